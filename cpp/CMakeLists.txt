@@ -7,6 +7,7 @@ add_library(hypnea_dsp STATIC
   src/moving.cpp
   src/normalize.cpp
   src/polyphase.cpp
+  src/pulses.cpp
   src/segment.cpp
   src/simd.cpp
 )

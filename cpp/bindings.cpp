@@ -48,6 +48,24 @@ auto taps_of(Design design) {
     };
 }
 
+// Binds a detector, whose records of three doubles become the rows of an array, with no copy.
+template <class Record, class Detector>
+auto rows_of(Detector detect) {
+    static_assert(sizeof(Record) == 3 * sizeof(double));
+    return [detect](const Floats& values) {
+        auto records = std::make_unique<std::vector<Record>>();
+        {
+            py::gil_scoped_release released;
+            *records = detect(view(values));
+        }
+        const py::capsule owner(records.get(),
+                                [](void* all) { delete static_cast<std::vector<Record>*>(all); });
+        const Span<Record> found(*records.release());
+        return Array<double>({found.size, Index{3}}, reinterpret_cast<const double*>(found.data),
+                             owner);
+    };
+}
+
 void raise_input_error(std::exception_ptr thrown) {
     try {
         if (thrown) std::rethrow_exception(thrown);
@@ -135,17 +153,6 @@ PYBIND11_MODULE(_kernels, module) {
                        }
                    });
                });
-    module.def("find_beats", [](const Floats& ecg) {
-        auto beats = std::make_unique<std::vector<Beat>>();
-        {
-            py::gil_scoped_release released;
-            *beats = find_beats(view(ecg));
-        }
-        static_assert(sizeof(Beat) == 3 * sizeof(double));
-        const py::capsule owner(beats.get(),
-                                [](void* all) { delete static_cast<std::vector<Beat>*>(all); });
-        const Span<Beat> found(*beats.release());
-        return Array<double>({found.size, Index{3}}, reinterpret_cast<const double*>(found.data),
-                             owner);
-    });
+    module.def("find_beats", rows_of<Beat>([](Input ecg) { return find_beats(ecg); }));
+    module.def("find_pulses", rows_of<Pulse>(find_pulses));
 }

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import hypnea
-from bench.validation import real, realism, robustness, simulated
+from bench.validation import possible, pulses, real, realism, robustness, simulated
 from bench.validation.common import Trial
 
 SECTIONS = {
@@ -13,10 +13,13 @@ SECTIONS = {
     "real-breathing": real.breathing,
     "real-ecg": real.ecg,
     "real-intervals": real.intervals,
+    "real-pulses": pulses.measure,
+    "real-possible": possible.real,
     "real-faults": robustness.measure,
     "realism": realism.compare,
     "simulated-estimators": simulated.estimators,
     "simulated-events": simulated.events,
+    "simulated-possible": possible.simulated,
 }
 
 

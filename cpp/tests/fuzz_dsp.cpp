@@ -96,6 +96,7 @@ void call(FuzzedDataProvider& data) {
         }
         default:
             find_beats(values, loops);
+            find_pulses(values);
     }
 }
 

@@ -204,6 +204,25 @@ void beats_are_timed_between_samples(const Loops& loops) {
     CHECK(find_beats(Floats{}, loops).empty() && find_beats(Floats(500, NAN), loops).empty());
 }
 
+void pulses_are_timed_either_way_up(const Loops&) {
+    for (double interval_s : {60 / 35.0, 0.777, 60 / 220.0}) {
+        for (double gain : {1e-6, -300.0}) {
+            Floats wave(10000);
+            for (Index i = 0; i < 10000; ++i) {
+                const double turn = 2 * std::acos(-1.0) * (i / 50.0 / interval_s - 0.5);
+                wave[i] = gain * (std::sin(turn) + 0.3 * std::sin(2 * turn));
+            }
+            const std::vector<Pulse> pulses = find_pulses(wave);
+            CHECK(close(pulses.size(), 200 / interval_s, 1));
+            for (std::size_t i = 2; i + 1 < pulses.size(); ++i) {
+                CHECK(close(pulses[i].time_s, (i + 0.5) * interval_s, 0.002));
+                CHECK(close(pulses[i].amplitude / gain, 2.2, 0.2) && pulses[i].likeness > 0.9);
+            }
+        }
+    }
+    CHECK(find_pulses(Floats{}).empty() && find_pulses(Floats(500, NAN)).empty());
+}
+
 void bad_arguments_are_refused(const Loops& loops) {
     const auto refused = [](auto call) {
         try {
@@ -238,7 +257,7 @@ int main(int count, char** arguments) {
               resampling_in_pieces_equals_resampling_the_whole,
               moving_statistics_match_a_sorted_window, bins_blocks_and_segments_skip_gaps,
               breaths_are_scaled_to_one_and_apneas_stay_small, beats_are_timed_between_samples,
-              bad_arguments_are_refused}) {
+              pulses_are_timed_either_way_up, bad_arguments_are_refused}) {
             try {
                 test(*loops);
                 ++passed;

@@ -22,6 +22,7 @@ from hypnea.interpret.given_sleep import Sleep, read_sleep
 from hypnea.io import Source, open_recording
 from hypnea.model_names import COUNTING_MODELS, ECG_AHI, EVENTS, OBSTRUCTIVE, RULES
 from hypnea.night import Night
+from hypnea.positions import Names, check_positions, write_legend
 from hypnea.recording import ABOUT_DAYTIME, Recording, describe_daytime
 from hypnea.result import Result
 from hypnea.rules import BreathScoring, ScoringRules, score_breathing
@@ -39,7 +40,9 @@ if TYPE_CHECKING:
     from hypnea.streaming import Stream
 
 Channels = Mapping[str, str | int]
+Positions = Mapping[int, str] | Mapping[float, str]
 OLDEST_YEARS = 120
+NO_POSITION = "positions does not apply to this night, which has no position signal."
 NO_SHAP = "shap does not apply to this night: DeepSHAP explains the ECG model, which did not run."
 
 
@@ -91,6 +94,7 @@ class Analyzer:
         progress: Progress | None = None,
         sleep: Sleep | None = None,
         rate: float | None = None,
+        positions: Positions | None = None,
     ) -> Result:
         """Score a path, bytes, a binary file, a Recording, or a list of one night's files.
 
@@ -100,14 +104,17 @@ class Analyzer:
         progress: called with a fraction from 0 to 1. An exception in it stops the analysis.
         sleep: lights off and on, in seconds or as datetime.time; or a Scoring, or the path of one.
         rate: samples a second, for a table that has no times.
+        positions: what the position sensor's codes mean, as in {3: "supine", 1: "left"}.
         """
         age_years, report = _check_age(age_years), progress or (lambda fraction: None)
         if not isinstance(rules, ScoringRules):
             raise InputError(f"rules cannot be {rules!r}: give a hypnea.ScoringRules.")
         if not callable(report):
             raise InputError(f"progress cannot be {progress!r}: give a function of one number.")
+        named = check_positions(positions)
         report(0.0)
         with open_recording(source, channels=channels, rate=rate) as recording:
+            recording = _name_positions(recording, named)
             edits, about_sleep = read_sleep(sleep, recording)
             night = _clean_on_one_clock(recording, age_years, rules)
         labels = {role: signal.label or role for role, signal in recording.signals.items()}
@@ -126,9 +133,14 @@ class Analyzer:
             shap, warnings = False, (*warnings, NO_SHAP)
         night = replace(night, warnings=warnings, adult_from_years=rules.adult_from_years)
         readouts, scoring = self._infer(names, night, request, rules)
-        options = {"age_years": age_years, "explain": bool(explain), "shap": bool(shap)}
+        options: dict[str, Any] = {
+            "age_years": age_years,
+            "explain": bool(explain),
+            "shap": bool(shap),
+        }
         options |= asdict(rules) if rules != DEFAULT_RULES else {}
         options |= zip(("lights_off_s", "lights_on_s"), edits.in_bed or (), strict=False)
+        options |= {"positions": write_legend(named)} if named else {}
         options |= {"stages_given": True} if edits.stages else {}
         provenance = Provenance(
             versions=_versions(),
@@ -157,10 +169,11 @@ class Analyzer:
         patience_s: float = 600.0,
         night_id: str | None = None,
         start_time: time | None = None,
+        positions: Positions | None = None,
     ) -> "Stream":
         """Score a night as its samples arrive. This is no alarm and no patient monitor.
 
-        rates: hertz by role.
+        rates: hertz by role. `beats` are pushed as times, and their rate is not read.
         journal: a file that keeps the samples. If it holds some, the stream carries on from them.
         patience_s: how long events wait for a role whose samples are late.
         night_id: any text that no other night has. A journal is resumed only under the same one.
@@ -180,6 +193,7 @@ class Analyzer:
             patience_s=patience_s,
             night_id=night_id,
             start_time=start_time,
+            positions=dict(check_positions(positions)),
         )
 
     def _without(self, *names: str) -> "Analyzer":
@@ -229,6 +243,7 @@ def analyze(
     progress: Progress | None = None,
     sleep: Sleep | None = None,
     rate: float | None = None,
+    positions: Positions | None = None,
 ) -> Result:
     """Score one night; see `Analyzer.analyze`. For many, an `Analyzer` loads the models once."""
     with Analyzer() as analyzer:
@@ -242,7 +257,18 @@ def analyze(
             progress=progress,
             sleep=sleep,
             rate=rate,
+            positions=positions,
         )
+
+
+def _name_positions(recording: Recording, names: Names) -> Recording:
+    """The caller's names take the place of all of the file's."""
+    if not names:
+        return recording
+    if "position" not in recording.signals:
+        return replace(recording, warnings=(*recording.warnings, NO_POSITION))
+    named = replace(recording.signals["position"], names=names)
+    return replace(recording, signals={**recording.signals, "position": named})
 
 
 def _clean_on_one_clock(

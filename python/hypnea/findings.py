@@ -14,6 +14,7 @@ UNSCORABLE, WAKE, LIGHT, DEEP, REM = -1, 0, 1, 2, 3
 SEVERITIES = ("none", "mild", "moderate", "severe")
 APNEA_KINDS = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea")
 RESPIRATORY_KINDS = (*APNEA_KINDS, "hypopnea", "respiratory")
+POSSIBLE = "possible"  # A fall in airflow that would be a hypopnea if an arousal was seen.
 
 SAME_S = 1e-3  # Times this close are the same, since the CSV and EDF+ exports round them.
 
@@ -186,7 +187,8 @@ class Oximetry:
 class Breathing:
     """The rule scorer's indices in events per hour, None where the signals cannot give one.
 
-    `periodic_breathing` holds (onset, duration) spans.
+    `periodic_breathing` holds (onset, duration) spans. `supine_ahi` and `non_supine_ahi` need a
+    position sensor whose codes have names.
     """
 
     obstructive_index: float | None
@@ -194,6 +196,33 @@ class Breathing:
     rem_ahi: float | None
     non_rem_ahi: float | None
     periodic_breathing: tuple[tuple[float, float], ...]
+    supine_ahi: float | None = None
+    non_supine_ahi: float | None = None
+
+
+@dataclass(frozen=True)
+class Position:
+    """The scored `hours` in a body position, and the AHI in them: None under ten minutes.
+
+    A code that nobody has named is called, for example, "code 3".
+    """
+
+    name: str
+    hours: float
+    ahi: float | None
+
+
+@dataclass(frozen=True)
+class CarbonDioxide:
+    """`mean` and `peak` in mmHg, over the `hours` of sleep that have trusted readings.
+
+    `percent_over_50` is the part of those hours in which CO2 was over 50 mmHg.
+    """
+
+    mean: float
+    peak: float
+    percent_over_50: float
+    hours: float
 
 
 @dataclass(frozen=True)

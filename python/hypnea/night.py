@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hypnea.arrays import Floats, Mask
+from hypnea.recording import Signal
 
 BREATHING_HZ = 10
 ECG_HZ = 100
+PLETH_HZ = 25
 INFANT_YEARS, ADULT_YEARS = 1, 18
 LEAST_USABLE_S = 3600  # Less signal gives no AHI.
+# By the AASM, a child hypoventilates if CO2 is over this level for over this share of sleep.
+HIGH_CO2_MMHG, HYPOVENTILATION_SHARE = 50, 0.25
 
 
 @dataclass(frozen=True)
@@ -27,15 +31,19 @@ class Night:
     A signal that is absent, or unusable throughout, is None (or not in `breathing`).
 
     spo2: % at 1 Hz.
-    pulse: beats a minute at 1 Hz; derived from the ECG where there is no pulse channel.
+    pulse: beats a minute at 1 Hz; with no pulse channel, from the beats or the pulse wave.
     breathing: by role, at 10 Hz, low-passed, with the baseline removed and scaled so that the
         surrounding normal breaths have an amplitude near 1.
     ecg: at 100 Hz, filtered, with upright R peaks near 1.
-    beat_rate: beats a minute at 1 Hz, beat by beat from the ECG.
+    beat_rate: beats a minute at 1 Hz, beat by beat from the ECG or the given beats.
     artefacts: by recorded role, True for each second that is unusable.
     recorded_hz: by recorded role, the rate before cleaning.
     adult_from_years: the age from which an adult's rules apply.
     is_clock_in_doubt: whether the oximeter seems out of step with the breathing sensors.
+    pulse_amplitude: at 1 Hz, from the pulse wave, and near 1 in the surrounding minutes.
+    others: by role, the signals that no network reads: `beats` (intervals in ms), `co2` (mmHg) and
+        `position` at 1 Hz, `snore` at 10 Hz and `pleth` at 25 Hz.
+    spare_roles: the recorded roles whose loss costs the AHI nothing.
     """
 
     duration_s: int
@@ -51,6 +59,14 @@ class Night:
     discarded_dips: tuple[DiscardedDip, ...] = ()
     adult_from_years: float = ADULT_YEARS
     is_clock_in_doubt: bool = False
+    pulse_amplitude: Floats | None = None
+    others: Mapping[str, Signal] = field(default_factory=dict)
+    spare_roles: tuple[str, ...] = ()
+
+    @property
+    def failures(self) -> dict[str, Mask]:
+        """The `artefacts` of the signals that the AHI rests on."""
+        return {role: bad for role, bad in self.artefacts.items() if role not in self.spare_roles}
 
     @property
     def is_adult(self) -> bool:

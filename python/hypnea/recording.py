@@ -6,18 +6,23 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hypnea.arrays import Floats
+from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals, round_times, to_beat_times
 from hypnea.dsp.nights import LONGEST_NIGHT_MIN, count_daytime, find_nights, holds_daytime
 from hypnea.errors import InputError
 
 FLOW_ROLES = ("airflow", "nasal_pressure")
 BELT_ROLES = ("thorax", "abdomen")
 BREATHING_ROLES = (*FLOW_ROLES, *BELT_ROLES)
-ROLES = ("spo2", "pulse", *BREATHING_ROLES, "ecg")
+ROLES = ("spo2", "pulse", *BREATHING_ROLES, "ecg")  # What the networks read.
+SIDE_ROLES = ("co2", "position", "snore")  # No event or stage comes from these.
+ALL_ROLES = (*ROLES, "beats", "pleth", *SIDE_ROLES)
+MMHG_PER_KPA = 7.50062
 LONGEST_HOURS = 168
 HIGHEST_RATE_HZ = 20_000
 
@@ -36,11 +41,15 @@ ABOUT_THE_WHOLE = re.compile(rf"The recording has \S+ s of gaps|{ABOUT_DAYTIME}"
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One channel: float32 `values` at `rate` hertz, NaN where there is no signal."""
+    """One channel: float32 `values` at `rate` hertz, NaN where there is no signal.
+
+    `names` pairs each of a position sensor's codes with what it means, where that is known.
+    """
 
     values: Floats
     rate: float
     label: str = ""
+    names: tuple[tuple[float, str], ...] = ()
 
     @property
     def duration(self) -> float:
@@ -86,6 +95,8 @@ class Recording:
         minutes = math.ceil(self.duration / 60)
         alive, swings = np.zeros(minutes, dtype=bool), np.zeros(minutes)
         for role, signal in self.signals.items():
+            if role in SIDE_ROLES:
+                continue
             low, high = (_by_minute(signal, minutes, extreme) for extreme in (np.fmin, np.fmax))
             alive |= np.isfinite(low) if role in READING_RANGES else high > low
             swings = high - low if role == "spo2" else swings
@@ -123,16 +134,22 @@ class Recording:
         return Recording(signals, None, warnings, moment.time())
 
     @classmethod
-    def from_arrays(cls, **signals: tuple[ArrayLike, float]) -> "Recording":
+    def from_arrays(cls, **signals: tuple[ArrayLike, float] | ArrayLike) -> "Recording":
         """Copy signals given as `role=(samples, hertz)`. They may differ in rate and length.
 
-        SpO2 is in % or from 0 to 1, and pulse in beats a minute; other units do not matter. Masked
-        and infinite samples and an oximeter's probe-off codes become NaN.
+        SpO2 is in % or from 0 to 1, pulse in beats a minute, and CO2 in mmHg or kPa; other units
+        do not matter. Masked and infinite samples and an oximeter's probe-off codes become NaN.
+        `beats` takes the beats' times in seconds, or their intervals, and needs no rate.
         """
         if not signals:
             raise InputError("No signal was given: pass at least one, as in spo2=(values, 1.0).")
+        notes = []
+        if "beats" in signals and not _is_pair(signals["beats"]):
+            times_s, note = to_beat_times(_to_floats("beats", signals["beats"], float), "The beats")
+            check_duration(times_s[-1], "beats, in seconds,")
+            signals["beats"], notes = (hold_intervals(round_times(times_s)), INTERVALS_HZ), [note]
         copies = {role: _copy_signal(role, pair) for role, pair in signals.items()}
-        notes = [tidy_readings(role, signal.values) for role, signal in copies.items()]
+        notes += [tidy_readings(role, signal.values) for role, signal in copies.items()]
         return cls(copies, warnings=tuple(note for note in notes if note))
 
 
@@ -159,8 +176,8 @@ def _find_clock_min(recording: Recording) -> int | None:
 
 
 def check_role(role: object) -> None:
-    if role not in ROLES:
-        raise InputError(f"{role!r} is not a role: use one of {', '.join(ROLES)}.")
+    if role not in ALL_ROLES:
+        raise InputError(f"{role!r} is not a role: use one of {', '.join(ALL_ROLES)}.")
 
 
 def check_duration(seconds: float, what: str = "The recording") -> None:
@@ -254,12 +271,21 @@ def _copy_signal(role: str, pair: object) -> Signal:
     rate_hz = to_hertz(rate, role, f"pass {role}=(samples, hertz)")
     array = _to_array(role, samples)
     check_duration(len(array) / rate_hz, f"{role}, at {rate_hz:g} Hz,")
+    return Signal(_to_floats(role, array, np.float32), rate_hz, role)
+
+
+def _is_pair(given: object) -> bool:
+    return isinstance(given, tuple | list) and len(given) == 2 and not np.isscalar(given[0])
+
+
+def _to_floats(role: str, samples: Any, kind: type) -> Floats:
+    array = _to_array(role, samples)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(array, dtype=np.float32, order="C")
+        values: Floats = np.array(array, dtype=kind, order="C")
     values[np.isinf(values)] = np.nan
     if hasattr(array, "mask"):
         values[array.mask] = np.nan
-    return Signal(values, rate_hz, role)
+    return values
 
 
 def to_hertz(rate: object, what: str, remedy: str) -> float:

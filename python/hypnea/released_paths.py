@@ -38,6 +38,7 @@ MOVED = {
     "rules.indices": "rules.breathing_indices",
     "rules.noise": "cleaning.noise",
     "rules.oximeter": "cleaning.oximeter",
+    "rules.oximeter_speed": "detection.oximeter_speed",
     "rules.oximetry": "rules.oxygen_indices",
     "rules.quality": "cleaning.pipeline",
     "rules.sensors": "cleaning.breathing",

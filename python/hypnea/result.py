@@ -15,10 +15,12 @@ from hypnea.findings import (
     Alert,
     Basis,
     Breathing,
+    CarbonDioxide,
     Estimate,
     Event,
     Explanation,
     Oximetry,
+    Position,
     Provenance,
     ReviewItem,
     Stages,
@@ -84,6 +86,9 @@ class Result:
     events cannot be typed. `severity_reason` says why there is an AHI but no `severity`.
     `start_time` is the time of day, never the date. `revision` is None until a person has
     reviewed the scoring. `findings` are what `revise` starts from, and are not for callers.
+
+    `possible_events` would be hypopneas if an arousal was seen. They count in no index until a
+    reviewer adds them, and `ahi_with_possible` is what the AHI would then be.
     """
 
     ahi: float | None
@@ -115,6 +120,10 @@ class Result:
     basis: Basis | None = None
     revision: Revision | None = None
     findings: Findings | None = None
+    possible_events: tuple[Event, ...] = ()
+    ahi_with_possible: float | None = None
+    positions: tuple[Position, ...] = ()
+    co2: CarbonDioxide | None = None
 
     def revise(self, corrections: "Corrections") -> "Result":
         """Return a new result in which every figure follows the corrections. Runs no model.

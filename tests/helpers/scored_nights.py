@@ -10,6 +10,7 @@ from hypnea.simulation import simulate
 
 SENSORS = {
     "polygraph": ("spo2", "pulse", "airflow", "thorax", "abdomen"),
+    "whole": ("spo2", "airflow", "thorax", "pleth", "position", "co2", "snore"),
     "oximeter": ("spo2", "pulse"),
     "spo2": ("spo2",),
     "airflow": ("airflow",),
@@ -18,7 +19,8 @@ SENSORS = {
 
 @cache
 def score_night(sensors, age_years=6):
-    night = simulate(5, age_years=age_years, ahi=7, hours=5, roles=SENSORS[sensors])
+    traits = {"co2_mmhg": 49.5, "arousal_only_share": 0.6} if sensors == "whole" else {}
+    night = simulate(5, age_years=age_years, ahi=7, hours=5, roles=SENSORS[sensors], traits=traits)
     with hypnea.Analyzer(threads=1) as analyzer:
         result = analyzer.analyze(night.recording, age_years=age_years, explain=False)
     return replace(result, start_time=time(21, 47, 5))

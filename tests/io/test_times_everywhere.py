@@ -77,9 +77,8 @@ def test_a_column_that_looks_like_a_missing_role_is_named():
     [
         (table("Time\twatch_spo2", lambda n: at(60 * n)), "one reading every 60 s"),
         (table("Time\tSpO2", lambda n: at(60 * n)), "one reading every 60 s"),
-        (b"Time;RR-interval [ms]\n" + b"".join(b"%d;741\n" % n for n in range(99)), "heartbeats"),
     ],
-    ids=["odd heading", "plain heading", "intervals"],
+    ids=["odd heading", "plain heading"],
 )
 def test_a_table_that_no_override_could_save_is_refused_by_its_cause(stored, words):
     with pytest.raises(InputError, match=words) as error:

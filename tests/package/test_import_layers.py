@@ -12,7 +12,7 @@ from hypnea.simulation import simulate
 PACKAGE = Path(hypnea.__file__).parent
 LAYERS = [
     {"__version__", "_kernels", "errors", "arrays", "files", "findings", "threads"},
-    {"model_names"},
+    {"model_names", "positions"},
     {"released_paths"},
     {"dsp"},
     {"recording"},

@@ -20,6 +20,7 @@ RELEASED = Path(__file__).parents[1] / "released"
 READ_FIGURES = """(() => {
   const read = (selector) => [...document.querySelectorAll(selector)].map((one) => one.textContent);
   const ids = ["ahi", "ahi-band", "obstructive", "obstructive-band", "why", "count", "time"];
+  ids.push("possible");
   return {
     ...Object.fromEntries(ids.map((id) => [id, byId(id)?.textContent ?? ""])),
     alerts: read("#alerts li"),
@@ -62,6 +63,25 @@ def save(page):
 
 def look_at(page, seconds, span_s=200):
     page.evaluate(f"viewer.show({seconds}, {span_s})")
+
+
+def test_one_key_accepts_a_possible_event_and_position_and_co2_follow(open_report):
+    result = score_night("whole")
+    page, (first, second, *_) = open_report(result), result.possible_events
+    drawn = page.evaluate("night.signals.map(({ role }) => role)")
+    assert drawn[-4:] == ["pleth", "co2", "position", "snore"]
+    look_at(page, first.onset)
+    page.drag(page.point(first.onset + 2, "Possible event"))
+    page.press("a", "r")
+    look_at(page, 14000, 6000)
+    page.press("u")
+    page.drag(page.point(12000), page.point(16000))
+    revised = result.revise(save(page)[0])
+    assert Event("hypopnea", first.onset, first.duration, 1.0) in revised.events
+    assert not {first, second} & set(revised.possible_events)
+    assert revised.co2 != result.co2
+    assert revised.positions != result.positions
+    assert_agrees(page, revised)
 
 
 def test_every_kind_of_correction_by_hand_gives_pythons_figures(result, open_report):

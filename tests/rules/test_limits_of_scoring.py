@@ -5,6 +5,7 @@ import pytest
 from bedside import BELTS, FLOWS, Bedside
 
 from hypnea.cleaning import clean
+from hypnea.detection.oximeter_speed import measure_speed
 from hypnea.findings import LIGHT, REM, Event
 from hypnea.recording import Recording
 from hypnea.rules import (
@@ -18,7 +19,6 @@ from hypnea.rules import (
 )
 from hypnea.rules.breaths import measure_pace
 from hypnea.rules.confirmation import pair_with_desaturations
-from hypnea.rules.oximeter_speed import measure_speed
 from hypnea.rules.reductions import Reduction
 from hypnea.rules.scoring import has_breathing
 

@@ -114,4 +114,13 @@ struct Beat {
 // Finds heartbeats, from 35 to 220 a minute, in a 100 Hz ECG of any gain and polarity.
 std::vector<Beat> find_beats(Input ecg, const Loops& loops = fastest_loops());
 
+struct Pulse {
+    double time_s;     // of the steepest point of the upstroke, between samples
+    double amplitude;  // from foot to peak: negative in a wave that is upside down
+    double likeness;   // correlation with the pulse before: near 1 in a pulse wave
+};
+// Finds pulses, from 30 to 240 a minute, in a 50 Hz photoplethysmogram of any gain and polarity
+// that holds nothing above about 10 Hz.
+std::vector<Pulse> find_pulses(Input wave);
+
 }  // namespace hypnea::dsp

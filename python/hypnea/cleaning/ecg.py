@@ -5,6 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
+from hypnea.cleaning.beats import MIN_USABLE_S, lie_between, moving_median, rate_from_beats
+from hypnea.dsp.heartbeats import MAX_INTERVAL_S
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.night import ECG_HZ
 from hypnea.recording import Signal
@@ -17,9 +19,6 @@ PIECE = 128 * MEAN_BLOCK_S * ECG_HZ
 MIN_LIKENESS = 0.75
 MAX_NOISE = 0.15
 MAX_SWING = 5  # times the height of the surrounding beats
-MIN_USABLE_S = 8
-MIN_INTERVAL_S, MAX_INTERVAL_S = 0.22, 2.5
-MAX_REPAIR_S = 6
 
 
 def detect_beats(ecg: Floats) -> Floats:
@@ -36,7 +35,7 @@ def clean_ecg(signal: Signal, duration_s: int) -> tuple[Floats, Floats]:
     ecg = _filter(signal, duration_s)
     seconds = ecg.reshape(duration_s, ECG_HZ)
     times_s, likeness, noise = dsp.find_beats(ecg)
-    is_clear = (_median(likeness, 4) >= MIN_LIKENESS) & (_median(noise, 4) <= MAX_NOISE)
+    is_clear = (moving_median(likeness, 4) >= MIN_LIKENESS) & (moving_median(noise, 4) <= MAX_NOISE)
     times_s = times_s[is_clear]
     if len(times_s) < 2:
         ecg[:] = np.nan
@@ -45,7 +44,7 @@ def clean_ecg(signal: Signal, duration_s: int) -> tuple[Floats, Floats]:
     middles_s = np.arange(duration_s) + 0.5
     seconds /= np.interp(middles_s, times_s, _r_heights(ecg, times_s)).astype(np.float32)[:, None]
     low, high = dsp.block_range(ecg, ECG_HZ)
-    usable = _between(middles_s, times_s, 2 * MAX_INTERVAL_S) & (high - low <= 2 * MAX_SWING)
+    usable = lie_between(middles_s, times_s, 2 * MAX_INTERVAL_S) & (high - low <= 2 * MAX_SWING)
     usable = keep_long_runs(usable, MIN_USABLE_S)
 
     seconds[~usable] = np.nan
@@ -92,10 +91,6 @@ def _is_flat(ecg: Floats) -> Mask:
     return dsp.moving_max(high - low <= 1e-5 * np.abs(high), 2, 1) > 0
 
 
-def _median(values: Floats, reach: int) -> Floats:
-    return dsp.moving_quantile(values, reach, reach, 0.5)
-
-
 def _r_heights(ecg: Floats, times_s: Floats) -> Floats:
     """The signed height of the R peaks, smoothed so that their swing with breathing is kept."""
     before, width = 4, 10
@@ -104,30 +99,5 @@ def _r_heights(ecg: Floats, times_s: Floats) -> Floats:
     complexes[np.isnan(complexes)] = 0
     low, high = dsp.block_range(complexes, width)
     sign = 1 if np.median(high + low) >= 0 else -1
-    heights = dsp.moving_mean(_median(np.maximum(high, -low), 40), 10, 10)
+    heights = dsp.moving_mean(moving_median(np.maximum(high, -low), 40), 10, 10)
     return sign * np.where(heights > 0, heights, np.nan)
-
-
-def _between(moments_s: Floats, times_s: Floats, max_apart_s: float) -> Mask:
-    """Whether each moment lies between two close times, or within a second of one."""
-    fenced = np.concatenate(([-np.inf], times_s, [np.inf]))
-    after = np.searchsorted(fenced, moments_s)
-    since_s, until_s = moments_s - fenced[after - 1], fenced[after] - moments_s
-    return (since_s + until_s <= max_apart_s) | (np.minimum(since_s, until_s) <= 1)
-
-
-def rate_from_beats(times_s: Floats, moments_s: Floats) -> Floats:
-    """Beats a minute at each moment, bridging the intervals of ectopic, false and missed beats."""
-    intervals_s = np.diff(times_s)
-    intervals_s[(intervals_s < MIN_INTERVAL_S) | (intervals_s > MAX_INTERVAL_S)] = np.nan
-    deviation = np.log(intervals_s / _median(intervals_s, 5))
-    # A child's sinus arrhythmia can exceed an adult's ectopy, so the limit follows the sleeper.
-    limit = np.clip(3 * dsp.moving_quantile(np.abs(deviation), 30, 30, 0.75), 0.2, 0.55)
-    is_normal = np.abs(deviation) <= limit
-    is_normal[1:] &= ~(deviation < -limit)[:-1]  # the pause after an early beat
-    if not is_normal.any():
-        return np.full(len(moments_s), np.nan, dtype=np.float32)
-    centres_s = (times_s[1:] - intervals_s / 2)[is_normal]
-    rate = np.interp(moments_s, centres_s, 60 / intervals_s[is_normal]).astype(np.float32)
-    rate[~_between(moments_s, centres_s, MAX_REPAIR_S)] = np.nan
-    return rate

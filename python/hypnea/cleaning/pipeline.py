@@ -6,12 +6,17 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
+from hypnea.cleaning.beats import clean_intervals
 from hypnea.cleaning.breathing import SLOWEST_HZ, clean_breathing
+from hypnea.cleaning.co2 import clean_co2
 from hypnea.cleaning.ecg import clean_ecg
 from hypnea.cleaning.gaps import bridge_waveform
 from hypnea.cleaning.oximeter import clean_and_account
+from hypnea.cleaning.pleth import clean_pleth
+from hypnea.cleaning.position import clean_position
 from hypnea.cleaning.samples import check_samples
-from hypnea.night import ADULT_YEARS, BREATHING_HZ, ECG_HZ, Night, find_age_group
+from hypnea.cleaning.snore import clean_snore
+from hypnea.night import ADULT_YEARS, BREATHING_HZ, ECG_HZ, PLETH_HZ, Night, find_age_group
 from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, Recording, Signal
 
 SIGNAL_NAMES = {
@@ -22,6 +27,11 @@ SIGNAL_NAMES = {
     "thorax": "chest belt",
     "abdomen": "abdominal belt",
     "ecg": "ECG",
+    "beats": "heartbeat",
+    "pleth": "pulse wave",
+    "co2": "CO2",
+    "position": "position",
+    "snore": "snore",
 }
 FAILED_SHARE = 0.1  # A sensor that lost more of the night has failed.
 CLIPPED_SHARE = 0.01  # Twice this added 0.7 events an hour to a healthy adult's night.
@@ -47,7 +57,7 @@ def clean(
     }
 
     def bridge(role: str) -> Signal:
-        is_infant = role != "ecg" and find_age_group(age_years) == "infant"
+        is_infant = role in BREATHING_ROLES and find_age_group(age_years) == "infant"
         signal, bridged_s[role] = bridge_waveform(signals[role], is_infant=is_infant)
         return signal
 
@@ -59,12 +69,21 @@ def clean(
     unusable |= {role: _find_gaps(values, BREATHING_HZ) for role, values in breathing.items()}
 
     del sensors  # They may be copies.
-    ecg = beat_rate = None
+    ecg, wave, rates = None, None, {}
+    others, notes = _clean_side_signals(signals, duration_s)
     if "ecg" in signals:
-        ecg, beat_rate = clean_ecg(bridge("ecg"), duration_s)
+        ecg, rates["ecg"] = clean_ecg(bridge("ecg"), duration_s)
         unusable["ecg"] = _find_gaps(ecg, ECG_HZ)
-        if unusable["pulse"].all():
-            pulse = beat_rate
+    if "beats" in signals:
+        rates["beats"] = clean_intervals(signals["beats"], duration_s)
+        others["beats"] = Signal(60_000 / rates["beats"], 1.0)
+    if "pleth" in signals:
+        wave = clean_pleth(bridge("pleth"), duration_s)
+        rates["pleth"], others["pleth"] = wave.rate, Signal(wave.wave, float(PLETH_HZ))
+    unusable |= {role: _find_gaps(one.values, round(one.rate)) for role, one in others.items()}
+    heart = _choose_fullest(rates, "ecg", "beats")
+    source = _choose_fullest(rates, heart, "pleth") if unusable["pulse"].all() else None
+    pulse = rates[source] if source else pulse
 
     artefacts = {role: mask for role, mask in unusable.items() if role in signals}
     return Night(
@@ -74,7 +93,7 @@ def clean(
         pulse=_if_usable(pulse),
         breathing={role: breathing[role] for role in breathing if not artefacts[role].all()},
         ecg=None if ecg is None or unusable["ecg"].all() else ecg,
-        beat_rate=_if_usable(beat_rate),
+        beat_rate=_if_usable(rates[heart]) if heart else None,
         artefacts=artefacts,
         warnings=(
             *(
@@ -89,11 +108,35 @@ def clean(
                 if share > CLIPPED_SHARE
             ),
             *_describe_bridging(bridged_s, duration_s),
+            *notes,
         ),
         recorded_hz={role: signal.rate for role, signal in signals.items()},
         discarded_dips=discarded,
         adult_from_years=adult_from_years,
+        pulse_amplitude=_if_usable(wave.amplitude) if wave else None,
+        others={role: one for role, one in others.items() if not artefacts[role].all()},
+        spare_roles=tuple(role for role in others if role not in (heart, source)),
     )
+
+
+def _clean_side_signals(
+    signals: Mapping[str, Signal], duration_s: int
+) -> tuple[dict[str, Signal], tuple[str, ...]]:
+    cleaned, about_co2, about_position = {}, tuple[str, ...](), tuple[str, ...]()
+    if "co2" in signals:
+        mmhg, about_co2 = clean_co2(signals["co2"], duration_s)
+        cleaned["co2"] = Signal(mmhg, 1.0)
+    if "position" in signals:
+        cleaned["position"], about_position = clean_position(signals["position"], duration_s)
+    if "snore" in signals:
+        cleaned["snore"] = clean_snore(signals["snore"], duration_s)
+    return cleaned, about_co2 + about_position
+
+
+def _choose_fullest(rates: Mapping[str, Floats], *roles: str | None) -> str | None:
+    """Of these sources of the heart rate, the one with the fewest gaps; the first if they tie."""
+    recorded = (role for role in roles if role and role in rates)
+    return min(recorded, key=lambda role: np.isnan(rates[role]).sum(), default=None)
 
 
 def artefact_mask(night: Night) -> Mask:
@@ -102,7 +145,8 @@ def artefact_mask(night: Night) -> Mask:
     Those are SpO2, and airflow from either sensor. A bad belt, pulse or ECG costs only detail, so
     they count only in a night that has nothing better. So does a signal that never worked.
     """
-    for needs in ((("spo2",), FLOW_ROLES), (("ecg",),), (("pulse",),), (BREATHING_ROLES,)):
+    lesser = (("ecg", "beats"), ("pulse", "pleth"), BREATHING_ROLES)
+    for needs in ((("spo2",), FLOW_ROLES), *((roles,) for roles in lesser)):
         gaps = [find_shared_gaps(night, alternatives) for alternatives in needs]
         if partial := [mask for mask in gaps if not mask.all()]:
             return np.logical_or.reduce(partial)

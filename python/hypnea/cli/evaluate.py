@@ -15,7 +15,7 @@ from hypnea.evaluation import evaluate
 from hypnea.evaluation.text import format_evaluation
 from hypnea.files import atomic_path
 from hypnea.io.scorings.names import parse_names
-from hypnea.recording import ROLES
+from hypnea.recording import ALL_ROLES
 from hypnea.shipped.public import is_public
 
 SYNTHETIC_ECG = "The ECG waveforms were synthesised from each night's real beats."
@@ -118,6 +118,6 @@ def _make_folder(folder: Path) -> None:
 
 def _parse_roles(text: str) -> list[str]:
     roles = [role.strip() for role in text.split(",")]
-    if unknown := [role for role in roles if role not in ROLES]:
-        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(ROLES)}")
+    if unknown := [role for role in roles if role not in ALL_ROLES]:
+        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(ALL_ROLES)}")
     return roles

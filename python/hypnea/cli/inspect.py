@@ -4,12 +4,15 @@ import argparse
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from hypnea.cleaning import clean
 from hypnea.cli.analyze import FILE_HELP, add_channel_option, add_rate_option
 from hypnea.cli.analyze.side_by_side import align
 from hypnea.errors import InputError
 from hypnea.io.reader import Inventory, take_inventory
 from hypnea.night import Night
+from hypnea.recording import Signal
 from hypnea.tasks import TASKS
 
 
@@ -27,6 +30,9 @@ def run(args: argparse.Namespace) -> int:
     print(f"{args.file}: {inventory.format}{length}, {len(inventory.channels)} channels\n")
     _print_table(_describe_channels(inventory, night))
     if night is not None:
+        if "position" in night.others:
+            print()
+            _print_table(_describe_codes(night.others["position"]))
         reasons = {name: task.missing(night) for name, task in TASKS.items()}
         verdicts = [(name, f"no: {why}" if why else "yes") for name, why in reasons.items()]
         print()
@@ -51,6 +57,16 @@ def _describe_channels(inventory: Inventory, night: Night | None) -> list[tuple[
         rate = f"{channel.rate:.6g}"
         rows.append((str(channel.index), channel.label, rate, channel.unit, usable, verdict))
     return rows
+
+
+def _describe_codes(position: Signal) -> list[tuple[str, ...]]:
+    codes, seconds = np.unique(position.values[np.isfinite(position.values)], return_counts=True)
+    names = dict(position.names)
+    rows = (
+        (f"{code:g}", f"{count / 3600:.2f}", names.get(code, "not named"))
+        for code, count in zip(codes.tolist(), seconds.tolist(), strict=True)
+    )
+    return [("Position code", "Hours", "Name"), *rows]
 
 
 def _print_table(rows: list[tuple[str, ...]]) -> None:

@@ -7,7 +7,7 @@ from hypnea.cli.progress import ProgressBar
 from hypnea.cohorts.folder import CohortRow, write_cohort_table
 from hypnea.errors import InputError
 from hypnea.io import Scoring, write_edf, write_nsrr_xml
-from hypnea.recording import ROLES
+from hypnea.recording import ALL_ROLES, ROLES
 from hypnea.simulation import simulate
 
 # Seeds run on from `--seed` times this, so that two cohorts share no night.
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--hours", type=float, default=8.0, help="default: 8")
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other children")
     parser.add_argument(
-        "--roles", default=",".join(ROLES), help="the signals to record; default: all"
+        "--roles", default=",".join(ROLES), help=f"any of {','.join(ALL_ROLES)}; default: up to ecg"
     )
     parser.add_argument(
         "--trait",

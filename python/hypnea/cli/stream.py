@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hypnea.analyzer import Analyzer
-from hypnea.cli.analyze import add_channel_option
+from hypnea.cli.analyze import add_channel_option, add_position_option
 from hypnea.cli.outputs import refuse_to_replace_inputs
+from hypnea.dsp.heartbeats import recover_times
 from hypnea.errors import InputError
 from hypnea.io import read
 from hypnea.recording import Recording
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--speed", type=float, metavar="TIMES", help="with --replay: 1 is real time (default: top)")
     add("--json", action="store_true", help="with --replay: print the replies as JSON lines")
     add_channel_option(parser)
+    add_position_option(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -58,6 +60,7 @@ def run(args: argparse.Namespace) -> int:
             shap=args.shap,
             journal=args.journal,
             night_id=args.night_id,
+            positions=dict(args.position),
         )
         return _replay(args, open_stream) if args.replay else _serve(args, open_stream)
 
@@ -206,7 +209,9 @@ def _replay(args: argparse.Namespace, open_stream: Callable[..., Stream]) -> int
         print(f"hypnea: warning: {warning}", file=sys.stderr)
     print(NO_MONITOR, file=sys.stderr)
     rates = {role: one.rate for role, one in recording.signals.items()}
-    with open_stream(rates, start_time=recording.start_time) as stream:
+    in_file = recording.signals["position"].names if "position" in rates else ()
+    named = dict(args.position or in_file)
+    with open_stream(rates, start_time=recording.start_time, positions=named) as stream:
         before = Update((), (), None, 0.0, 0.0)
         for now_s, update in _push_pieces(stream, recording, args.speed or math.inf):
             if args.json:
@@ -223,14 +228,23 @@ def _push_pieces(
     stream: Stream, recording: Recording, speed: float
 ) -> Iterator[tuple[float, Update]]:
     sent, started = stream.received, time.monotonic()
-    resumed_s = max(sent[role] / one.rate for role, one in recording.signals.items())
-    for piece in range(int(resumed_s // PIECE_S), math.ceil(recording.duration / PIECE_S)):
+    samples = {role: one.values for role, one in recording.signals.items()}
+    if held := recording.signals.get("beats"):
+        samples["beats"] = recover_times(held.values, held.rate)
+
+    def count_by(role: str, time_s: float) -> int:
+        if role == "beats":
+            return int(
+                samples[role].searchsorted(time_s + (time_s == recording.duration) * PIECE_S)
+            )
+        return math.ceil(time_s * recording.signals[role].rate)
+
+    resumed_s = None
+    for piece in range(math.ceil(recording.duration / PIECE_S)):
         now_s = min((piece + 1) * PIECE_S, recording.duration)
-        pieces = {
-            role: one.values[sent[role] : math.ceil(now_s * one.rate)]
-            for role, one in recording.signals.items()
-        }
+        pieces = {role: own[sent[role] : count_by(role, now_s)] for role, own in samples.items()}
         if any(map(len, pieces.values())):
+            resumed_s = piece * PIECE_S if resumed_s is None else resumed_s
             time.sleep(min(max(started + (now_s - resumed_s) / speed - time.monotonic(), 0), 1e6))
             sent = {role: sent[role] + len(values) for role, values in pieces.items()}
             yield now_s, stream.push(at_s=None, **pieces)

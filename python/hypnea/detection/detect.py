@@ -6,20 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypnea import dsp
 from hypnea.arrays import Mask, to_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.detection import events as listing
 from hypnea.detection.errors import DISCOUNT, allow_more, distrust, find_errors
-from hypnea.detection.facts import LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
+from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
+from hypnea.detection.oximeter_speed import OximeterSpeed, measure_speed
 from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
-from hypnea.findings import EPOCH_S
+from hypnea.findings import EPOCH_S, Spans
 from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, EVENTS, OBSTRUCTIVE, RULES, STAGING
 from hypnea.night import LEAST_USABLE_S, Night
-from hypnea.recording import BELT_ROLES
+from hypnea.recording import BELT_ROLES, Signal
 from hypnea.rules import BreathScoring, ScoringRules
 from hypnea.rules.clock import IN_DOUBT
 from hypnea.rules.desaturations import find_night_dips
-from hypnea.rules.oximeter_speed import OximeterSpeed, measure_speed
 from hypnea.rules.scoring import has_breathing
 from hypnea.runtime import Manifest
 from hypnea.tasks.calibration import Calibration, find_ahi_calibration, is_real
@@ -75,6 +76,7 @@ def detect(
         counts[headline] = _allow_for_sensors(counts[headline], night, speed, len(doubts))
     dips, network = find_night_dips(night), readouts.get(EVENTS)
     events += listing.list_desaturations(dips) + listing.list_artefacts(night, network, events)
+    events += listing.list_possible(scoring, events, night.duration_s)
     events.sort(key=lambda event: event.onset)
     windows = network.windows if network else None
     unsure = list_unsure_windows(night, events, windows) if windows else ()
@@ -95,13 +97,30 @@ def detect(
         discarded_dips=night.discarded_dips,
         periodic_breathing=tuple((onset, onset + duration) for onset, duration in periodic),
         mouth_breathing=scoring.mouth_breathing if scoring else (),
-        gaps={role: to_spans(bad) for role, bad in night.artefacts.items()},
+        gaps={role: to_spans(bad) for role, bad in night.failures.items()},
         typed=to_spans(~find_shared_gaps(night, BELT_ROLES)),
         spo2_confirms_nothing=speed.step_s >= BLIND_STEP_S or night.is_clock_in_doubt,
         obstructive=next(iter(obstructive), None),
         doubts=doubts,
         questions=(*list_failed_sensors(night), *unsure),
+        positions=_list_positions(night.others["position"]) if "position" in night.others else {},
+        co2=_list_co2(night.others["co2"]) if "co2" in night.others else (),
     )
+
+
+def _list_positions(codes: Signal) -> dict[str, Spans]:
+    """A position that has a name is listed even if the sleeper never lay so."""
+    seen = np.unique(codes.values[np.isfinite(codes.values)]).tolist()
+    names = {code: f"code {code:g}" for code in seen} | dict(codes.names)
+    return {
+        name: to_spans(np.isin(codes.values, [code for code in names if names[code] == name]))
+        for name in names.values()
+    }
+
+
+def _list_co2(mmhg: Signal) -> tuple[float, ...]:
+    means = np.nan_to_num(dsp.bin_mean(mmhg.values, CO2_STEP_S, 1))
+    return tuple(means.astype(float).round(1).tolist())
 
 
 def _has_an_hour_of_spo2(night: Night) -> bool:

@@ -143,6 +143,20 @@ def _add_where_free(events: Sequence[Event], others: Iterable[Event], where: Mas
     return sorted([*events, *spare], key=lambda event: event.onset)
 
 
+def list_possible(
+    scoring: BreathScoring | None, events: Sequence[Event], seconds: int
+) -> list[Event]:
+    """The rules' possible events, but for those that a network has listed or found disturbed."""
+    listed = select_respiratory(events)
+    ends = [event.end for event in listed]
+    disturbed = paint_spans(((e.onset, e.end) for e in events if e.kind == "artefact"), seconds)
+    return [
+        event
+        for event in (scoring.possible if scoring else ())
+        if not (disturbed[find_middle(event, seconds)] or _overlapping(listed, ends, event))
+    ]
+
+
 def list_desaturations(dips: Iterable[Desaturation]) -> list[Event]:
     """A dip of exactly 3 points may be rounding; one of 5 is not."""
     return [

@@ -5,7 +5,7 @@ Times are seconds from the start of the recording, and spans are (start, stop).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hypnea.findings import Errors, Event, ReviewItem, Spans, Stages
 from hypnea.night import DiscardedDip, find_age_group
@@ -16,6 +16,7 @@ SHORTEST_NORMAL_H = 4  # A night with fewer scored hours is not called normal.
 # An estimator that scored under this share of the hours does not speak for the whole night.
 LEAST_COVERAGE = 0.8
 REVIEW_BELOW = 0.85  # An event with less confidence is uncertain.
+CO2_STEP_S = 5
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Edits:
 class Findings:
     """The automatic scoring of a whole recording, which no edit changes.
 
+    events: the possible ones too.
     headline: the one of `counts` that gives the AHI, if it has an hour of signal.
     obstructive: from a network that learnt the obstructive index.
     dips: the depth and nadir of each desaturation in `events`.
@@ -73,6 +75,8 @@ class Findings:
     spo2_confirms_nothing: whether it is too slow, or too far out of step, to confirm a hypopnea.
     doubts: reasons to distrust the headline, which its errors already allow for.
     questions: what the networks and the cleaning would have a reviewer look at.
+    positions: by name, where the sleeper lay so.
+    co2: mmHg in steps of `CO2_STEP_S`, and 0 where there is no trusted reading.
     """
 
     seconds: int
@@ -97,6 +101,8 @@ class Findings:
     doubts: tuple[str, ...] = ()
     questions: tuple[ReviewItem, ...] = ()
     edits: Edits = Edits()
+    positions: Mapping[str, Spans] = field(default_factory=dict)
+    co2: tuple[float, ...] = ()
 
     @property
     def age_group(self) -> str:

@@ -25,7 +25,7 @@ def is_unsure(event: Event) -> bool:
 def list_failed_sensors(night: Night) -> Iterator[ReviewItem]:
     """Signals that fail together, as an oximeter's two do, make one item."""
     failed: dict[tuple[float, float], list[str]] = defaultdict(list)
-    for role, unusable in night.artefacts.items():
+    for role, unusable in night.failures.items():
         for start, stop in zip(*find_runs(unusable), strict=True):
             if stop - start >= SHORTEST_LOSS_S:
                 alike = (

@@ -186,6 +186,17 @@ def find_beats(ecg: ArrayLike) -> tuple[Floats, Floats, Floats]:
     return times_s, likeness, noise
 
 
+def find_pulses(wave: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Find pulses, from 30 to 240 a minute, in a 50 Hz pulse wave of any gain and polarity.
+
+    The wave should hold nothing above about 10 Hz. Return, in float64, the time in seconds of each
+    upstroke, its height (negative if the wave is upside down), and its correlation with the pulse
+    before (near 1 in a pulse wave).
+    """
+    times_s, amplitudes, likeness = _kernels.find_pulses(_as_signal(wave)).T
+    return times_s, amplitudes, likeness
+
+
 def _as_signal(values: ArrayLike) -> Floats:
     is_ready = type(values) is np.ndarray and values.dtype == np.float32 and values.flags.carray
     signal = cast(Floats, values) if is_ready else np.require(values, np.float32, ("C", "A"))

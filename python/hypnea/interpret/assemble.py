@@ -48,6 +48,8 @@ def assemble_result(
         for role, (values, rate) in (clocks | {"ecg": (night.ecg, ECG_HZ)}).items()
         if values is not None
     }
+    for role, signal in night.others.items():
+        signals[role] = replace(signal, label=provenance.channels.get(role, ""))
     return replace(
         summarise(findings, signals, provenance),
         explanations=tuple(_list_explanations(readouts, findings)),

@@ -10,7 +10,7 @@ from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
 from hypnea.detection.timeline import find_asleep, find_middle, paint_epochs, select_respiratory
-from hypnea.findings import EPOCH_S, LIGHT, STAGE_NAMES, WAKE, Event, Stages
+from hypnea.findings import EPOCH_S, LIGHT, POSSIBLE, STAGE_NAMES, WAKE, Event, Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,10 @@ class Edited:
     asleep: Mask
     discarded_nadirs: list[float]
     times_by_mouth: int
+
+    @property
+    def possible(self) -> list[Event]:
+        return [event for event in self.events if event.kind == POSSIBLE]
 
     def clip(self, spans: Iterable[tuple[float, float]]) -> Iterator[tuple[float, float]]:
         """Yield the parts of the spans that are not excluded."""
@@ -51,6 +55,8 @@ def apply_edits(findings: Findings) -> Edited:
 
     def stands(event: Event) -> bool:
         # Epochs are coarse, so as in the AASM's rules any part in sleep makes an event count.
+        if event.kind == POSSIBLE and all(is_awake(stages, s) for s in (event.onset, event.end)):
+            return False
         onset = event.onset - OXYGEN_LAG_S * (event.kind == "desaturation")
         return not (marked[find_middle(event, seconds)] or _is_within(staged_out, onset, event.end))
 
@@ -86,7 +92,8 @@ def choose_stages(findings: Findings) -> Stages | None:
 
 
 def is_awake(stages: Stages | None, time_s: float) -> bool:
-    return stages is not None and bool(stages.labels[int(time_s) // EPOCH_S] == WAKE)
+    epoch = int(time_s) // EPOCH_S
+    return stages is not None and bool(stages.labels.take(epoch, mode="clip") == WAKE)
 
 
 def _is_within(mask: Mask, start_s: float, stop_s: float) -> bool:

@@ -10,7 +10,7 @@ from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.detection.errors import allow_more, blend, find_errors
 from hypnea.detection.facts import LEAST_COVERAGE, REVIEW_BELOW, Count, Findings
 from hypnea.detection.timeline import find_middle, paint_masks, select_respiratory
-from hypnea.findings import EPOCH_S, Errors
+from hypnea.findings import EPOCH_S, POSSIBLE, Errors
 from hypnea.interpret.edits import Edited, is_awake
 from hypnea.interpret.uncertainty import MOST_AHI
 from hypnea.model_names import COUNTING_MODELS, RULES, SPO2_AHI
@@ -146,6 +146,8 @@ def list_opinions(
             opinions["unconfirmed"] = min((rates[SPO2_AHI].ahi + OFFSET) * most - OFFSET, MOST_AHI)
     if night.times_by_mouth:
         opinions["mouth_breathing"] = ahi + night.times_by_mouth / headline.hours
+    if night.possible:
+        opinions[POSSIBLE] = ahi + len(night.possible) / headline.hours
     unsure = sum(e.confidence < REVIEW_BELOW or is_awake(night.stages, e.onset) for e in events)
     if findings.headline == RULES and unsure:
         # Pauses and dips in wake pass for events, and add most to the error of a low index.

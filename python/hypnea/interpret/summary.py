@@ -13,10 +13,12 @@ from hypnea.cleaning.pipeline import FAILED_SHARE, SIGNAL_NAMES
 from hypnea.detection.errors import DISCOUNT, distrust
 from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
 from hypnea.detection.timeline import paint_masks, select_respiratory
-from hypnea.findings import Alert, Basis, Breathing, Estimate, Provenance, ReviewItem
+from hypnea.findings import POSSIBLE, Alert, Basis, Breathing, Estimate, Provenance, ReviewItem
 from hypnea.interpret.alerts import find_breathing_alerts, find_oxygen_alerts
+from hypnea.interpret.co2 import summarise_co2
 from hypnea.interpret.edits import Edited, apply_edits
 from hypnea.interpret.estimates import Rate, list_opinions, measure_headline, measure_rates
+from hypnea.interpret.positions import compare_supine, measure_positions
 from hypnea.interpret.review import rank_review
 from hypnea.interpret.severity import NOT_EXCLUDED, state_severity
 from hypnea.model_names import RULES
@@ -69,6 +71,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
             discarded_nadir=min(night.discarded_nadirs, default=None),
         )
         oxygen_alerts = tuple(find_oxygen_alerts(findings, spo2, dips, rate.asleep, oximetry.nadir))
+    co2, co2_alerts = summarise_co2(findings, rate.asleep)
     too_short = {name: TOO_SHORT for name in findings.counts if name not in estimates}
     result = Result(
         ahi=best.ahi if best else None,
@@ -86,13 +89,14 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         scored_hours=round(rate.hours, 3),
         quality=findings.quality,
         stages=night.stages,
-        events=tuple(night.events),
+        events=tuple(event for event in night.events if event.kind != POSSIBLE),
         masks=paint_masks(night.events, findings.seconds, has_airflow=RULES in findings.counts),
         explanations=(),
         oximetry=oximetry,
         breathing=breathing,
         alerts=(
             *oxygen_alerts,
+            *co2_alerts,
             *find_breathing_alerts(findings, respiratory, night.stages, dips, rate.hours),
         ),
         review=(),
@@ -101,6 +105,10 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         signals=signals,
         basis=replace(basis, notes=tuple(notes)),
         findings=findings,
+        possible_events=tuple(night.possible),
+        ahi_with_possible=basis.rivals.get(POSSIBLE, best.ahi) if best else None,
+        positions=measure_positions(findings.positions, respiratory, rate),
+        co2=co2,
     )
     questions = [ReviewItem(0.0, result.duration, 0.0, doubt) for doubt in doubts]
     questions += [q for q in findings.questions if night.counts_any(q.onset, q.onset + q.duration)]
@@ -140,13 +148,16 @@ def _find_basis(findings: Findings, night: Edited) -> tuple[Rate, Basis, list[st
 
 
 def _summarise_breathing(findings: Findings, night: Edited, rate: Rate) -> Breathing | None:
+    events, labels = select_respiratory(night.events), night.stages.labels if night.stages else None
+    supine, non_supine = compare_supine(findings.positions, events, rate)
     if RULES not in findings.counts:
-        return None
+        by_position = Breathing(None, None, None, None, (), supine, non_supine)
+        return by_position if findings.positions else None
     is_typed = 2 * rate.hours_within(paint_spans(findings.typed, findings.seconds)) >= rate.hours
     periodic = tuple((a, b - a) for a, b in night.clip(findings.periodic_breathing))
-    events, labels = select_respiratory(night.events), night.stages.labels if night.stages else None
     scoring = BreathScoring(tuple(events), periodic, rate.usable, is_typed, ())
-    return summarise_breathing(scoring, labels, rate.asleep)
+    breathing = summarise_breathing(scoring, labels, rate.asleep)
+    return replace(breathing, supine_ahi=supine, non_supine_ahi=non_supine)
 
 
 def _state_obstructive(

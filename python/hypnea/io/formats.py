@@ -14,6 +14,7 @@ from hypnea.io.edf.file import EdfFile
 from hypnea.io.edf.header import BLOCK, is_edf
 from hypnea.io.scorings.reader import is_scoring
 from hypnea.io.signal_file import NoSignals, SignalFile
+from hypnea.io.tables.beat_list import open_beat_list
 from hypnea.io.tables.dumps import find_dump
 from hypnea.io.tables.layouts import Table, find_table_layout, has_readings, is_oximeter_header
 from hypnea.io.tables.oximeter import OximeterTable, open_table
@@ -114,7 +115,9 @@ def _open(content: Content, rate_hz: float | None) -> SignalFile:
     if not (layout and has_readings(layout.header)) and text and is_scoring(head[:HEAD_BYTES]):
         raise NoSignals(f"{content.name} is a scoring: give the recording that it belongs to.")
     if layout:
-        return OximeterTable(content, open_table(content, layout), rate_hz)
+        table = open_table(content, layout)
+        beats = open_beat_list(content.name, content.warnings, table) if rate_hz is None else None
+        return beats or OximeterTable(content, table, rate_hz)
     raise InputError(
         f"{content.name} is not EDF, BDF, WFDB, a Viatom, Wellue or Contec file, or a table of "
         "samples: export the night in one of those formats."

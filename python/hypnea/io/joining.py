@@ -1,6 +1,6 @@
 """Put the files of one night on one clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from hypnea.errors import InputError
 from hypnea.io.edf.file import MOST_GAP_SAMPLES
 from hypnea.io.times import DAY_S
-from hypnea.recording import FLOW_ROLES, ROLES, Recording, Signal, check_duration
+from hypnea.recording import ALL_ROLES, FLOW_ROLES, Recording, Signal, check_duration
 
 # Consecutive parts may overlap a little. Two sensors overlap by more, and are never spliced.
 SEAM_S = 60
@@ -30,7 +30,7 @@ def join(parts: list[Part], notes: list[str]) -> Recording:
     ends_s = {part: offsets_s[part] + part.recording.duration for part in parts}
     check_duration(max(ends_s.values()), "The list of files, by their clocks,")
     signals, used = {}, {}
-    for role in ROLES:
+    for role in ALL_ROLES:
         if own := _choose(role, parts, offsets_s, notes):
             used[role] = own
             signals[role] = _splice(
@@ -122,7 +122,7 @@ def _splice(pieces: list[tuple[float, Signal]]) -> Signal:
             places = (np.arange(round(signal.duration * rate)) + 0.5) * signal.rate / rate
             own = own[np.minimum(places.astype(np.intp), len(own) - 1)]
         np.copyto(values[first : first + len(own)], own, where=~np.isnan(own))
-    return Signal(values, rate, best.label)
+    return replace(best, values=values, rate=rate)
 
 
 def _check_overlap(

@@ -1,6 +1,5 @@
 """From files of any known kind to a `Recording`."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -27,7 +26,6 @@ from hypnea.io.text import quote
 from hypnea.recording import IMPOSSIBLE_SPO2, Recording, describe_daytime, survey, to_hertz
 
 Source = FileSource | Recording | Sequence[FileSource | Recording]
-BEAT_INTERVALS = re.compile(r"(?i)(?<![a-z])(ibi|rri|(r.?r|nn|pp).{0,3}(interval|ms))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +111,8 @@ def _take_inventory(
     choose: Callable[[SignalFile], Overrides | None],
     rate: float | None,
     kept_open: ExitStack | None = None,
+    *,
+    is_alone: bool = True,
 ) -> Inventory:
     if rate is not None:
         rate = to_hertz(rate, "the table", "pass rate=0.5 for one row every 2 s")
@@ -130,7 +130,7 @@ def _take_inventory(
         for channel in file.channels
         if channel.index not in chosen.roles
     }
-    problem = _find_problem(file, recording, chosen)
+    problem = _find_problem(file, recording, chosen, is_alone=is_alone)
     facts = chosen.roles, reasons, recording, problem, chosen.hints, frozenset(chosen.makeshifts)
     return Inventory(file.format, file.channels, *facts)
 
@@ -155,7 +155,7 @@ def _read_several(
             parts.append(Part(number, read(source), frozenset(), frozenset()))
             continue
         try:
-            inventory = _take_inventory(source, choose, rate)
+            inventory = _take_inventory(source, choose, rate, is_alone=False)
         except SeveralFiles as archive:
             sources += archive.members
             continue
@@ -183,16 +183,16 @@ def _add_hints(recording: Recording, hints: Sequence[Hint]) -> Recording:
     return replace(recording, warnings=tuple(dict.fromkeys(notes)))
 
 
-def _find_problem(file: SignalFile, recording: Recording, chosen: Selection) -> str | None:
-    for signal in recording.signals.values():
+def _find_problem(
+    file: SignalFile, recording: Recording, chosen: Selection, *, is_alone: bool
+) -> str | None:
+    """Position and snoring make no night by themselves, but may be one file of several."""
+    ignored = ("position", "snore") if is_alone else ()
+    signals = [signal for role, signal in recording.signals.items() if role not in ignored]
+    for signal in signals:
         if np.isfinite(survey(signal.values)).any() or np.isfinite(signal.values).any():
             return None
     found = list_labels(file.channels)
-    if any(BEAT_INTERVALS.search(channel.label) for channel in file.channels):
-        return (
-            f"{file.name} holds intervals between heartbeats, which are not read: give the ECG "
-            "itself, or an oximeter's SpO2 and pulse rate."
-        )
     if 0 < (rate := max((one.rate for one in file.channels), default=0)) < SLOWEST_HZ["spo2"]:
         return (
             f"{file.name} has one reading every {1 / rate:.3g} s, and is sampled too slowly to "
@@ -200,8 +200,8 @@ def _find_problem(file: SignalFile, recording: Recording, chosen: Selection) -> 
         )
     if impossible := [note for note in chosen.warnings if note.startswith(IMPOSSIBLE_SPO2)]:
         return f"{file.name} has no usable signal. {impossible[0]}"
-    if recording.signals:
-        labels = " and ".join(quote(signal.label) for signal in recording.signals.values())
+    if signals:
+        labels = " and ".join(quote(signal.label) for signal in signals)
         return (
             f"{file.name} has no usable signal, only probe-off codes or impossible values in "
             f"{labels} (its channels are {found}): check that the oximeter was connected and worn."

@@ -80,6 +80,8 @@ def _list_annotations(result: Result) -> Iterator[tuple[float, float, str]]:
     yield from list_own_marks(scoring, result.duration)
     for event in result.events:
         yield event.onset, event.duration, EVENT_TEXTS[event.kind]
+    for name, spans in result.findings.positions.items() if result.findings else ():
+        yield from ((start, stop - start, f"Body position {name}") for start, stop in spans)
     onset = 0
     for label, run in groupby([] if scoring.stages is None else scoring.stages.tolist()):
         duration = EPOCH_S * len(list(run))

@@ -9,14 +9,15 @@ from typing import Any
 from hypnea.arrays import to_spans
 from hypnea.cleaning.dropouts import ROUNDING, STEEPEST_FALL_PER_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
-from hypnea.detection.facts import LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
+from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
 from hypnea.detection.timeline import select_respiratory
 from hypnea.errors import InputError
 from hypnea.findings import APNEA_KINDS, EPOCH_S, LIGHT, REM, RESPIRATORY_KINDS, SEVERITIES, WAKE
-from hypnea.interpret import alerts, estimates, severity
+from hypnea.interpret import alerts, co2, estimates, severity
 from hypnea.interpret.edits import apply_edits, choose_stages
 from hypnea.model_names import RULES, SPO2_AHI
-from hypnea.night import LEAST_USABLE_S
+from hypnea.night import HIGH_CO2_MMHG, HYPOVENTILATION_SHARE, LEAST_USABLE_S
+from hypnea.positions import WORDS
 from hypnea.report import wording
 from hypnea.report.normal_ranges import find_normal_ranges
 from hypnea.result import Result
@@ -25,17 +26,22 @@ from hypnea.revision.migration import recover_findings
 from hypnea.rules import breathing_indices, oxygen_indices
 from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, OFFSET
 
-ALERT_KINDS = (*alerts.OXYGEN_KINDS, "long_apnea", "central_predominant")
+ALERT_KINDS = (*alerts.OXYGEN_KINDS, "hypoventilation", "long_apnea", "central_predominant")
 # The page's `K`. It takes every threshold from here, so that each is written once.
 CONSTANTS = {
+    "ADULT_CO2_MMHG": co2.ADULT_CO2_MMHG,
+    "ADULT_CO2_S": co2.ADULT_CO2_S,
     "APNEA_KINDS": APNEA_KINDS,
     "BURDEN_BASELINE_S": oxygen_indices.BURDEN_BASELINE_S,
     "CLUSTERS_NEEDED": oxygen_indices.CLUSTERS_NEEDED,
     "CLUSTER_DIPS": oxygen_indices.CLUSTER_DIPS,
     "CLUSTER_S": oxygen_indices.CLUSTER_S,
+    "CO2_STEP_S": CO2_STEP_S,
     "EPOCH_S": EPOCH_S,
     "EVERY_EDGE": (*CHILD_EDGES, *ADULT_EDGES),
+    "HIGH_CO2_MMHG": HIGH_CO2_MMHG,
     "HIGH_ODI": estimates.HIGH_ODI,
+    "HYPOVENTILATION_SHARE": HYPOVENTILATION_SHARE,
     "INFANT": severity.INFANT,
     "LEAST_COVERAGE": LEAST_COVERAGE,
     "LEAST_EFFICIENCY": estimates.LEAST_EFFICIENCY,
@@ -47,6 +53,7 @@ CONSTANTS = {
     "NOT_EXCLUDED": severity.NOT_EXCLUDED,
     "OFFSET": OFFSET,
     "OXYGEN_LAG_S": OXYGEN_LAG_S,
+    "POSITIONS": list(WORDS),
     "REM": REM,
     "RESPONSE_AFTER_S": oxygen_indices.RESPONSE_AFTER_S,
     "RESPONSE_BEFORE_S": oxygen_indices.RESPONSE_BEFORE_S,
@@ -107,6 +114,8 @@ def _pack_findings(findings: Findings) -> dict[str, Any]:
         "discarded": [asdict(dip) for dip in findings.discarded_dips],
         "periodic": findings.periodic_breathing,
         "typed": findings.typed,
+        "positions": list(findings.positions.items()),
+        "co2": findings.co2,
         "spo2ConfirmsNothing": findings.spo2_confirms_nothing,
         "labels": stages and stages.labels.tolist(),
         "awake": findings.edits.awake,

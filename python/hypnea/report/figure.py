@@ -37,6 +37,7 @@ def plot(result: Result) -> Figure:
     notes = [
         f"{changes.state_review(result)} {changes.state_automatic(result)}",
         *(f"Warning: {warning}" for warning in result.warnings),
+        wording.state_possible(result),
         wording.state_evidence(result),
     ]
     title = _write_title(result)
@@ -110,7 +111,8 @@ def _draw_signal(axes: Axes, role: str, signal: Signal) -> None:
     hours = starts / signal.rate / HOUR_S
     # Averaging would hide the nadirs, so each column shows its lowest and highest sample.
     low, high = np.fmin.reduceat(signal.values, starts), np.fmax.reduceat(signal.values, starts)
-    opacity = 1 if role in wording.UNITS else 0.35  # A waveform would hide its heatmap.
+    is_wave = role not in (*wording.UNITS, "position")
+    opacity = 0.35 if is_wave else 1  # A waveform would hide its heatmap.
     axes.fill_between(hours, low, high, color=INK, alpha=opacity, linewidth=0.4)
     edges = np.append(hours, signal.duration / HOUR_S)
     for start, stop in zip(*find_runs(np.isnan(low)), strict=True):
@@ -119,7 +121,7 @@ def _draw_signal(axes: Axes, role: str, signal: Signal) -> None:
     axes.set_ylabel(label, rotation=0, ha="right", va="center", fontsize=9)
     axes.set_ylim(traces.axis_range(role, signal.values))
     if role not in wording.UNITS:
-        axes.set_yticks([])
+        axes.set_yticks([row for row, _ in signal.names], [name for _, name in signal.names])
 
 
 def _draw_heat(axes: Axes, explanation: Explanation) -> None:

@@ -36,6 +36,7 @@ def headline(result: Result) -> str:
         f"{_index('ahi', total, result)}"
         f'<p id="why" class="why">{escape(wording.state_reservation(result))}</p>'
         f'<p class="note"><strong id="count">{escape(wording.state_count(result))}</strong></p>'
+        f'<p id="possible" class="note">{escape(wording.state_possible(result))}</p>'
         f'<p id="time" class="note">{escape(wording.state_denominator(result))}</p>'
     )
 
@@ -128,6 +129,8 @@ def facts(result: Result) -> str:
     groups = [
         ("events", "Events", wording.event_facts(result) or [("None listed", "0")]),
         ("breathing", "Breathing", wording.breathing_facts(result)),
+        ("positions", "Position", wording.position_facts(result)),
+        ("co2", "Carbon dioxide", wording.co2_facts(result)),
         ("sleep", wording.name_staging(result), wording.sleep_facts(result)),
     ]
     others = "".join(

@@ -6,12 +6,13 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from hypnea.files import atomic_path
-from hypnea.findings import Event, Oximetry
+from hypnea.findings import CarbonDioxide, Event, Oximetry
 from hypnea.report.wording import shows_mcgill
 from hypnea.result import Result
 
 Row = Mapping[str, str | float | None]
 BREATHING_COLUMNS = ("obstructive_index", "central_index", "rem_ahi", "non_rem_ahi")
+POSITION_COLUMNS = ("supine_ahi", "non_supine_ahi")
 SUMMARY_COLUMNS = (
     *("file", "alerts", "status", "reason", "result"),
     *("ahi", "ahi_low", "ahi_high", "severity", "confidence", "severity_reason", "headline"),
@@ -20,6 +21,8 @@ SUMMARY_COLUMNS = (
     *(field.name for field in fields(Oximetry)),
     *BREATHING_COLUMNS,
     *("reviewed", "review_items", "alert_messages", "warnings"),
+    *("possible_events", "ahi_with_possible", *POSITION_COLUMNS),
+    *(f"co2_{field.name}" for field in fields(CarbonDioxide)),
 )
 FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -56,6 +59,8 @@ def summary_row(result: Result) -> Row:
         "review_items": len(result.review),
         "alert_messages": " ".join(alert.message for alert in result.alerts),
         "warnings": warnings,
+        "possible_events": len(result.possible_events),
+        "ahi_with_possible": result.ahi_with_possible,
     }
     if (obstructive := result.obstructive) is not None:
         row["obstructive_ahi"], row["obstructive_severity"] = obstructive.ahi, obstructive.severity
@@ -68,7 +73,11 @@ def summary_row(result: Result) -> Row:
         if not shows_mcgill(result):
             del row["mcgill"]
     if result.breathing is not None:
-        row |= {name: getattr(result.breathing, name) for name in BREATHING_COLUMNS}
+        row |= {
+            name: getattr(result.breathing, name) for name in BREATHING_COLUMNS + POSITION_COLUMNS
+        }
+    if result.co2 is not None:
+        row |= {f"co2_{name}": figure for name, figure in asdict(result.co2).items()}
     return row
 
 

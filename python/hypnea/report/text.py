@@ -64,11 +64,14 @@ def _list_lines(result: Result, warnings: bool) -> wording.Facts:
         ("Obstructive", wording.state_obstructive(result)),
         ("Bands", "" if result.ahi is None else wording.state_bands(result)),
         ("Estimates", ", ".join(filter(None, counted)) + opinions),
+        ("Possible", wording.state_possible(result)),
         ("Time", wording.state_denominator(result)),
         ("Usable", _join(quality)),
         ("Sleep", _join(wording.sleep_facts(result))),
         ("Oximetry", _join(oximetry)),
         ("Breathing", _join(wording.breathing_facts(result))),
+        ("Position", _join(wording.position_facts(result), "; ")),
+        ("CO2", _join(wording.co2_facts(result))),
         ("Events", _join(wording.event_facts(result))),
         ("Review", _state_review(result)),
         *(("Warning", one) for one in result.warnings if warnings and one != reservation),
@@ -87,5 +90,5 @@ def _state_review(result: Result) -> str:
     return f"Not reviewed: {len(result.review)} to look at{stakes}"
 
 
-def _join(facts: wording.Facts) -> str:
-    return ", ".join(f"{name} {value}".replace(" ", NO_BREAK) for name, value in facts)
+def _join(facts: wording.Facts, between: str = ", ") -> str:
+    return between.join(f"{name} {value}".replace(" ", NO_BREAK) for name, value in facts)

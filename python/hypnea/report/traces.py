@@ -6,7 +6,7 @@ import numpy as np
 
 from hypnea.arrays import Floats
 from hypnea.findings import STAGE_NAMES, Explanation
-from hypnea.recording import ROLES, Signal
+from hypnea.recording import ALL_ROLES, Signal
 from hypnea.report.wording import name_model
 from hypnea.result import Result
 
@@ -16,8 +16,17 @@ TARGET_NAMES = {"ahi": "AHI", "rem": "REM sleep", "light": "light sleep", "deep"
 
 def drawable_signals(result: Result) -> dict[str, Signal]:
     """Return the signals in the order of a sleep study. A result read from JSON has none."""
-    roles = sorted(result.signals, key=lambda role: (*ROLES, role).index(role))
-    return {role: result.signals[role] for role in roles if len(result.signals[role].values)}
+    roles = sorted(result.signals, key=lambda role: (*ALL_ROLES, role).index(role))
+    drawn = {role: result.signals[role] for role in roles if len(result.signals[role].values)}
+    return drawn | ({"position": _to_rows(drawn["position"])} if "position" in drawn else {})
+
+
+def _to_rows(position: Signal) -> Signal:
+    """Give each position that occurs a row, numbered from 0, and a name for it."""
+    codes, names = np.unique(position.values[np.isfinite(position.values)]), dict(position.names)
+    rows = codes.searchsorted(position.values) + 0 * position.values
+    labels = (names.get(code, f"code {code:g}") for code in codes.tolist())
+    return Signal(rows.astype(np.float32), position.rate, names=tuple(enumerate(labels)))
 
 
 def axis_range(role: str, values: Floats) -> tuple[float, float]:
@@ -27,8 +36,13 @@ def axis_range(role: str, values: Floats) -> tuple[float, float]:
         return 5 * math.floor(finite.min(initial=89) / 5), 100
     if not len(finite):
         return 0, 1
-    if role == "pulse":
+    if role == "position":
+        return -0.5, float(finite.max()) + 0.5
+    if role in ("pulse", "beats", "co2"):
         return 10 * math.floor(finite.min() / 10), 10 * math.floor(finite.max() / 10) + 10
+    if role == "snore":
+        low, high = np.percentile(finite, (0.1, 99.9))
+        return float(low), float(high if high > low else low + 1)
     if role == "ecg":
         low, high = np.percentile(finite, (0.2, 99.8))
         return min(1.3 * float(low), -0.4), max(1.3 * float(high), 1.2)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, Explanation, ReviewItem
+from hypnea.findings import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, Event, Explanation, ReviewItem
 from hypnea.interpret.review import find_events
 from hypnea.recording import Signal
 from hypnea.report import traces, wording
@@ -15,10 +15,11 @@ from hypnea.result import Result
 
 GAP = -32768
 BUDGET_BYTES = 4_400_000
-EXACT_STEPS = {"spo2": 0.1, "pulse": 0.5}
+EXACT_STEPS = {"spo2": 0.1, "pulse": 0.5, "beats": 2, "co2": 0.1, "position": 1}
 # Waveforms are rounded to about a pixel of their row, and more coarsely if the page is too large.
 WAVEFORM_LEVELS = (128, 64, 32)
 HEAT_STEP = 1 / 32
+ASK = "This possible event has a sign of arousal and no desaturation, and is not counted."
 
 
 def pack_viewer_data(result: Result) -> dict[str, Any]:
@@ -40,7 +41,8 @@ def pack_viewer_data(result: Result) -> dict[str, Any]:
         ]
         if sum(len(series["packed"]) for series in signals + heatmaps) <= BUDGET_BYTES:
             break
-    places = {event: index for index, event in enumerate(result.events)}
+    events = result.events + result.possible_events
+    places = {event: index for index, event in enumerate(events)}
     return {
         "duration": max(float(result.duration), 1),
         "start": wording.start_seconds(result),
@@ -53,7 +55,7 @@ def pack_viewer_data(result: Result) -> dict[str, Any]:
         "events": [
             _pack_span(e.kind, e.onset, e.duration)
             | {"confidence": float(e.confidence), "sure": wording.state_confidence(e.confidence)}
-            for e in result.events
+            for e in events
         ],
         "spans": _pack_other_spans(result),
         "signals": signals,
@@ -62,12 +64,24 @@ def pack_viewer_data(result: Result) -> dict[str, Any]:
             _pack_span(item.kind, item.onset, item.duration)
             | {
                 "reason": item.reason,
-                "events": [places[event] for event in find_events(item, result.events)],
+                "events": [places[event] for event in _find_subjects(item, result)],
                 "heatmap": _choose_heatmap(item, explanations),
             }
-            for item in result.review
+            for item in list_queue(result)
         ],
     }
+
+
+def list_queue(result: Result) -> list[ReviewItem]:
+    """The review items, and then each possible event, so that one key accepts it."""
+    possible = result.possible_events
+    return [*result.review, *(ReviewItem(e.onset, e.duration, 0, ASK, POSSIBLE) for e in possible)]
+
+
+def _find_subjects(item: ReviewItem, result: Result) -> list[Event]:
+    if item.kind == POSSIBLE:
+        return [event for event in result.possible_events if event.onset == item.onset]
+    return find_events(item, result.events)
 
 
 def _pack_stages(result: Result) -> dict[str, Any] | None:
@@ -114,7 +128,8 @@ def _pack_signal(role: str, signal: Signal, levels: int) -> dict[str, Any]:
         "unit": wording.UNITS.get(role, ""),
         "low": low,
         "high": high,
-        **_pack(signal, EXACT_STEPS.get(role, (high - low) / levels)),
+        "rows": [name for _, name in signal.names],
+        **_pack(signal, EXACT_STEPS.get(role, max(high - low, abs(high) / 100) / levels)),
     }
 
 

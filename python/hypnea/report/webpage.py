@@ -12,7 +12,7 @@ from hypnea.files import atomic_path
 from hypnea.findings import ReviewItem
 from hypnea.report import changes, front_page, wording
 from hypnea.report.editor_data import pack_editor_data
-from hypnea.report.viewer_data import pack_viewer_data
+from hypnea.report.viewer_data import list_queue, pack_viewer_data
 from hypnea.result import Result
 
 SCRIPTS = (
@@ -21,6 +21,7 @@ SCRIPTS = (
     "draft",
     "summary",
     "oximetry",
+    "extras",
     "figures",
     "chart",
     "viewer",
@@ -54,7 +55,7 @@ def write_html(result: Result, path: Path) -> None:
         facts=front_page.facts(result),
         unrevisable=escape(unrevisable),
         changes=_changes(result),
-        review_count=len(result.review),
+        review_count=len(list_queue(result)),
         review=_review(result),
         method=_method(result),
     )
@@ -72,11 +73,11 @@ def _review(result: Result) -> str:
         f'<span class="when">{_state_span(item, result)}</span> '
         f"{_state_doubt(item)} "
         f'<span class="reason">{escape(item.reason)}</span></button></li>'
-        for index, item in enumerate(result.review)
+        for index, item in enumerate(list_queue(result))
     )
     if not items:
         return '<p class="note">Nothing was flagged for review.</p>'
-    more = len(result.review) - PRINTED_REVIEW_ITEMS
+    more = len(list_queue(result)) - PRINTED_REVIEW_ITEMS
     rest = f'<p class="note print">{more} more are listed in the report on screen.</p>'
     return f'<ol id="queue">{items}</ol>{rest * (more > 0)}'
 

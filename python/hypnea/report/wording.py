@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from hypnea.findings import RESPIRATORY_KINDS, SEVERITIES
+from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SEVERITIES
 from hypnea.interpret.severity import NOT_EXCLUDED
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, RULES, SPO2_AHI, STAGING
-from hypnea.night import ADULT_YEARS
+from hypnea.night import ADULT_YEARS, HIGH_CO2_MMHG
 from hypnea.result import Result
 from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, band_edges
 
@@ -20,8 +20,11 @@ SIGNAL_NAMES = {
     "thorax": "Thorax",
     "abdomen": "Abdomen",
     "ecg": "ECG",
+    "beats": "RR",
+    "pleth": "Pulse wave",
+    "co2": "CO2",
 }
-UNITS = {"spo2": "%", "pulse": "/min"}
+UNITS = {"spo2": "%", "pulse": "/min", "beats": "ms", "co2": "mmHg"}
 MODEL_NAMES = {
     SPO2_AHI: "Oximetry network",
     AIRFLOW_AHI: "Airflow network",
@@ -40,6 +43,7 @@ EVENT_STYLES = {
     "apnea": ("Apnea, untyped", "#d55e00"),
     "hypopnea": ("Hypopnea", "#009e73"),
     "respiratory": ("Respiratory event", "#009e73"),
+    POSSIBLE: ("Possible event", "#b8a000"),
     "desaturation": ("Desaturation", "#56b4e9"),
     "artefact": ("Artefact", "#777777"),
 }
@@ -170,6 +174,16 @@ def state_count(result: Result) -> str:
     return f"An estimated {events:.1f} events in {hours:.2f} h, with {listed} listed"
 
 
+def state_possible(result: Result) -> str:
+    if not result.possible_events or result.ahi_with_possible is None:
+        return ""
+    return (
+        f"Not counted: {count(len(result.possible_events), 'possible event')}, with a sign of "
+        f"arousal and no desaturation. With {'them' if result.possible_events[1:] else 'it'} the "
+        f"AHI would be {state_index(result.ahi_with_possible)}."
+    )
+
+
 def shows_mcgill(result: Result) -> bool:
     """The score was made for children, and counts dips under fixed levels from a normal one."""
     return not (
@@ -274,11 +288,35 @@ def breathing_facts(result: Result) -> Facts:
         "Central index": breathing.central_index,
         "AHI in REM": breathing.rem_ahi,
         "AHI in non-REM": breathing.non_rem_ahi,
+        "AHI supine": breathing.supine_ahi,
+        "AHI not supine": breathing.non_supine_ahi,
     }
     facts = [(name, f"{index:.1f} /h") for name, index in indices.items() if index is not None]
     if periodic_s := sum(duration for _, duration in breathing.periodic_breathing):
         facts.append(("Periodic breathing", f"{periodic_s / 60:.1f} min"))
     return facts
+
+
+def position_facts(result: Result) -> Facts:
+    return [
+        (
+            one.name.capitalize(),
+            hours_and_minutes(3600 * one.hours)
+            + ("" if one.ahi is None else f", AHI {one.ahi:.1f} /h"),
+        )
+        for one in result.positions
+    ]
+
+
+def co2_facts(result: Result) -> Facts:
+    if (co2 := result.co2) is None:
+        return []
+    return [
+        ("Mean", f"{co2.mean:.1f} mmHg"),
+        ("Peak", f"{co2.peak:.1f} mmHg"),
+        (f"Sleep over {HIGH_CO2_MMHG} mmHg", f"{co2.percent_over_50:.1f}%"),
+        ("Sleep with readings", hours_and_minutes(3600 * co2.hours)),
+    ]
 
 
 def event_facts(result: Result) -> Facts:

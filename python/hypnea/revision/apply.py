@@ -8,7 +8,7 @@ from hypnea.arrays import paint_spans, to_spans
 from hypnea.detection.facts import Findings
 from hypnea.detection.timeline import find_middle
 from hypnea.errors import InputError
-from hypnea.findings import RESPIRATORY_KINDS, SAME_S, Event, ReviewItem, Spans
+from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SAME_S, Event, ReviewItem, Spans
 from hypnea.interpret.alerts import OXYGEN_KINDS
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.review import find_events, weigh_review
@@ -42,7 +42,7 @@ def revise(result: Result, corrections: Corrections) -> Result:
     removed, added = _match_events(result, corrections)
     added = [event for event in added if not marked[find_middle(event, len(marked))]]
     _refuse_overlaps(added)
-    removed |= {e for e in result.events if any(_clash(e, event) for event in added)}
+    removed |= {e for e in _list_all(result) if any(_clash(e, event) for event in added)}
     changes = [
         *_pair_up(removed, added),
         *(Change("awake", start, stop - start) for start, stop in awake),
@@ -51,7 +51,7 @@ def revise(result: Result, corrections: Corrections) -> Result:
     queue = [item for item in result.review if not _is_decided(item, corrections.decisions)]
     revised = replace(result, review=tuple(queue))
     if changes:
-        events = [*(event for event in result.events if event not in removed), *added]
+        events = [*(event for event in _list_all(result) if event not in removed), *added]
         findings = _edit(recover_findings(result), events, awake, unusable)
         revised = _summarise_again(revised, findings, changes)
     automatic = AutomaticFigures(*(getattr(result, f.name) for f in fields(AutomaticFigures)))
@@ -107,6 +107,10 @@ def _summarise_again(result: Result, findings: Findings, changes: Sequence[Chang
     )
 
 
+def _list_all(result: Result) -> tuple[Event, ...]:
+    return result.events + result.possible_events
+
+
 def _onset(span: Event | Change) -> float:
     return span.onset
 
@@ -125,7 +129,7 @@ def _find_same(event: Event, among: Iterable[Event]) -> Event | None:
 
 def _clash(a: Event, b: Event) -> bool:
     """Whether the two could be one event, scored twice."""
-    are_alike = a.kind == b.kind or (a.kind in RESPIRATORY_KINDS and b.kind in RESPIRATORY_KINDS)
+    are_alike = a.kind == b.kind or {a.kind, b.kind} <= {*RESPIRATORY_KINDS, POSSIBLE}
     return are_alike and a.onset < b.end - SAME_S and b.onset < a.end - SAME_S
 
 
@@ -143,7 +147,7 @@ def _match_events(result: Result, corrections: Corrections) -> tuple[set[Event],
     """Return the listed events that go, and the new ones. Adding a listed one keeps it."""
     removed, added = set(), []
     for event in corrections.remove:
-        if (listed := _find_same(event, result.events)) is None:
+        if (listed := _find_same(event, _list_all(result))) is None:
             raise InputError(
                 f"There is no {_name(event)} to remove: take it from `result.events`, "
                 "and check that the corrections are not for another night."

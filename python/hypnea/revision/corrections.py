@@ -4,18 +4,18 @@ import json
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
-from hypnea.findings import RESPIRATORY_KINDS, Event
+from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, Event
 
 SCHEMA_VERSION = 1
 LARGEST_BYTES = 16 << 20
 LATEST_S = 1e9
-EVENT_KINDS = (*RESPIRATORY_KINDS, "desaturation", "artefact")
+EVENT_KINDS = (*RESPIRATORY_KINDS, POSSIBLE, "desaturation", "artefact")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Corrections:
     An added event replaces any of its sort that it overlaps, which retypes or moves it. `awake`
     and `unusable` hold (start, stop) spans. `note` is free text. The report fills in `decisions`,
     and `night`, the fingerprint of the only result that they may be applied to.
+
+    Adding one of `result.possible_events` accepts it as a hypopnea, and removing one rejects it.
     """
 
     remove: Sequence[Event] = ()
@@ -147,7 +149,9 @@ def _check_new_event(event: object, name: str) -> Event:
     checked = _check_event(event, name)
     if not checked.duration:
         raise InputError(f"`{name}` holds an event of no length at {checked.onset:g} s: give one.")
-    return checked
+    return (
+        replace(checked, kind="hypopnea", confidence=1.0) if checked.kind == POSSIBLE else checked
+    )
 
 
 def _check_span(span: Any, name: str) -> tuple[float, float]:

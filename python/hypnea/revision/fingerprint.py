@@ -3,6 +3,7 @@
 import hashlib
 import json
 
+from hypnea.recording import ROLES
 from hypnea.result import Result
 
 
@@ -12,7 +13,8 @@ def fingerprint(result: Result) -> str:
     Confidences are left out, because their last digits differ between backends.
     """
     oximetry = result.oximetry
-    figures = [result.duration, *(result.quality[role] for role in sorted(result.quality))]
+    roles = sorted(result.quality.keys() & set(ROLES))
+    figures = [result.duration, *(result.quality[role] for role in roles)]
     figures += [] if oximetry is None else [oximetry.mean, oximetry.nadir]
     content = [
         [f"{figure:.4f}" for figure in figures],

@@ -50,7 +50,7 @@ class ClockError:
     def correct(self, recording: Recording) -> Recording:
         """Return the recording with the oximeter on the other sensors' clock."""
         signals = dict(recording.signals)
-        for role in signals.keys() & READING_RANGES.keys():
+        for role in signals.keys() & {*READING_RANGES, "pleth"}:
             values, rate = np.asarray(signals[role].values), signals[role].rate
             places = np.arange(int(recording.duration * rate))
             places = np.rint(places * (1 + self.drift) + self.offset_s * rate).astype(np.intp)

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypnea import dsp
 from hypnea.arrays import Mask, find_runs, paint_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.dsp.spans import keep_long_runs, widen
 from hypnea.findings import Event, Spans
-from hypnea.night import BREATHING_HZ, LEAST_USABLE_S, Night, find_age_group
+from hypnea.night import BREATHING_HZ, LEAST_USABLE_S, Night
 from hypnea.recording import BELT_ROLES, FLOW_ROLES
-from hypnea.rules.breaths import Excursions, Pace, measure_pace
+from hypnea.rules.breaths import measure_pace
 from hypnea.rules.confirmation import pair_with_desaturations
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
 from hypnea.rules.desaturations import Desaturation, find_night_dips
 from hypnea.rules.effort import NEIGHBOURHOOD_S, find_belts, type_at_pace
+from hypnea.rules.judge import Judge, find_unstable
+from hypnea.rules.possible import find_possible
 from hypnea.rules.reductions import (
     Reduction,
     find_falls,
@@ -25,13 +26,8 @@ from hypnea.rules.reductions import (
     measure_airflow,
     measure_belts_as_flow,
 )
-from hypnea.rules.witnesses import is_mouth_breathing, slows_the_heart
+from hypnea.rules.witnesses import is_mouth_breathing
 
-# Two reduced breaths may begin and end part of the way through a cycle.
-COUNTING_SLACK_BREATHS = 0.22
-SIGH_SIZE, STIR_SIZE = 1.7, 3.0  # In baseline excursions.
-FEWEST_SAMPLES_A_BREATH = 3
-UNSTABLE_DIPS = 3  # Breathing is unstable where this many lie in the neighbourhood.
 SHORTEST_LOSS_S = 60  # A shorter gap is movement, which shakes the belts too.
 # With less airflow than this, and no belt, the night is an oximeter's or an ECG's.
 LEAST_FLOW_S = 600
@@ -61,6 +57,7 @@ class BreathScoring:
     valid: True for each second in which every kind of event could be seen.
     has_effort: whether a belt was usable.
     mouth_breathing: (start, stop) spans in which only the cannula went quiet.
+    possible: falls with no desaturation that end in a sign of arousal.
     """
 
     events: tuple[Event, ...]
@@ -69,6 +66,7 @@ class BreathScoring:
     has_effort: bool
     warnings: tuple[str, ...]
     mouth_breathing: Spans = ()
+    possible: tuple[Event, ...] = ()
 
     @property
     def counted(self) -> tuple[Event, ...]:
@@ -83,11 +81,13 @@ def score_breathing(night: Night, rules: ScoringRules = DEFAULT_RULES) -> Breath
         return BreathScoring((), (), valid, False, warnings)
     pace, dips = measure_pace(night), find_night_dips(night, rules.desaturation)
     night = replace(night, adult_from_years=min(night.adult_from_years, rules.adult_from_years))
-    flow = measure_airflow(night, pace, rules, _find_unstable(dips, night.duration_s))
-    judge = _Judge(night, rules, pace, flow)
-    events, periodic, by_mouth = _score(judge, dips)
+    unstable = find_unstable([dip.nadir_time for dip in dips], night.duration_s)
+    judge = Judge(night, rules, pace, measure_airflow(night, pace, rules, unstable))
+    events, periodic, by_mouth, explained = _score(judge, dips)
     warnings += (UNDERSAMPLED,) if judge.is_undersampled else ()
-    return BreathScoring(events, periodic, valid, bool(find_belts(night)), warnings, by_mouth)
+    possible = tuple(find_possible(judge, events, explained, unstable))
+    has_effort = bool(find_belts(night))
+    return BreathScoring(events, periodic, valid, has_effort, warnings, by_mouth, possible)
 
 
 def has_breathing(night: Night) -> bool:
@@ -109,7 +109,7 @@ def score_belts(night: Night, rules: ScoringRules = DEFAULT_RULES) -> tuple[Even
     for start, stop in zip(*find_runs(widen(lost, 2 * NEIGHBOURHOOD_S)), strict=True):
         part = _cut_out_belts(night, int(start), int(stop))
         pace = measure_pace(part)
-        judge = _Judge(part, rules, pace, measure_belts_as_flow(find_belts(part), pace, rules))
+        judge = Judge(part, rules, pace, measure_belts_as_flow(find_belts(part), pace, rules))
         found = _score(judge, find_night_dips(part, rules.desaturation))[0]
         events += [replace(event, onset=event.onset + int(start)) for event in found]
     return tuple(event for event in events if lost[int(event.onset + event.duration / 2)])
@@ -133,14 +133,13 @@ def _cut_out_belts(night: Night, start_s: int, stop_s: int) -> Night:
     )
 
 
-def _find_unstable(dips: Sequence[Desaturation], seconds: int) -> Mask:
-    nadirs = np.zeros(seconds, dtype=np.float32)
-    nadirs[[int(dip.nadir_time) for dip in dips]] = 2 * NEIGHBOURHOOD_S + 1
-    return dsp.moving_mean(nadirs, NEIGHBOURHOOD_S, NEIGHBOURHOOD_S) > UNSTABLE_DIPS - 0.5
+def _score(
+    judge: Judge, dips: Sequence[Desaturation]
+) -> tuple[tuple[Event, ...], Spans, Spans, Spans]:
+    """Return the events, the periodic breathing, the mouth breathing, and all that is explained.
 
-
-def _score(judge: "_Judge", dips: Sequence[Desaturation]) -> tuple[tuple[Event, ...], Spans, Spans]:
-    """Return the events, the periodic breathing and the mouth breathing."""
+    That takes in the falls that have a dip, and the central pauses, whether they count or not.
+    """
     night, rules, pace, flow = judge.night, judge.rules, judge.pace, judge.flow
     near_dip = paint_spans(
         ((dip.onset - rules.desaturation_lag_s - 10, dip.nadir_time + 10) for dip in dips),
@@ -159,8 +158,7 @@ def _score(judge: "_Judge", dips: Sequence[Desaturation]) -> tuple[tuple[Event, 
     kinds |= {
         fall: "hypopnea"
         for fall in falls
-        if judge.spare_breaths(fall) >= 0
-        and fall.duration <= rules.longest_hypopnea_s
+        if judge.is_as_long_as_a_hypopnea(fall)
         and not in_apnea[math.ceil(fall.onset) : int(fall.end)].any()
     }
 
@@ -180,86 +178,8 @@ def _score(judge: "_Judge", dips: Sequence[Desaturation]) -> tuple[tuple[Event, 
         if confidence >= rules.least_confidence and span.end > onset:
             events.append(Event(kind, onset, span.end - onset, confidence))
     central = [pause for pause, kind in pauses.items() if kind == "central_apnea"]
-    return tuple(events), _find_periodic(central, rules), tuple(by_mouth)
-
-
-@dataclass(frozen=True, eq=False)
-class _Judge:
-    """Decides whether a reduction in airflow is an event, and how surely."""
-
-    night: Night
-    rules: ScoringRules
-    pace: Pace
-    flow: Excursions
-
-    def spare_breaths(self, span: Reduction) -> float:
-        """By how many breaths a span outlasts the shortest event."""
-        breath_s = self.pace.breath_before(span.onset)
-        if self.night.is_adult:
-            return (span.duration - self.rules.adult_shortest_s) / breath_s
-        return span.duration / breath_s - self.rules.shortest_breaths + COUNTING_SLACK_BREATHS
-
-    def air_still_flows(self, span: Reduction) -> bool:
-        """Whether a pause is only the cannula's square law making little flow look like none."""
-        if not self.has_flow:
-            return True  # Belts that barely move show a fall, but cannot show that air stopped.
-        thermal = self.night.artefacts.get("airflow")
-        if thermal is not None and not thermal[int(span.onset + span.duration / 2)]:
-            return False
-        return span.left > (1 - self.rules.apnea_fall) ** self.rules.pressure_exponent
-
-    @property
-    def has_flow(self) -> bool:
-        return any(role in self.night.breathing for role in FLOW_ROLES)
-
-    @property
-    def is_undersampled(self) -> bool:
-        """Whether samples are so sparse that breaths can pass between them."""
-        roles = self.night.breathing.keys() & set(FLOW_ROLES if self.has_flow else BELT_ROLES)
-        rate_hz = min(self.night.recorded_hz.get(role, BREATHING_HZ) for role in roles)
-        return rate_hz * self.pace.breath / self.pace.rate < FEWEST_SAMPLES_A_BREATH
-
-    def weigh(self, span: Reduction, kind: str, dip: Desaturation | None) -> float:
-        """Return the confidence that a span is an event, from its margins; zero if it is none."""
-        rules, spare = self.rules, self.spare_breaths(span)
-        if kind == "hypopnea":
-            confidence = _grade(spare / 0.6) * _grade((1 - rules.hypopnea_fall - span.left) / 0.07)
-        else:
-            confidence = _grade(spare / 0.35) * _grade(
-                (1.5 - span.left / (1 - rules.apnea_fall)) / 0.3
-            )
-        if kind != "hypopnea" and self._stands_alone(span, kind):
-            return confidence if dip or kind != "apnea" else 0.9 * confidence
-        return confidence * _grade(0.7 + dip.depth - rules.desaturation) if dip else 0.0
-
-    def _stands_alone(self, span: Reduction, kind: str) -> bool:
-        """Whether an apnea counts without a desaturation."""
-        breath_s = self.pace.breath / self.pace.rate
-        # Breath is often held while turning over.
-        if self.is_undersampled or self._belts_stir(span.onset, span.end - breath_s):
-            return False
-        if not self.has_flow and kind != "central_apnea":
-            return False
-        if find_age_group(self.night.age_years) == "infant" and slows_the_heart(self.night, span):
-            return True
-        if (
-            kind in ("obstructive_apnea", "mixed_apnea")
-            or span.duration >= self.rules.central_alone_s
-        ):
-            return True
-        if kind == "central_apnea" and not self.night.is_adult:
-            return False
-        # A pause after a sigh or a movement is normal at any age, and central even with no belt.
-        onset = round(span.onset * self.pace.rate)
-        sighed = (self.flow.size[max(0, onset - self.pace.breath) : onset] > SIGH_SIZE).any()
-        return not (sighed or self._belts_stir(span.onset - 2 * breath_s, span.onset))
-
-    def _belts_stir(self, start_s: float, stop_s: float) -> bool:
-        """Whether a belt swings wildly in a span, or is masked for a part of it."""
-        span = slice(max(0, round(start_s * BREATHING_HZ)), max(0, round(stop_s * BREATHING_HZ)))
-        belts = (belt[span] for belt in find_belts(self.night))
-        # A cleaned belt's normal breath runs from -1 to 1.
-        return any(np.isfinite(b).any() and not np.ptp(b) < 2 * STIR_SIZE for b in belts)
+    explained = [(span.onset, span.end) for span in (*central, *(spans[at] for at in paired))]
+    return tuple(events), _find_periodic(central, rules), tuple(by_mouth), (*explained, *by_mouth)
 
 
 def _find_valid(night: Night, rules: ScoringRules) -> tuple[Mask, tuple[str, ...]]:
@@ -276,11 +196,6 @@ def _find_valid(night: Night, rules: ScoringRules) -> tuple[Mask, tuple[str, ...
     if not find_belts(night):
         warnings.append(NO_BELTS)
     return valid, tuple(warnings)
-
-
-def _grade(margin: float) -> float:
-    """A confidence that rises from 0.7 at a threshold to 1 a few units beyond it."""
-    return 1 / (1 + 0.43 * math.exp(-max(margin, 0)))
 
 
 def _find_periodic(

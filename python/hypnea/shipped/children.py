@@ -11,7 +11,7 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, find_runs
-from hypnea.cleaning.ecg import rate_from_beats
+from hypnea.cleaning.beats import rate_from_beats
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.errors import InputError
 from hypnea.findings import EPOCH_S

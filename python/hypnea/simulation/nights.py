@@ -10,7 +10,8 @@ from hypnea.arrays import Floats, Integers
 from hypnea.errors import InputError
 from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, Event
 from hypnea.night import ADULT_YEARS
-from hypnea.recording import BREATHING_ROLES, ROLES, Recording
+from hypnea.recording import ALL_ROLES, BREATHING_ROLES, ROLES, Recording
+from hypnea.simulation import extras
 from hypnea.simulation.backgrounds import Background
 from hypnea.simulation.breathing import draw_breaths, record_breathing
 from hypnea.simulation.ecg import draw_beat_shape, synthesise_ecg
@@ -53,6 +54,7 @@ def simulate(
     roles, traits, background = tuple(roles), traits or {}, background or Background()
     _check_arguments(seed, age_years, ahi, hours, roles, traits)
     rng = {name: np.random.default_rng([seed, index]) for index, name in enumerate(STREAMS)}
+    rng |= {role: np.random.default_rng([seed, *role.encode()]) for role in set(roles) - set(rng)}
     drawn_age = round(rng["sleeper"].uniform(1, 17.9), 1)
     age_years = drawn_age if age_years is None else age_years
     drawn_ahi = draw_ahi(rng["sleeper"], age_years)
@@ -70,6 +72,9 @@ def simulate(
     spo2, dips = draw_spo2(rng["spo2"], timeline, chosen, background.spo2)
     signals = {"spo2": (spo2, 1.0), **_record(rng, roles, timeline, chosen, background)}
     recording = Recording.from_arrays(**{role: signals[role] for role in roles})
+    if "position" in roles:
+        named = replace(recording.signals["position"], names=extras.POSITION_NAMES)
+        recording = replace(recording, signals={**recording.signals, "position": named})
     events = _list_truth(timeline, dips, roles)
     return SimulatedNight(recording, age_years, timeline.ahi, stages, events, chosen)
 
@@ -80,17 +85,30 @@ def _record(
     timeline: Timeline,
     traits: Traits,
     background: Background,
-) -> dict[str, tuple[Floats, float]]:
+) -> dict[str, tuple[Floats, float] | Floats]:
     heart_rate = draw_heart_rate(rng["heart"], timeline, traits, background.pulse)
-    signals = {"pulse": (read_pulse(rng["pulse"], heart_rate, timeline, traits), 1.0)}
+    signals: dict[str, tuple[Floats, float] | Floats] = {
+        "pulse": (read_pulse(rng["pulse"], heart_rate, timeline, traits), 1.0)
+    }
     if sensors := [role for role in roles if role in BREATHING_ROLES]:
         breaths = draw_breaths(rng["breaths"], timeline, traits, heart_rate)
         for role in sensors:
             values = record_breathing(rng[role], role, breaths, timeline, traits)
             signals[role] = (values, traits.breathing_hz)
-    if "ecg" in roles:
+    if {"ecg", "beats", "pleth"} & set(roles):
         arrhythmia = 0.05 * traits.heart_variability
-        beats_s = time_beats(rng["ecg"], heart_rate, traits.breaths_per_min, arrhythmia)
+        signals["beats"] = beats_s = time_beats(
+            rng["ecg"], heart_rate, traits.breaths_per_min, arrhythmia
+        )
+    if "pleth" in roles:
+        signals["pleth"] = extras.synthesise_pleth(rng["pleth"], beats_s, timeline), extras.PLETH_HZ
+    if "position" in roles:
+        signals["position"] = extras.draw_position(rng["position"], timeline), 1.0
+    if "co2" in roles:
+        signals["co2"] = extras.draw_co2(rng["co2"], timeline, traits), 1.0
+    if "snore" in roles:
+        signals["snore"] = extras.synthesise_snore(rng["snore"], timeline, traits), extras.SNORE_HZ
+    if "ecg" in roles:
         shape = background.beat_shape
         shape = draw_beat_shape(rng["ecg"]) if shape is None else shape
         ecg = synthesise_ecg(rng["ecg"], beats_s, timeline.seconds, traits.ecg_hz, shape)
@@ -137,7 +155,7 @@ def _check_arguments(
         if value is not None and not low <= value <= high:
             raise InputError(f"Cannot simulate {name}={value}: give {low} to {high}.")
     for kind, given, known in (
-        ("role", roles, ROLES),
+        ("role", roles, ALL_ROLES),
         ("trait", traits, [field.name for field in fields(Traits)]),
     ):
         if unknown := [name for name in given if name not in known]:

@@ -62,6 +62,7 @@ class Traits:
     cardiac_ripple: float
     mouth_spells_per_h: float
     ecg_hz: float
+    co2_mmhg: float = 42.0  # In light sleep.
 
 
 def trait_limits(name: str) -> tuple[float, float]:
@@ -140,4 +141,5 @@ def draw_traits(rng: Rng, age_years: float) -> Traits:
         mouth_spells_per_h=sometimes(0.4, 0.1, 0.6),
         ecg_hz=float(rng.choice([100, 128, 200, 256])),
         obstructed_effort=rng.uniform(0.3, 1.0),
+        co2_mmhg=rng.uniform(38, 46) + sometimes(0.05, 5, 15),
     )

@@ -28,7 +28,7 @@ SETTLE_S, LATEST_S = 55, 115
 # The index is worked out again whenever the night has grown by this share.
 INDEX_GROWTH = 0.01
 UNSETTLED_STEPS = 2
-SCORABLE_ROLES = ("spo2", *FLOW_ROLES, "ecg")
+SCORABLE_ROLES = ("spo2", *FLOW_ROLES, "ecg", "beats")
 
 Scorer = Callable[[Recording], Result]
 

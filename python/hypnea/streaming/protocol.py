@@ -15,7 +15,7 @@ from hypnea.streaming.stream import Stream, Update
 VERSION = 1
 LONGEST_LINE_BYTES = 1 << 26
 REQUEST_FIELDS = {
-    "start": ("rates", "age_years", "rules", "patience_s", "night_id", "start_time"),
+    "start": ("rates", "age_years", "rules", "patience_s", "night_id", "start_time", "positions"),
     "push": ("samples", "at_s"),
     "finish": ("sleep",),
 }
@@ -60,6 +60,8 @@ class Conversation:
             options["rules"] = _read_rules(request["rules"])
         if request.get("start_time") is not None:
             options["start_time"] = _read_time(request["start_time"], "start_time")
+        if request.get("positions") is not None:
+            options["positions"] = _read_positions(request["positions"])
         stream = self.stream = self._open_stream(request.get("rates"), **options)
         return _reply(
             "ready",
@@ -147,6 +149,15 @@ def _read_lights(given: object) -> list[Any] | None:
             '["21:30", "06:45"].'
         )
     return [_read_time(one, "sleep") if isinstance(one, str) else one for one in given]
+
+
+def _read_positions(given: object) -> dict[float, Any]:
+    try:
+        return {float(code): name for code, name in given.items()}  # type: ignore[attr-defined]
+    except (AttributeError, ValueError) as error:
+        raise InputError(
+            f'The "positions" cannot be {given!r:.80}: map codes to names, as in {{"3": "supine"}}.'
+        ) from error
 
 
 def _read_rules(given: object) -> ScoringRules:

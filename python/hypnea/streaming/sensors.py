@@ -16,7 +16,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats
 from hypnea.cleaning import clean
 from hypnea.findings import APNEA_KINDS, Event
-from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, READING_RANGES, ROLES
+from hypnea.recording import ALL_ROLES, BREATHING_ROLES, FLOW_ROLES, READING_RANGES
 from hypnea.streaming.live import SHORT_WINDOW_S, STEP_S
 from hypnea.streaming.tracks import Track, Tracks, cut_recording, measure_lateness
 
@@ -99,7 +99,7 @@ class SensorWatch:
         lost |= {role for role in self._tracks.keys() - self._swings if self._fails_cleaning(role)}
         lost |= {role for role in self._swings if self._shows_no_breaths(role, lost)}
         lost |= {role for role, steps in self._rejections.items() if steps >= REJECTED_STEPS}
-        return tuple(role for role in ROLES if role in lost)
+        return tuple(role for role in ALL_ROLES if role in lost)
 
     def _check_stuck(self, role: str, moment_s: int, unusable_s: float) -> None:
         """An oximeter that the cleaning found frozen stays so until its reading moves."""
@@ -119,7 +119,9 @@ class SensorWatch:
         now_s = int(track.seconds // CLEAN_EVERY_S) * CLEAN_EVERY_S
         if now_s < LOST_AFTER_S:
             return False
-        if self._stuck_at.get(role) == track.between(now_s, now_s)[0]:
+        if role in ("position", "snore"):  # Either may rightly hold still all night.
+            return bool(np.isnan(track.between(now_s - LOST_AFTER_S, now_s)).all())
+        if role in self._stuck_at and self._stuck_at[role] == track.between(now_s, now_s)[0]:
             return True
         if self._verdicts.get(role, (None,))[0] != now_s:
             recording = cut_recording({role: track}, now_s - CLEAN_OVER_S, now_s)

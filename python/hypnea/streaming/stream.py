@@ -18,7 +18,7 @@ from hypnea.files import StrPath
 from hypnea.findings import Event
 from hypnea.interpret.given_sleep import Sleep
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
-from hypnea.recording import FLOW_ROLES, Recording
+from hypnea.recording import FLOW_ROLES, SIDE_ROLES, Recording
 from hypnea.result import Result
 from hypnea.rules import ScoringRules
 from hypnea.streaming.journal import FINISHED, INDEX, MOST_LOST_S, SAMPLES, STEP, Journal
@@ -85,12 +85,18 @@ class Stream:
         patience_s: float,
         night_id: str | None = None,
         start_time: time | None = None,
+        positions: Mapping[float, str] | None = None,
     ) -> None:
         self._tracks = open_tracks(rates)
         _check_options(rules, patience_s, night_id, start_time)
         self._patience_s, self._start_time, self.resumed = patience_s, start_time, False
         self._analyze = partial(
-            analyzer.analyze, age_years=age_years, explain=explain, shap=shap, rules=rules
+            analyzer.analyze,
+            age_years=age_years,
+            explain=explain,
+            shap=shap,
+            rules=rules,
+            positions=positions,
         )
         # Events need no stages and no second opinions, and the ECG's serve only a night of ECG.
         spare = [STAGING, AIRFLOW_AHI]
@@ -99,7 +105,11 @@ class Stream:
             partial(one.analyze, age_years=age_years, explain=False, rules=rules)
             for one in (analyzer._without(*spare), analyzer._without())
         )
-        self._live, self._watch = LiveScoring(self._tracks, short, whole), SensorWatch(self._tracks)
+        # Live findings neither read the other signals nor wait for them.
+        self._scored = {
+            r: t for r, t in self._tracks.items() if r not in SIDE_ROLES
+        } or self._tracks
+        self._live, self._watch = LiveScoring(self._scored, short, whole), SensorWatch(self._tracks)
         self._lock = threading.Lock()
         self._given = 0
         self._warnings: tuple[str, ...] = ()
@@ -163,7 +173,7 @@ class Stream:
         Each role's samples follow on from its last, so give NaN for those that were lost. Or give
         `at_s`: the seconds from the night's start at which these pieces begin, as one number or by
         role. After an InputError none of the samples have been taken; after any other error all
-        have.
+        have. `beats` takes the times of heartbeats, in seconds from the night's start.
         """
         with self._lock:
             if self._is_finished:
@@ -201,11 +211,7 @@ class Stream:
         with self._lock:
             if self._result is not None and sleep is None:
                 return self._result
-            signals = {
-                role: (track.copy(0, track.count), track.rate_hz)
-                for role, track in self._tracks.items()
-                if track.count
-            }
+            signals = {role: track.whole() for role, track in self._tracks.items() if track.count}
             if not signals:
                 raise InputError("The stream has no samples to score: push some first.")
             recording = replace(Recording.from_arrays(**signals), time_of_day=self._start_time)
@@ -232,8 +238,8 @@ class Stream:
 
     def _can_step(self) -> bool:
         next_s = self._live.moment_s + STEP_S
-        behind = [role for role, track in self._tracks.items() if track.seconds < next_s]
-        return len(behind) < len(self._tracks) and all(map(self._is_given_up, behind))
+        behind = [role for role, track in self._scored.items() if track.seconds < next_s]
+        return len(behind) < len(self._scored) and all(map(self._is_given_up, behind))
 
     def _is_given_up(self, role: str) -> bool:
         """Once scoring has gone on without a role, it waits again only when that has caught up."""

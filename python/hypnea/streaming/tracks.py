@@ -2,14 +2,17 @@
 
 import math
 import numbers
+from array import array
+from bisect import bisect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from hypnea.arrays import Floats
+from hypnea.dsp.heartbeats import INTERVALS_HZ, check_order, hold_intervals, round_times
 from hypnea.errors import InputError
-from hypnea.recording import HIGHEST_RATE_HZ, ROLES, Recording, check_duration, check_role
+from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, Recording, check_duration, check_role
 
 LOWEST_RATE_HZ = 0.01
 BLOCK_SAMPLES = 1 << 14
@@ -61,6 +64,45 @@ class Track:
             values[low - start : high - start] = block[low - origin : high - origin]
         return values
 
+    def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
+        """Return a stretch as `Recording.from_arrays` takes it."""
+        return self.between(start_s, stop_s), self.rate_hz
+
+    def whole(self) -> tuple[Floats, float]:
+        return self.copy(0, self.count), self.rate_hz
+
+
+class BeatTrack(Track):
+    """Heartbeats. Each sample is the seconds from the beat before, or from the start."""
+
+    def __init__(self) -> None:
+        super().__init__(1.0)
+        self._times_s = array("d")
+
+    @property
+    def seconds(self) -> float:
+        return self._times_s[-1] if self._times_s else 0.0
+
+    def append(self, values: Floats) -> None:
+        self.last_piece_s, self.count = float(values.sum()), self.count + len(values)
+        self._times_s.extend((self.seconds + values.cumsum(dtype=float)).tolist())
+
+    def to_samples(self, times_s: Floats) -> Floats:
+        times_s = round_times(times_s[np.isfinite(times_s)])
+        check_order(np.append(self.seconds, times_s), "The beats")
+        check_duration(times_s.max(initial=0), "With these beats, in seconds, the night")
+        return np.diff(times_s, prepend=self.seconds).astype(np.float32)
+
+    def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
+        first, last = (bisect(self._times_s, time_s) for time_s in (start_s, stop_s))
+        # A beat after the stretch may or may not have come yet, so it is never used.
+        times_s = np.array(self._times_s[max(0, first - 1) : last] or [0.0])
+        start, stop = (round(max(0, time_s) * INTERVALS_HZ) for time_s in (start_s, stop_s))
+        return hold_intervals(times_s, start, stop), INTERVALS_HZ
+
+    def whole(self) -> tuple[Floats, float]:
+        return hold_intervals(np.array(self._times_s)), INTERVALS_HZ
+
 
 Tracks = Mapping[str, Track]
 
@@ -73,12 +115,12 @@ def open_tracks(rates: object) -> dict[str, Track]:
     for role, rate in rates.items():
         check_role(role)
         is_number = isinstance(rate, numbers.Real) and not isinstance(rate, bool)
-        if not (is_number and LOWEST_RATE_HZ <= rate <= HIGHEST_RATE_HZ):
+        if role != "beats" and not (is_number and LOWEST_RATE_HZ <= rate <= HIGHEST_RATE_HZ):
             raise InputError(
                 f"The rate of {role} is {rate!r:.80}: give a number of hertz from "
                 f"{LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ}."
             )
-    return {role: Track(float(rate)) for role, rate in rates.items()}
+    return {r: BeatTrack() if r == "beats" else Track(float(rate)) for r, rate in rates.items()}
 
 
 def add_pieces(tracks: Tracks, pieces: Mapping[str, Floats]) -> None:
@@ -106,11 +148,7 @@ def measure_lateness(role: str, tracks: Tracks) -> float:
 def cut_recording(tracks: Tracks, start_s: float, stop_s: float) -> Recording:
     """Return a stretch of every track, as a recording of its own."""
     return Recording.from_arrays(
-        **{
-            role: (tracks[role].between(start_s, stop_s), tracks[role].rate_hz)
-            for role in ROLES
-            if role in tracks
-        }
+        **{role: tracks[role].cut(start_s, stop_s) for role in ALL_ROLES if role in tracks}
     )
 
 
@@ -124,7 +162,11 @@ def check_pieces(tracks: Tracks, samples: Mapping[str, object]) -> dict[str, Flo
                 "or open a stream with a rate for it."
             )
         track, values = tracks[role], _to_floats(role, given)
-        check_duration((track.count + len(values)) / track.rate_hz, f"With these samples, {role}")
+        if isinstance(track, BeatTrack):
+            values = track.to_samples(values)
+        else:
+            seconds = (track.count + len(values)) / track.rate_hz
+            check_duration(seconds, f"With these samples, {role}")
         if len(values):
             pieces[role] = values
     return pieces
@@ -142,6 +184,8 @@ def place_pieces(tracks: Tracks, pieces: Mapping[str, Floats], at_s: Any) -> dic
                 "which the pieces begin, as one number or by role."
             )
         track, piece = tracks[role], pieces.get(role, np.empty(0, np.float32))
+        if isinstance(track, BeatTrack):  # Beats carry their own times.
+            continue
         check_duration(time_s + len(piece) / track.rate_hz, f"With this at_s, {role}")
         ahead = time_s * track.rate_hz - track.count
         if ahead < -MOST_OVERLAP_S * track.rate_hz:
@@ -158,16 +202,16 @@ def place_pieces(tracks: Tracks, pieces: Mapping[str, Floats], at_s: Any) -> dic
 def _to_floats(role: str, given: object) -> Floats:
     """Convert as `Recording.from_arrays` does, but leave units alone: a piece cannot tell them."""
     try:
-        array = np.asanyarray(given)
-        if array.dtype == object and array.ndim == 1:  # A list with None for its gaps.
-            array = array.astype(np.float64)
+        numeric = np.asanyarray(given)
+        if numeric.dtype == object and numeric.ndim == 1:  # A list with None for its gaps.
+            numeric = numeric.astype(np.float64)
     except (TypeError, ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"The samples of {role} are not all numbers: {_REMEDY}.") from error
-    if array.dtype.kind not in "iuf":
+    if numeric.dtype.kind not in "iuf":
         raise InputError(f"The samples of {role} are not all numbers: {_REMEDY}.")
-    if array.ndim > 1:
-        raise InputError(f"The samples of {role} have the shape {array.shape}: {_REMEDY}.")
+    if numeric.ndim > 1:
+        raise InputError(f"The samples of {role} have the shape {numeric.shape}: {_REMEDY}.")
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(array, dtype=np.float32, ndmin=1)
-    values[np.isinf(values) | np.ma.getmask(array)] = np.nan
+        values = np.array(numeric, dtype=float if role == "beats" else np.float32, ndmin=1)
+    values[np.isinf(values) | np.ma.getmask(numeric)] = np.nan
     return values

@@ -1,4 +1,4 @@
-"""AHI from the ECG, with SpO2 where there is one, explained by DeepSHAP on request."""
+"""AHI from the ECG or its beats, with SpO2 where there is one, explained by DeepSHAP on request."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ COUNTING_SHARE = 0.15
 
 
 def missing(night: Night) -> str | None:
-    return None if night.ecg is not None and usable(night).any() else "there is no usable ECG"
+    return None if usable(night).any() else "there is no usable ECG or list of beats"
 
 
 def usable(night: Night) -> Mask:
@@ -46,10 +46,12 @@ def score(model: Model, night: Night, request: Request) -> Readout:
     counting = request.part(0, COUNTING_SHARE) if request.shap else request
     by_count = settings.get("features", 1) >= 2
     readout = count_events(windows, night, valid, channels, counting, list_by_count=by_count)
-    if not request.shap:
-        return readout
-    shap = _explain(windows, night, valid, request.part(COUNTING_SHARE, 1).progress)
-    return replace(readout, explanations=readout.explanations + shap)
+    maps = readout.explanations
+    if request.shap:
+        maps += _explain(windows, night, valid, request.part(COUNTING_SHARE, 1).progress)
+    if night.ecg is None:
+        maps = tuple(replace(m, channel="beats") if m.channel == "ecg" else m for m in maps)
+    return replace(readout, explanations=maps)
 
 
 def _explain(

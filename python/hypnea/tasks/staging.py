@@ -23,7 +23,7 @@ STAGING_SHARE = 0.3
 
 
 def missing(night: Night) -> str | None:
-    return "there is no usable pulse rate or ECG" if night.pulse is None else None
+    return "there is no usable pulse rate, pulse wave or ECG" if night.pulse is None else None
 
 
 def usable(night: Night) -> Mask:

@@ -23,7 +23,7 @@ LABELS = {
     "ecg": "ECG,EKG,ECG II,ECG LA-RA,ECG EKG2-EKG",
 }
 TRAPS = (
-    "O2-M1,O2,EEG O2,EtCO2,Pres,Pulse Waveform,Pleth,OX stat,OxStatus,SaO2 Status,SpO2-Quality,"
+    "O2-M1,O2,EEG O2,FiCO2,Pres,Pulse Waveform,Pleth,OX stat,OxStatus,SaO2 Status,SpO2-Quality,"
     "Resp Rate,Snore,Flow Limitation,Crc16,DC01,SpO2.50,Press.40ms,ECG Rate Var"
 )
 T = np.arange(120 * 64) / 64

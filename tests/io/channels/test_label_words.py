@@ -24,8 +24,8 @@ LABELS = {
     "ecg": "ECG Ref-ECG1,EKG,ECG1ECG2,ECG IIHF,MLII",
 }
 DECOYS = (
-    "A-Snore,Pressure Snore,Druck (PAP),Leck (PAP),Mask Pressure,Blood Pressure,O2 Flow,Oral-CO2,"
-    "Atemfrequenz,Frecuencia respiratoria,Fréq. resp.,Pulswelle,Onde de pouls,Pulsation Index,"
+    "Snore Index,Snore Events,Druck (PAP),Leck (PAP),Mask Pressure,Blood Pressure,O2 Flow,Oral-CO2,"
+    "Atemfrequenz,Frecuencia respiratoria,Fréq. resp.,Pulswellenamplitude,Index de pouls,Pulsation Index,"
     "EKG Impedanz,Chest EMG,FlowLim.2s,Flusslimitation,SpO2 Reminder,SpO2 Min,HRV,TcO2,RIP-Phase"
 )
 

@@ -14,7 +14,8 @@ from hypnea.cli.outputs import refuse_to_replace_inputs
 from hypnea.cli.progress import ProgressBar
 from hypnea.errors import HypneaError
 from hypnea.io.scorings.names import parse_names
-from hypnea.recording import HIGHEST_RATE_HZ, ROLES
+from hypnea.positions import WORDS, Names, read_legend
+from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ
 from hypnea.report import WRITERS
 from hypnea.report.text import format_text
 from hypnea.report.wording import state_evidence
@@ -58,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--names", action="append", metavar="NAME=MEANING", help="what a name in it means")
     add_channel_option(parser)
     add_rate_option(parser)
+    add_position_option(parser)
     add("--no-explain", action="store_true", help="skip the heatmaps, which is faster")
     add("--shap", action="store_true", help="add DeepSHAP for the ECG model")
     add("--backend", choices=("auto", "cpu", "cuda", "tensorrt"), default="auto")
@@ -77,6 +79,17 @@ def add_channel_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_position_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--position",
+        action="extend",
+        type=_positions,
+        default=[],
+        metavar="CODE=NAME",
+        help="what a position code means, as in 3=supine or 3=supine,1=left; may be repeated",
+    )
+
+
 def add_rate_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rate", type=_rate, metavar="HZ", help="rows a second, for a table that has no times"
@@ -86,6 +99,7 @@ def add_rate_option(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = {name: getattr(args, name) for name in ("backend", "threads", "models", "precision")}
     options: dict[str, Any] = {"explain": not args.no_explain, "shap": args.shap}
+    options["positions"] = dict(args.position)
     if args.adult_rules:
         options["rules"] = ScoringRules(adult_from_years=YOUNGEST_ADULT_YEARS)
     if (args.cohort or args.names) and not isinstance(args.sleep, Path):
@@ -205,10 +219,18 @@ def _rate(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a rate: give hertz, as 0.5 for every 2 s")
 
 
+def _positions(text: str) -> Names:
+    if len(names := read_legend(text)) != text.count(",") + 1:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not CODE=NAME, such as 3=supine: the names are {', '.join(WORDS)}"
+        )
+    return names
+
+
 def _channel(text: str) -> tuple[str, str | int]:
     role, _, label = text.partition("=")
-    if role not in ROLES or not label:
+    if role not in ALL_ROLES or not label:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not ROLE=LABEL, such as spo2=DC01: the roles are {', '.join(ROLES)}"
+            f"{text!r} is not ROLE=LABEL, such as spo2=DC01: the roles are {', '.join(ALL_ROLES)}"
         )
     return role, int(label) if label.isdecimal() else label

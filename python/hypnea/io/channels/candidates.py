@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from hypnea.errors import InputError
 from hypnea.io.channels.labels import DIFFERENCE, DOUBTFUL, ELECTRODE_PAIRS, interpret
 from hypnea.io.text import fold, quote
-from hypnea.recording import ROLES, check_role
+from hypnea.positions import Names
+from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, ROLES, check_role
 
 Overrides = Mapping[str, str | int]
 NAMED = -1
-SLOWEST_HZ = dict.fromkeys(ROLES, 0.5) | {"spo2": 1 / 30, "pulse": 1 / 30, "ecg": 30.0}
+SLOWEST_HZ = dict.fromkeys(ALL_ROLES, 0.5) | {"ecg": 30.0, "pleth": 10.0}
+SLOWEST_HZ |= dict.fromkeys(("spo2", "pulse", "co2", "position"), 1 / 30)
 MOST_LISTED = 40
 
 
@@ -21,7 +23,7 @@ class Channel:
     """`step` is the smallest difference that can be stored, and `fault` why it cannot be used.
 
     A column whose heading is not understood `is_nameless`: that text could be anything, a child's
-    name too, so results call the column by its position.
+    name too, so results call the column by its position. `names` is its legend of position codes.
     """
 
     index: int
@@ -32,6 +34,7 @@ class Channel:
     step: float = 0.0
     fault: str | None = None
     is_nameless: bool = False
+    names: Names = ()
 
     @property
     def name(self) -> str:
@@ -60,6 +63,11 @@ class Candidate:
         fault = next((channel.fault for channel in self.channels if channel.fault), None)
         if fault is None and self.rate < SLOWEST_HZ[self.role]:
             return f"is sampled too slowly for {self.role}, at {self.rate:.3g} Hz"
+        # A night can be scored without these, so they are passed over and do not refuse it.
+        if fault is None and self.role not in ROLES and self.rate > HIGHEST_RATE_HZ:
+            return f"is sampled too fast for {self.role}, at {self.rate:.6g} Hz"
+        if fault is None and self.role == "co2" and self.channels[0].unit in ("V", "mV"):
+            return "is in volts, not in mmHg or kPa"
         return fault
 
 
@@ -88,7 +96,9 @@ def list_candidates(channels: Sequence[Channel], overrides: Overrides | None) ->
     for first, second in ELECTRODE_PAIRS:
         if first in by_key and second in by_key and _are_alike(by_key[first], by_key[second]):
             found.append(Candidate("ecg", DIFFERENCE, (by_key[first], by_key[second])))
-    return sorted(named + _share_flows(found, overrides or {}), key=lambda one: one.rank)
+    # Of two snore sensors, the slower is the cheaper to draw.
+    found = named + _share_flows(found, overrides or {})
+    return sorted(found, key=lambda one: (one.rank, one.rate * (one.role == "snore")))
 
 
 def has_channel(wanted: object, channels: Sequence[Channel]) -> bool:

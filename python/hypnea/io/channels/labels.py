@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from hypnea.io.channels.extra_labels import find_extra_role
 from hypnea.io.channels.words import AFFIX, UNKNOWN, split_label
 from hypnea.io.text import fold, fold_name
 from hypnea.recording import BELT_ROLES, BREATHING_ROLES, FLOW_ROLES
@@ -79,6 +80,8 @@ class Meaning:
 @lru_cache(maxsize=1024)
 def interpret(label: str, unit: str, transducer: str, *, is_shared: bool) -> Meaning | None:
     """`is_shared` says that another channel has the same label, which then proves little."""
+    if extra := find_extra_role(label, unit):
+        return Meaning(*extra)
     said = fold(transducer)
     sensor = next((role for role, word in TRANSDUCERS if said and re.search(word, said)), None)
     meaning = _read_words(label)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypnea.arrays import Floats, Mask, middle
-from hypnea.recording import READING_RANGES, survey
+from hypnea.recording import READING_RANGES, SIDE_ROLES, survey
 
 GLIMPSES = 100
 WAVEFORM_HZ = 4
@@ -46,6 +46,9 @@ def grade(role: str, values: Floats, rate_hz: float, step: float) -> float:
         # Of two channels labelled SpO2, one may be the pulse rate, which strays lower.
         floors = (50, 80) if role == "spo2" else (30,)
         return float(np.mean([sample >= floor for floor in floors]))
+    if role in (*SIDE_ROLES, "beats"):  # They may rightly hold still for minutes.
+        sample = survey(values)
+        return float(np.fmax.reduce(sample) > np.fmin.reduce(sample))
     glimpses = _glimpse(values, max(2, round(6 * rate_hz)))
     if glimpses.shape[1] < 2:
         return 0.0

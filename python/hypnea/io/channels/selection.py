@@ -1,7 +1,7 @@
 """Fill each role with its best channel, decoding a second sensor only if the first is poor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
 
@@ -13,18 +13,30 @@ from hypnea.errors import InputError
 from hypnea.io.channels.candidates import NAMED, Candidate, Overrides, list_candidates
 from hypnea.io.channels.labels import DOUBTFUL, ELECTRODE, LAST_RESORT
 from hypnea.io.channels.plausibility import grade, is_waveform
+from hypnea.io.channels.position_names import find_names
 from hypnea.io.channels.unlabelled import Hint, find_hints, screen_doubtful, tell_columns
 from hypnea.io.edf.file import EdfFile
 from hypnea.io.signal_file import SignalFile
 from hypnea.io.text import quote
-from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, ROLES, Signal, check_rate, tidy_readings
+from hypnea.recording import (
+    ALL_ROLES,
+    BREATHING_ROLES,
+    FLOW_ROLES,
+    MMHG_PER_KPA,
+    Signal,
+    check_rate,
+    tidy_readings,
+)
 
 # Shares of the recording in which a sensor is alive.
 DEAD, GOOD, CLEARLY_BETTER = 0.05, 0.8, 0.2
 MOST_TRIES = 6
 # A deferred signal costs another pass over the file, which a small one is not worth.
 FEWEST_DEFERRED_SAMPLES = 1 << 22
+WAVE_ROLES = (*BREATHING_ROLES, "ecg", "pleth", "snore")
 COARSE_SPO2_S = 5
+# A share of dry gas at sea level, which is 760 mmHg less 47 of water vapour.
+MMHG_PER_UNIT = {"kpa": MMHG_PER_KPA, "%": 7.13, "vol%": 7.13}
 
 
 @dataclass
@@ -61,7 +73,7 @@ def select(
     """With `defer_waves`, large signals stay in an EDF, which must then stay open."""
     attempt = partial(_try, file, defer_waves)
     selection = Selection()
-    queues: dict[str, list[Candidate]] = {role: [] for role in ROLES}
+    queues: dict[str, list[Candidate]] = {role: [] for role in ALL_ROLES}
     last_resorts: list[Candidate] = []
     candidates = list_candidates(file.channels, overrides)
     candidates, unproven = screen_doubtful(file, candidates)
@@ -87,9 +99,9 @@ def select(
         trial = _find_best(attempt, attempt(last_resorts[:1])[0], last_resorts[1:], selection)
         if trial and (trial.grade > DEAD or not flows):
             best["airflow"] = trial
-    for role in ROLES:
+    for role in ALL_ROLES:
         if role in best:
-            _accept(selection, best[role])
+            _accept(selection, best[role], file)
     passed_over = (selection.reasons.keys() - unproven) | selection.roles.keys()
     selection.hints = find_hints(file, set(best), passed_over, unproven)
     selection.hints += [
@@ -114,6 +126,8 @@ def _try(file: SignalFile, defer_waves: bool, candidates: list[Candidate]) -> li
         values = loaded.pop(0) if candidate in eager else cast(Floats, deferred[candidate])
         if len(candidate.channels) == 2 and candidate in eager:
             np.subtract(values, loaded.pop(0), out=values)
+        if role == "co2" and (mmhg := MMHG_PER_UNIT.get(candidate.channels[0].unit.lower())):
+            values *= mmhg
         note = tidy_readings(role, values, step)
         is_wave = is_waveform(role, values, rate)
         if is_wave and candidate.rank == NAMED:
@@ -126,7 +140,7 @@ def _try(file: SignalFile, defer_waves: bool, candidates: list[Candidate]) -> li
 
 
 def _defer(file: SignalFile, candidate: Candidate) -> Deferred | None:
-    if not isinstance(file, EdfFile) or candidate.role not in (*BREATHING_ROLES, "ecg"):
+    if not isinstance(file, EdfFile) or candidate.role not in WAVE_ROLES:
         return None
     first, *others = (file.defer(channel.index) for channel in candidate.channels)
     if first is not None and candidate.role != "ecg" and first.size < FEWEST_DEFERRED_SAMPLES:
@@ -163,10 +177,13 @@ def _reject(selection: Selection, candidate: Candidate, reason: str) -> None:
     selection.warnings.append(f"The channel {quote(candidate.label)} {reason}, and was not used.")
 
 
-def _accept(selection: Selection, trial: _Trial) -> None:
+def _accept(selection: Selection, trial: _Trial, file: SignalFile) -> None:
     candidate = trial.candidate
     role, label = candidate.role, quote(candidate.label)
-    selection.signals[role] = Signal(trial.values, candidate.rate, candidate.label)
+    signal = Signal(trial.values, candidate.rate, candidate.label)
+    if role == "position":
+        signal = replace(signal, names=find_names(file, candidate.channels[0], signal))
+    selection.signals[role] = signal
     selection.roles |= {channel.index: role for channel in candidate.channels}
     if trial.note:
         selection.warnings.append(trial.note)

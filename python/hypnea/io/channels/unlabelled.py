@@ -70,7 +70,7 @@ def find_hints(
 ) -> list[Hint]:
     hints, silent = [], {}
     labels = [channel.label for channel in file.channels]
-    for channel in file.channels if len(filled) < len(ROLES) else ():
+    for channel in file.channels if not filled.issuperset(ROLES) else ():
         if channel.index in passed_over or not _is_fit(channel):
             continue
         role = unproven.get(channel.index)

@@ -15,6 +15,7 @@ from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.content import Content
 from hypnea.io.text import decode_bytes, fold, parse_number, quote
+from hypnea.positions import read_legend
 
 MOST_CHANNELS = 1024
 BLOCK = 256
@@ -124,7 +125,7 @@ def _parse(raw: bytes, encoding: str, name: str) -> Header:
     record_s = parse_number(field(244, 8))
     exact_s = Fraction(repr(record_s)) if record_s > 1e-9 else None
     channels, slots, offset_bytes = [], [], 0
-    for index, (label, transducer, unit, *limits, _, stated) in enumerate(
+    for index, (label, transducer, unit, *limits, filters, stated) in enumerate(
         zip(*columns, strict=True)
     ):
         samples = _to_integer(stated)
@@ -137,7 +138,10 @@ def _parse(raw: bytes, encoding: str, name: str) -> Header:
             fault = "has no samples"
         # In decimal, so that 3 samples in 0.1 s are exactly 30 Hz.
         rate = samples * exact_s.denominator / exact_s.numerator if exact_s else 0.0
-        channels.append(Channel(index, label, rate, unit, transducer, abs(gain), fault))
+        names = read_legend(f"{transducer}; {filters}")
+        channels.append(
+            Channel(index, label, rate, unit, transducer, abs(gain), fault, names=names)
+        )
         slots.append(Slot(offset_bytes, samples, gain, offset))
         offset_bytes += samples * sample_bytes
 

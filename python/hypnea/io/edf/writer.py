@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
+from hypnea.dsp.heartbeats import find_unit_s
 from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
+from hypnea.positions import write_legend
 from hypnea.recording import Recording, Signal
 
 # Label, transducer and unit.
@@ -22,9 +24,14 @@ CHANNELS = {
     "thorax": ("Thorax", "Belt", ""),
     "abdomen": ("Abdomen", "Belt", ""),
     "ecg": ("ECG", "Electrodes", ""),
+    "beats": ("RR interval", "Heartbeats", "ms"),
+    "pleth": ("Pleth", "Oximeter", ""),
+    "co2": ("CO2", "Capnograph or electrode", ""),
+    "position": ("Position", "", ""),
+    "snore": ("Snore", "", ""),
 }
 # The top of the scale and the steps in a unit. A power of two keeps whole numbers exact.
-OXIMETER_SCALES = {"spo2": (100, 256), "pulse": (255, 128)}
+READING_SCALES = {"spo2": (100, 256), "pulse": (255, 128), "beats": (4000, 8), "co2": (255, 128)}
 FULL_SCALE = 32767
 LONGEST_RECORD_S = 60
 ANONYMOUS_START = datetime(1985, 1, 1)
@@ -34,7 +41,7 @@ def write_edf(path: StrPath, recording: Recording) -> None:
     """Write each signal under its role's usual label.
 
     EDF has no NaN. A gap, like the padding that fills the last record, becomes the probe-off code 0
-    in SpO2 and pulse, and a flat line in a waveform.
+    in readings, and a flat line in a waveform or a position.
     """
     import pyedflib
 
@@ -80,8 +87,10 @@ def _choose_record_seconds(rates_hz: list[float]) -> int:
 def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], Integers]:
     values = np.full(length, np.nan, dtype=np.float32)
     values[: len(signal.values)] = signal.values
-    if role in OXIMETER_SCALES:
-        top, steps = OXIMETER_SCALES[role]
+    if role == "beats":
+        values *= 1000 * (find_unit_s(values) or 0)
+    if role in READING_SCALES:
+        top, steps = READING_SCALES[role]
         physical, digital = (0, top), (0, top * steps)
         counts = np.clip(np.nan_to_num(values), 0, top) * steps
     else:
@@ -90,7 +99,7 @@ def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], I
         decade = math.floor(math.log10(peak)) - 1
         digits = math.ceil(peak / 10.0**decade)
         # The header has eight characters for a limit. A waveform's scale carries no meaning.
-        limit = float(f"{digits}e{min(max(decade, -5), 2)}")
+        limit = float(f"{digits}e{decade if role == 'position' else min(max(decade, -5), 2)}")
         physical, digital = (-limit, limit), (-FULL_SCALE, FULL_SCALE)  # type: ignore[assignment]
         counts = values / (digits * 10.0**decade) * FULL_SCALE
     header = dict(
@@ -100,7 +109,7 @@ def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], I
         physical_max=physical[1],
         digital_min=digital[0],
         digital_max=digital[1],
-        prefilter="",
+        prefilter=write_legend(signal.names),
     )
     return header, np.rint(counts).astype(np.int16)
 

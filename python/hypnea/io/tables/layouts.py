@@ -53,8 +53,9 @@ def is_oximeter_header(cells: list[str]) -> bool:
 
 
 def has_readings(cells: list[str]) -> bool:
+    """Scorings have columns for position and snoring too."""
     meanings = (interpret(cell, "", "", is_shared=False) for cell in cells[:MOST_COLUMNS])
-    return any(meaning and meaning.rank != DOUBTFUL for meaning in meanings)
+    return any(m and m.rank != DOUBTFUL and m.role not in ("position", "snore") for m in meanings)
 
 
 def find_table_layout(head: str) -> Layout | None:

@@ -20,6 +20,7 @@ from hypnea.io.tables.layouts import is_oximeter_header as is_oximeter_header
 from hypnea.io.tables.row_clock import NO_ROW, Grid, lay_out
 from hypnea.io.text import Layout, fold_name, is_blank, parse_number, quote, read_text
 from hypnea.io.times import DAY_S, parse_clock, parse_times
+from hypnea.positions import WORDS, Names, name_position
 from hypnea.recording import check_duration
 
 YEAR = re.compile(r"(19|20)\d\d\b")
@@ -106,12 +107,13 @@ class OximeterTable(WholeFile):
 
     def _parse(self, indices: Sequence[int]) -> list[tuple[Floats, int]]:
         """Return each column's numbers by row, and how many of its cells hold other text."""
-        parse = cache(_parse_reading)
+        parse, parse_word = cache(_parse_reading), cache(_parse_position)
         columns: dict[int, list[float]] = {at: [] for at in indices if at not in self._columns}
         unread = dict.fromkeys(columns, 0)
         for row, (_, cells) in enumerate(self._table.rows() if columns else ()):
             for index, column in columns.items():
-                column.append(number := parse(cells[index]))
+                number = (parse_word if self.channels[index].names else parse)(cells[index])
+                column.append(number)
                 if not abs(number) < 1e18:
                     column[-1] = np.nan
                     unread[index] += self._is_timed[row] and not is_blank(cells[index])
@@ -166,8 +168,16 @@ class OximeterTable(WholeFile):
         label = self._table.header[index]
         if index in self._table.clock_columns:
             return Channel(index, label, self._grid.rate, fault="holds the time")
-        is_known = interpret(label, "", "", is_shared=False)
-        return Channel(index, label, self._grid.rate, is_nameless=not is_known)
+        meaning, names = interpret(label, "", "", is_shared=False), Names()
+        rows = self._table.rows() if meaning and meaning.role == "position" else ()
+        if any(map(name_position, {cells[index] for _, cells in rows})):
+            names = tuple((float(code), name) for code, name in enumerate(WORDS))
+        return Channel(index, label, self._grid.rate, is_nameless=not meaning, names=names)
+
+
+def _parse_position(cell: str) -> float:
+    name = name_position(cell)
+    return list(WORDS).index(name) if name else np.nan
 
 
 def _parse_reading(cell: str) -> float:

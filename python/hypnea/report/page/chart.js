@@ -148,8 +148,9 @@ class Chart {
       const hasRoom = y(middle) - y(high) > 10;
       for (const value of hasRoom ? [low, middle, high] : [low, high]) this.level(String(value), y(value));
     }
+    signal.rows.forEach((name, row) => this.level(name, y(row)));
     const isDense = this.view.span * rate > 6 * this.columns;
-    const opacity = unit ? 0.9 : 0.35; // A waveform fills its row, and would hide the heatmap.
+    const opacity = unit || signal.rows.length ? 0.9 : 0.35; // A waveform fills its row, and would hide the heatmap.
     eachColumn(signal, this.view, this.columns, (column, lowest, highest, mean) => {
       const x = GUTTER + column;
       if (Number.isNaN(mean)) this.box(x, top, 1, height, this.hatching);

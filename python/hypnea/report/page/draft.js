@@ -11,7 +11,8 @@ class Refusal extends Error {}
 
 const isMark = ({ kind }) => MARKS.includes(kind);
 const isRespiratory = ({ kind }) => night.respiratoryKinds.includes(kind);
-const isAlike = (a, b) => a.kind === b.kind || (isRespiratory(a) && isRespiratory(b));
+const isPossible = ({ kind }) => kind === "possible";
+const isAlike = (a, b) => a.kind === b.kind || [a, b].every((one) => isRespiratory(one) || isPossible(one));
 const overlap = (a, b) => a.onset < b.end - SAME_S && b.onset < a.end - SAME_S;
 const coincide = (a, b) => Math.abs(a.onset - b.onset) <= SAME_S && Math.abs(a.duration - b.duration) <= SAME_S;
 const isSame = (a, b) => a.kind === b.kind && coincide(a, b);
@@ -41,7 +42,10 @@ function without(draft, ...unwanted) {
 function including(draft, one) {
   const listed = night.events.find((event) => isSame(event, one));
   if (listed) return { ...draft, remove: draft.remove.filter((event) => event !== listed) };
-  return draft.add.some((other) => isSame(other, one)) ? draft : { ...draft, add: [...draft.add, one] };
+  if (draft.add.some((other) => isSame(other, one))) return draft;
+  // An event that is drawn over a possible one takes its place.
+  const replaced = night.events.filter((event) => isPossible(event) && isAlike(event, one) && overlap(event, one));
+  return without({ ...draft, add: [...draft.add, one] }, ...replaced);
 }
 
 function refuseOverlaps(draft) {
@@ -57,12 +61,14 @@ function decide(draft, index, accepted) {
   const { kind, onset, duration, events } = night.review[index];
   const toggle = (one, isWanted) => (isWanted ? including(draft, one) : without(draft, ...draft.add.filter((other) => isSame(other, one))));
   if (kind === "missed") draft = toggle(makeEvent(night.usualKind, onset, duration), accepted);
+  else if (kind === "possible") draft = toggle(makeEvent("hypopnea", onset, duration), accepted);
   else if (kind === "dip") draft = toggle(makeMark("unusable", onset, onset + duration), !accepted);
   else if (!accepted) draft = without(draft, ...events.map((at) => night.events[at]));
   else if (draft.verdicts[index] === false) {
     const isFree = (event) => !draft.add.some((one) => isAlike(one, event) && overlap(one, event));
     draft = { ...draft, remove: draft.remove.filter((event) => !(events.includes(night.events.indexOf(event)) && isFree(event))) };
   }
+  if (kind === "possible") draft = without(draft, night.events[events[0]]);
   return { ...draft, verdicts: { ...draft.verdicts, [index]: accepted } };
 }
 
@@ -136,6 +142,7 @@ function readCorrections(text) {
     need(isEvent(one) && one.duration > 0 && isTime(confidence) && confidence <= 1);
     need(one.onset + one.duration <= night.duration + SAME_S, outside);
     if (one.kind === "artefact") spans.unusable.push([one.onset, one.onset + one.duration]);
+    else if (isPossible(one)) draft = including(draft, makeEvent("hypopnea", one.onset, one.duration));
     else draft = including(draft, makeEvent(one.kind, one.onset, one.duration, confidence));
   }
   for (const kind of MARKS) {

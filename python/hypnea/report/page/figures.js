@@ -22,10 +22,27 @@ function oximetryFacts({ oximetry, alerts }) {
 
 function breathingFacts({ breathing }) {
   if (!breathing) return [];
-  const { obstructive, central, rem, nonRem, periodicS } = breathing;
-  const indices = [["Obstructive index", obstructive], ["Central index", central], ["AHI in REM", rem], ["AHI in non-REM", nonRem]];
+  const { obstructive, central, rem, nonRem, supine, nonSupine, periodicS } = breathing;
+  const indices = [
+    ["Obstructive index", obstructive], ["Central index", central], ["AHI in REM", rem], ["AHI in non-REM", nonRem],
+    ["AHI supine", supine], ["AHI not supine", nonSupine],
+  ];
   const periodic = periodicS ? [["Periodic breathing", `${fixed(periodicS / 60, 1)} min`]] : [];
   return [...indices.filter(([, index]) => index !== null).map(([name, index]) => [name, perHour(index)]), ...periodic];
+}
+
+function positionFacts({ positions }) {
+  return positions.map(({ name, hours, ahi }) => [name[0].toUpperCase() + name.slice(1), hoursAndMinutes(3600 * hours) + (ahi === null ? "" : `, AHI ${perHour(ahi)}`)]);
+}
+
+function co2Facts({ co2 }) {
+  if (!co2) return [];
+  return [
+    ["Mean", `${fixed(co2.mean, 1)} mmHg`],
+    ["Peak", `${fixed(co2.peak, 1)} mmHg`],
+    [`Sleep over ${K.HIGH_CO2_MMHG} mmHg`, `${fixed(100 * co2.share, 1)}%`],
+    ["Sleep with readings", hoursAndMinutes(co2.seconds)],
+  ];
 }
 
 function sleepFacts({ sleep }) {
@@ -39,7 +56,7 @@ function sleepFacts({ sleep }) {
 }
 
 function eventFacts({ events }) {
-  const counts = Object.entries(night.kinds).map(([kind, { name }]) => [name, events.filter((event) => event.kind === kind).length]);
+  const counts = Object.entries(night.kinds).filter(([kind]) => kind !== "possible").map(([kind, { name }]) => [name, events.filter((event) => event.kind === kind).length]);
   const listed = counts.filter(([, count]) => count);
   return listed.length ? listed : [["None listed", 0]];
 }
@@ -48,6 +65,12 @@ function stateCount({ ahi, count, hours, events }) {
   if (ahi === null) return "";
   const listed = events.filter(isRespiratory).length, time = `in ${fixed(hours, 2)} h`;
   return count === listed ? `${counted(listed, "event")} ${time}` : `An estimated ${fixed(count, 1)} events ${time}, with ${listed} listed`;
+}
+
+function statePossible({ ahi, possible, withPossible }) {
+  if (ahi === null || !possible) return "";
+  return `Not counted: ${counted(possible, "possible event")}, with a sign of arousal and no desaturation. `
+    + `With ${possible > 1 ? "them" : "it"} the AHI would be ${stateIndex(withPossible)}.`;
 }
 
 function factRow([name, figure]) {
@@ -90,9 +113,10 @@ function showSummary(figures) {
   }
   write("why", figures.reason ?? "");
   write("count", stateCount(figures));
+  write("possible", statePossible(figures));
   const what = figures.isPerSleep ? "sleep" : "signal";
   write("time", `${hoursAndMinutes(figures.hours * 3600)} of valid ${what} in ${hoursAndMinutes(night.duration)}`);
-  const tables = { oximetry: oximetryFacts, events: eventFacts, breathing: breathingFacts, sleep: sleepFacts };
+  const tables = { oximetry: oximetryFacts, events: eventFacts, breathing: breathingFacts, positions: positionFacts, co2: co2Facts, sleep: sleepFacts };
   for (const [id, listFacts] of Object.entries(tables)) write(id, ...listFacts(figures).map(factRow));
 }
 

@@ -125,15 +125,18 @@ function summarise(draft) {
       const periodicS = findings.periodic.flatMap(([a, b]) => allowed.map(([c, d]) => Math.max(0, Math.min(b, d) - Math.max(a, c))));
       breathing = { ...summariseBreathing(respiratory, rate.usable, rate.scored, labels), periodicS: total(periodicS) };
     }
+    breathing = { obstructive: null, central: null, rem: null, nonRem: null, ...breathing, ...compareSupine(respiratory, rate) };
     obstructive = stateObstructive(rate, hours, opinions, breathing);
   }
   const spo2 = night.spo2?.map((value, at) => (edited.excluded[at] && !edited.added[at] ? NaN : value));
   const dips = spo2 ? events.filter(({ kind }) => kind === "desaturation").flatMap(measureDip) : [];
   const hasSpo2 = spo2?.some(Number.isFinite);
   const oximetry = hasSpo2 ? { ...measureOximetry(spo2, dips, respiratory, rate.asleep), discarded: edited.discarded } : null;
-  const alerts = [...(hasSpo2 ? findOxygenAlerts(spo2, dips, rate.asleep, oximetry.nadir) : []), ...findBreathingAlerts(respiratory, dips, labels, rate.hours)];
+  const [co2, co2Alerts] = summariseCo2(rate.asleep), positions = measurePositions(respiratory, rate);
+  const possible = events.filter(({ kind }) => kind === "possible").length, withPossible = rounded(rate.ahi + possible / rate.hours, 2);
+  const alerts = [...(hasSpo2 ? findOxygenAlerts(spo2, dips, rate.asleep, oximetry.nadir) : []), ...co2Alerts, ...findBreathingAlerts(respiratory, dips, labels, rate.hours)];
   const time = { hours: rounded(rate.hours, 3), isPerSleep: 2 * rate.guessed < 1, sleep: labels && addUpStages(labels) };
-  return { ...stated, ...time, count: rate.events, events, labels, breathing, obstructive, oximetry, alerts };
+  return { ...stated, ...time, count: rate.events, events, labels, breathing, obstructive, oximetry, alerts, co2, positions, possible, withPossible };
 }
 
 /** As severity.py. `reason` says why there is no band, or what a "none" does not mean. */
@@ -158,7 +161,7 @@ function stateSeverity(exactAhi, hours, opinions) {
 
 function stateObstructive({ ahi, obstructiveShare }, hours, opinions, breathing) {
   let central;
-  if (breathing && breathing.central !== null) central = Math.min(breathing.central, ahi);
+  if (breathing.central !== null) central = Math.min(breathing.central, ahi);
   else if (obstructiveShare !== null) central = ahi * (1 - obstructiveShare);
   else return null;
   const lessCentral = (other) => (central > ahi / 2 ? other * (1 - central / ahi) : Math.max(0, other - central));

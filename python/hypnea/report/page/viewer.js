@@ -35,6 +35,7 @@ class Viewer {
   }
 
   select(one) {
+    if (one && isPossible(one)) return this.review(night.review.findIndex((item) => isPossible(item) && coincide(item, one)));
     this.selected = one ?? null;
     this.draw();
   }
@@ -96,6 +97,7 @@ class Viewer {
       const value = valueAt(signal, seconds);
       parts.push(`${signal.name} ${Number.isNaN(value) ? "unusable" : +value.toFixed(1) + signal.unit}`);
     }
+    parts.push(...night.signals.flatMap((signal) => signal.rows[valueAt(signal, seconds)] ?? []));
     for (const { name, events } of lanes) {
       const event = events.find(({ onset, end }) => onset <= seconds && seconds < end);
       if (event) parts.push(`${name}, ${stateLength(event.duration)}${this.struck.has(event) ? " (removed)" : sure(event.sure)}`);
@@ -139,6 +141,7 @@ class Viewer {
       next = direction > 0 ? all.find(isBeyond) : all.findLast(isBeyond);
     }
     if (!next) return;
+    if (isPossible(next)) return this.select(next);
     this.selected = next;
     this.showSpan(next.onset, next.duration);
   }
@@ -148,7 +151,7 @@ class Viewer {
     const lane = this.lanes[Math.floor((y - lanesTop(this)) / LANE)], reach = 3 * this.secondsPerPixel;
     if (!lane && inLaneOnly) return null;
     const near = this.editable.filter((one) => one.onset - reach <= seconds && seconds <= one.end + reach);
-    const found = near.filter((one) => (lane ? lane.events.includes(one) : isRespiratory(one) || isMark(one)));
+    const found = near.filter((one) => (lane ? lane.events.includes(one) : isRespiratory(one) || isPossible(one) || isMark(one)));
     return found.find((one) => !this.struck.has(one)) ?? found[0] ?? null;
   }
 

@@ -1,0 +1,52 @@
+"""The heart rate beat by beat, from an ECG's peaks, a pulse wave's upstrokes or given intervals."""
+
+import numpy as np
+
+from hypnea import dsp
+from hypnea.arrays import Floats, Mask
+from hypnea.dsp.heartbeats import MAX_INTERVAL_S, MIN_INTERVAL_S, list_intervals
+from hypnea.dsp.spans import keep_long_runs
+from hypnea.recording import Signal
+
+MAX_REPAIR_S = 6
+MIN_USABLE_S = 8
+
+
+def clean_intervals(signal: Signal, duration_s: int) -> Floats:
+    """Return beats a minute at 1 Hz, from a signal that holds each interval while it lasts."""
+    intervals_s, centres_s = list_intervals(signal.values, signal.rate)
+    rate = _rate_from_intervals(intervals_s, centres_s, np.arange(duration_s) + 0.5)
+    rate[~keep_long_runs(np.isfinite(rate), MIN_USABLE_S)] = np.nan
+    return rate
+
+
+def rate_from_beats(times_s: Floats, moments_s: Floats) -> Floats:
+    """Beats a minute at each moment, bridging the intervals of ectopic, false and missed beats."""
+    return _rate_from_intervals(np.diff(times_s), (times_s[1:] + times_s[:-1]) / 2, moments_s)
+
+
+def lie_between(moments_s: Floats, times_s: Floats, max_apart_s: float) -> Mask:
+    """Whether each moment lies between two close times, or within a second of one."""
+    fenced = np.concatenate(([-np.inf], times_s, [np.inf]))
+    after = np.searchsorted(fenced, moments_s)
+    since_s, until_s = moments_s - fenced[after - 1], fenced[after] - moments_s
+    return (since_s + until_s <= max_apart_s) | (np.minimum(since_s, until_s) <= 1)
+
+
+def moving_median(values: Floats, reach: int) -> Floats:
+    return dsp.moving_quantile(values, reach, reach, 0.5)
+
+
+def _rate_from_intervals(intervals_s: Floats, centres_s: Floats, moments_s: Floats) -> Floats:
+    intervals_s[(intervals_s < MIN_INTERVAL_S) | (intervals_s > MAX_INTERVAL_S)] = np.nan
+    deviation = np.log(intervals_s / moving_median(intervals_s, 5))
+    # A child's sinus arrhythmia can exceed an adult's ectopy, so the limit follows the sleeper.
+    limit = np.clip(3 * dsp.moving_quantile(np.abs(deviation), 30, 30, 0.75), 0.2, 0.55)
+    is_normal = np.abs(deviation) <= limit
+    is_normal[1:] &= ~(deviation < -limit)[:-1]  # the pause after an early beat
+    if not is_normal.any():
+        return np.full(len(moments_s), np.nan, dtype=np.float32)
+    centres_s = centres_s[is_normal]
+    rate = np.interp(moments_s, centres_s, 60 / intervals_s[is_normal]).astype(np.float32)
+    rate[~lie_between(moments_s, centres_s, MAX_REPAIR_S)] = np.nan
+    return rate

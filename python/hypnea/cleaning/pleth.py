@@ -1,0 +1,59 @@
+"""An oximeter's pulse wave: the pulse rate in it, and the amplitude of each pulse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypnea import dsp
+from hypnea.arrays import Floats
+from hypnea.cleaning.beats import MIN_USABLE_S, moving_median, rate_from_beats
+from hypnea.dsp.spans import fit_length, keep_long_runs
+from hypnea.night import PLETH_HZ
+from hypnea.recording import Signal
+
+DETECTOR_HZ, PASS_HZ, STOP_HZ = 50, 6, 12
+# How alike the pulses are, less half of how uneven their intervals. It is near 1 in a pulse wave,
+# and about 0.65 in noise that has been smoothed to a pulse's band.
+MIN_CLARITY = 0.75
+SCALE_PULSES = 150
+
+
+@dataclass(frozen=True, eq=False)
+class PulseWave:
+    """`wave` is upright, at 25 Hz. `rate` and `amplitude` are at 1 Hz, and NaN with no pulses.
+
+    The wave and the amplitude are scaled so that the pulses of the surrounding minutes are near 1.
+    """
+
+    wave: Floats
+    rate: Floats
+    amplitude: Floats
+
+
+def detect_pulses(signal: Signal) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the wave at 50 Hz, and what `dsp.find_pulses` finds in it."""
+    wave = dsp.resample(
+        signal.values, signal.rate, DETECTOR_HZ, pass_hz=PASS_HZ, stop_hz=STOP_HZ, attenuation_db=50
+    )
+    return wave, *dsp.find_pulses(wave)
+
+
+def clean_pleth(signal: Signal, duration_s: int) -> PulseWave:
+    wave, times_s, heights, likeness = detect_pulses(signal)
+    unevenness = np.abs(np.diff(np.log(np.diff(times_s, prepend=np.nan)), prepend=np.nan))
+    is_clear = moving_median(likeness - unevenness / 2, 20) >= MIN_CLARITY
+    times_s, heights = times_s[is_clear], heights[is_clear]
+    wave = fit_length(wave[:: DETECTOR_HZ // PLETH_HZ], duration_s * PLETH_HZ)
+    middles_s = np.arange(duration_s) + 0.5
+    rate = rate_from_beats(times_s, middles_s)
+    unusable = ~keep_long_runs(np.isfinite(rate), MIN_USABLE_S)
+    rate[unusable] = np.nan
+    if unusable.all():
+        return PulseWave(wave * np.nan, rate, rate)
+    usual = dsp.moving_mean(moving_median(heights, 5), SCALE_PULSES, SCALE_PULSES)
+    amplitude = np.interp(middles_s, times_s, heights / usual).astype(np.float32)
+    wave -= dsp.moving_mean(wave, PLETH_HZ, PLETH_HZ)
+    seconds = wave.reshape(duration_s, PLETH_HZ)
+    seconds /= np.interp(middles_s, times_s, usual).astype(np.float32)[:, None]
+    seconds[unusable] = amplitude[unusable] = np.nan
+    return PulseWave(wave, rate, amplitude)

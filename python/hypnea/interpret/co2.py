@@ -1,0 +1,31 @@
+"""The night's CO2 figures, and the alert for hypoventilation by the AASM's rules."""
+
+import numpy as np
+
+from hypnea.arrays import Mask
+from hypnea.detection.facts import CO2_STEP_S, Findings
+from hypnea.findings import Alert, CarbonDioxide
+from hypnea.night import HIGH_CO2_MMHG, HYPOVENTILATION_SHARE, LEAST_USABLE_S
+
+ADULT_CO2_MMHG, ADULT_CO2_S = 55, 600
+
+
+def summarise_co2(
+    findings: Findings, asleep: Mask
+) -> tuple[CarbonDioxide | None, tuple[Alert, ...]]:
+    mmhg = np.repeat(findings.co2, CO2_STEP_S)[: len(asleep)]
+    mmhg = mmhg[asleep[: len(mmhg)] & (mmhg > 0)]
+    if not len(mmhg):
+        return None, ()
+    high_s = int(np.sum(mmhg > HIGH_CO2_MMHG))
+    share, peak = high_s / len(mmhg), float(mmhg.max())
+    figures = CarbonDioxide(float(mmhg.mean()), peak, 100 * share, len(mmhg) / 3600)
+    if findings.age_group == "adult":
+        high_s = int(np.sum(mmhg > ADULT_CO2_MMHG))
+        is_met, what = high_s >= ADULT_CO2_S, f"{ADULT_CO2_MMHG} mmHg for {high_s / 60:.0f} min"
+    else:
+        # A few minutes of readings do not speak for the night.
+        is_met = high_s > HYPOVENTILATION_SHARE * max(len(mmhg), LEAST_USABLE_S)
+        what = f"{HIGH_CO2_MMHG} mmHg for {share:.0%}"
+    message = f"CO2 was over {what} of sleep, and reached {peak:.0f} mmHg."
+    return figures, (Alert("hypoventilation", message),) * is_met

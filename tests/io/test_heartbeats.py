@@ -1,0 +1,140 @@
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from edf_files import Track, build
+
+import hypnea
+from hypnea import InputError, Recording, read
+from hypnea.cleaning import clean
+from hypnea.cleaning.beats import rate_from_beats
+from hypnea.dsp.heartbeats import recover_times
+from hypnea.io import write_edf
+from hypnea.simulation import simulate
+from hypnea.tasks import find_task
+
+RNG = np.random.default_rng(0)
+RR_MS = np.rint(700 + 60 * np.sin(np.arange(900) / 9) + RNG.normal(0, 8, 900)).astype(int)
+RR_MS[300:306] = 700  # Equal intervals in a row.
+TIMES_S = np.append(0, np.cumsum(RR_MS)) / 1000
+START = datetime(2025, 3, 14, 23, 30)
+
+
+def assert_has_the_rate(recording, times_s=TIMES_S, within=0.5):
+    rate = clean(recording).beat_rate
+    expected = rate_from_beats(times_s, np.arange(len(rate)) + 0.5)
+    assert len(rate) == pytest.approx(times_s[-1], abs=1)
+    assert np.mean(np.isnan(rate) != np.isnan(expected)) < 0.005
+    assert np.nanmean(np.abs(rate - expected)) < within
+
+
+def lines(*columns, header=None, separator=","):
+    rows = [separator.join(map(str, row)) for row in zip(*columns, strict=True)]
+    return "\r\n".join([header] * bool(header) + rows).encode()
+
+
+def stamps(times_s):
+    return [(START + timedelta(seconds=at)).isoformat(timespec="milliseconds") for at in times_s]
+
+
+@pytest.mark.parametrize(
+    ("given", "note"),
+    [
+        (TIMES_S, None),
+        (TIMES_S.tolist(), None),
+        (1000 * TIMES_S, "milliseconds"),
+        (RR_MS, "intervals in milliseconds"),
+        (RR_MS / 1000, "intervals in seconds"),
+    ],
+)
+def test_an_array_holds_times_or_intervals_in_either_unit(given, note):
+    recording = Recording.from_arrays(beats=given)
+    assert_has_the_rate(recording)
+    assert [note in warning for warning in recording.warnings] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (np.append(TIMES_S, 5), "go back in time"),
+        (TIMES_S - 3, "go back in time"),
+        (TIMES_S + 1.7e9, "over the limit"),
+        (125 * TIMES_S, "neither the times"),
+        ([3.0], "neither the times"),
+        ([], "shape"),
+        (["a", "b", "c"], "type"),
+    ],
+)
+def test_other_numbers_are_refused(given, words):
+    with pytest.raises(InputError, match=words):
+        Recording.from_arrays(beats=given)
+
+
+FILES = {
+    "bare milliseconds": lines(RR_MS),
+    "bare seconds": lines(RR_MS / 1000),
+    "bare times": lines(TIMES_S),
+    "headed times": lines(TIMES_S, header="R peak (s)"),
+    "headed intervals": lines(RR_MS, header="RR"),
+    "times and intervals": lines(TIMES_S[1:], RR_MS / 1000, separator="\t"),
+    "decimal commas": lines(TIMES_S[1:], RR_MS / 1000, header="Zeit;IBI", separator=";").replace(
+        b".", b","
+    ),
+    "with a heart rate": lines(TIMES_S[1:], 60000 // RR_MS, RR_MS, header="Time,HR,RR (ms)"),
+    "stamped in batches": lines(
+        stamps(np.ceil(TIMES_S[1:] / 2) * 2), RR_MS, header="Phone timestamp,RR-interval [ms]"
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", FILES)
+def test_a_text_file_gives_the_same_beats(layout):
+    assert_has_the_rate(read(FILES[layout]))
+
+
+def test_stamps_give_the_start_and_show_where_beats_were_lost():
+    kept = np.delete(np.arange(len(RR_MS)), np.s_[400:500])
+    recording = read(lines(stamps(TIMES_S[1:][kept]), RR_MS[kept], header="Time,RR interval"))
+    assert recording.start == START
+    assert_has_the_rate(recording, np.delete(TIMES_S, np.s_[401:500]))
+
+
+def test_a_column_of_samples_is_not_taken_for_beats():
+    spo2 = 0.95 + np.arange(300) // 20 % 3 / 100
+    assert list(read(lines(spo2), rate=1, channels={"spo2": 0}).signals) == ["spo2"]
+    breathing = lines(range(300), 100 * spo2, 14 + np.arange(300) % 3, header="Time,SpO2,RR")
+    assert list(read(breathing).signals) == ["spo2"]
+    with pytest.raises(InputError):
+        read(lines(np.arange(300)))
+
+
+def test_intervals_come_back_from_an_edf_file(tmp_path):
+    write_edf(tmp_path / "beats.edf", Recording.from_arrays(beats=TIMES_S))
+    assert_has_the_rate(read(tmp_path / "beats.edf"))
+    smooth = np.interp(np.arange(4 * 630) / 4, TIMES_S[1:] - RR_MS / 2000, RR_MS)
+    assert_has_the_rate(read(build([Track("RR", smooth, 4, (0, 2000), unit="ms")])), within=1)
+
+
+def test_the_times_are_recovered_for_a_replay():
+    times_s = np.delete(TIMES_S, np.s_[100:120])
+    held = Recording.from_arrays(beats=times_s).signals["beats"]
+    assert recover_times(held.values, held.rate) == pytest.approx(times_s, abs=0.07)
+
+
+def test_beats_give_what_their_ecg_gives():
+    traits = {"faults_per_h": 0, "arousal_surge": 0.25, "event_slowing": 0.08}
+    night = simulate(2, age_years=8, ahi=15, hours=2, roles=("ecg", "beats"), traits=traits)
+    ecg, beats = (
+        hypnea.analyze(Recording({role: signal}), age_years=8, shap=True)
+        for role, signal in night.recording.signals.items()
+    )
+    assert beats.headline == "ecg_ahi"
+    assert 5 < beats.ahi == pytest.approx(ecg.ahi, rel=0.05)
+    assert np.mean(beats.stages.labels == ecg.stages.labels) > 0.93
+    assert {one.channel for one in beats.explanations if one.model == "ecg_ahi"} == {"beats"}
+
+
+def test_a_model_of_the_waveform_does_not_run_on_beats():
+    night = clean(Recording.from_arrays(beats=TIMES_S))
+    assert find_task("ecg_ahi", {"features": 2}).missing(night) is None
+    assert "no usable ECG" in find_task("ecg_ahi", {}).missing(night)
