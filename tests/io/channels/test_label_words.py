@@ -25,7 +25,7 @@ LABELS = {
 }
 DECOYS = (
     "Snore Index,Snore Events,Druck (PAP),Leck (PAP),Mask Pressure,Blood Pressure,O2 Flow,Oral-CO2,"
-    "Atemfrequenz,Frecuencia respiratoria,Fréq. resp.,Pulswellenamplitude,Index de pouls,Pulsation Index,"
+    "Atemfrequenz,Frecuencia respiratoria,Fréq. resp.,Pulswelle Amp,PI pouls,Pulsation Index,"
     "EKG Impedanz,Chest EMG,FlowLim.2s,Flusslimitation,SpO2 Reminder,SpO2 Min,HRV,TcO2,RIP-Phase"
 )
 
