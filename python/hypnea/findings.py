@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -39,8 +39,10 @@ class Event:
 class Estimate:
     """One estimator's AHI in events per hour of sleep, with its 90% interval.
 
-    `confidence` is the probability that `severity` is the right band. Both are None for an
-    infant, and where the night cannot tell.
+    `confidence` is the chance that `severity` is the right band. Both are None for an infant, and
+    where the night cannot tell. `chances` gives, for "mild", "moderate" and "severe", the chance
+    of that band or a worse one; an infant has none. They are probabilities only if the estimator
+    `is_calibrated` on a real cohort, and otherwise estimates.
     """
 
     ahi: float
@@ -48,6 +50,8 @@ class Estimate:
     severity: str | None
     confidence: float | None
     evidence: str
+    chances: Mapping[str, float] | None = field(default=None, hash=False)
+    is_calibrated: bool = False
 
 
 @dataclass(frozen=True)

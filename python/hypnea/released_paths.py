@@ -12,7 +12,7 @@ MOVED = {
     "cli.cohort": "cli.analyze_folder",
     "cohorts.children": "shipped.children",
     "cohorts.public": "shipped.public",
-    "cohorts.sources": "cli.sources",
+    "cohorts.sources": "cli.evaluate",
     "interpret.basis": "interpret.estimates",
     "interpret.conclude": "interpret.summary",
     "interpret.events": "detection.events",
@@ -92,7 +92,7 @@ MOVED = {
     "training.public": "shipped.public",
     "training.recipe": "bundling.recipe",
     "training.scored": "cohorts.scored",
-    "training.sources": "cli.sources",
+    "training.sources": "cli.evaluate",
 }
 # Modules that became packages, and the module in each that holds their names.
 GROWN = {"io.channels": "io.channels.candidates", "io.edf": "io.edf.file"}

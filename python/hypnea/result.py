@@ -87,6 +87,9 @@ class Result:
     `start_time` is the time of day, never the date. `revision` is None until a person has
     reviewed the scoring. `findings` are what `revise` starts from, and are not for callers.
 
+    `chances` are the headline's: for "mild", "moderate" and "severe", that of the band or a worse
+    one. Like `confidence`, they are estimates until `hypnea calibrate` makes them probabilities.
+
     `possible_events` would be hypopneas if an arousal was seen. They count in no index until a
     reviewer adds them, and `ahi_with_possible` is what the AHI would then be.
     """
@@ -124,6 +127,7 @@ class Result:
     ahi_with_possible: float | None = None
     positions: tuple[Position, ...] = ()
     co2: CarbonDioxide | None = None
+    chances: Mapping[str, float] | None = None
 
     def revise(self, corrections: "Corrections") -> "Result":
         """Return a new result in which every figure follows the corrections. Runs no model.

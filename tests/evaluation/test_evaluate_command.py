@@ -6,7 +6,7 @@ import pytest
 
 from hypnea import Analyzer
 from hypnea.cli import main
-from hypnea.cli.sources import find_scored_nights
+from hypnea.cli.evaluate import find_scored_nights
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.evaluation import evaluate
 from hypnea.io import write_edf

@@ -28,7 +28,7 @@ def write_card(manifest: Manifest) -> str:
     if manifest.figures:
         lines += [
             "",
-            "The weights never saw these nights, but the calibration was fitted to them. "
-            "`hypnea evaluate` gives independent figures.",
+            "The weights never saw these nights. Unless a figure is out of fold, the calibration "
+            "was fitted to them; `hypnea evaluate` gives independent figures.",
         ]
     return "\n".join(lines) + "\n"

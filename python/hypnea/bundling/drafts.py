@@ -1,6 +1,7 @@
 """From an ONNX graph to a calibrated bundle. Nothing here needs PyTorch."""
 
 import io
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -106,8 +107,9 @@ def finish_bundle(
     if held_out:
         with tempfile.TemporaryDirectory() as scratch:
             raw = write_bundle(Path(scratch) / manifest.name, manifest, draft.files)
-            staging = raw if manifest.name == STAGING else find_bundle(STAGING, output)
-            calibration, figures, used = calibrate(raw, staging, held_out, progress)
+            if manifest.name != STAGING:  # It gives the sleep time that counts are divided by.
+                shutil.copytree(find_bundle(STAGING, output).folder, Path(scratch) / STAGING)
+            calibration, figures, used = calibrate(raw, held_out, progress)
         training = {**manifest.training, "calibration_nights": count_by_source(used)}
         manifest = replace(manifest, calibration=calibration, figures=figures, training=training)
     files = draft.files | {"card.md": write_card(manifest).encode()}

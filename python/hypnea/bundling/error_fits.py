@@ -1,16 +1,19 @@
 """The small fits behind a calibration. Figures come back apart for real and simulated nights."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
+from scipy.stats import sem
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, Integers
 from hypnea.bundling.support_vectors import fit_support_vector_line
 from hypnea.evaluation.metrics import cohen_kappa
+from hypnea.interpret.uncertainty import find_band
 from hypnea.tasks.calibration import (
     FEWEST_NIGHTS,
     FEWEST_REAL_NIGHTS,
@@ -24,6 +27,9 @@ from hypnea.tasks.calibration import (
 Figures = dict[str, dict[str, float]]
 NARROWEST_ERROR = 0.05
 TYPICAL_ERROR = 0.2
+FOLDS = FEWEST_SUBJECTS = 10
+# Of (AHI + 2), from the 10th centile to the 90th. A child's mild band alone spans 2.3.
+LEAST_SPREAD = 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class AhiSample:
     age_years: float | None
     real: bool
     listed: float | None = None
+    subject: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,38 +68,105 @@ def fit_ahi(
     nights = real or nights
     if len(nights) < FEWEST_NIGHTS:
         return None
-    fit: dict[str, Any] = {"slope": 1.0, "intercept": 0.0}
-    if regress and support_vectors:
-        fit |= fit_support_vector_line([n.rate for n in nights], [n.reference for n in nights])
-    elif regress:
-        fit |= _fit_line(nights)
-    fit |= {"nights": len(nights), "real": len(real)}
-    edges = band_edges(nights[0].age_years) or ()
-    bands = {int(np.searchsorted(edges, night.reference, side="right")) for night in real}
+    fit = _fit_bias if find_shortfall(real) else fit_with_errors
+    counts = {"nights": len(nights), "real": len(real), "subjects": _number(nights).max() + 1}
+    return fit(nights, regress=regress, support_vectors=support_vectors) | {
+        name: int(count) for name, count in counts.items()
+    }
+
+
+def find_shortfall(nights: Sequence[AhiSample]) -> str | None:
+    """Why these nights cannot show an estimator's errors, or None if they can."""
+    subjects = len(set(_number(nights)))
+    if len(nights) < FEWEST_REAL_NIGHTS or subjects < FEWEST_SUBJECTS:
+        return (
+            f"The cohort is too small: it has {len(nights)} such night{'s' * (len(nights) != 1)} "
+            f"of {subjects} subject{'s' * (subjects != 1)}, and needs {FEWEST_REAL_NIGHTS} nights "
+            f"of at least {FEWEST_SUBJECTS}."
+        )
     # Healthy nights alone, or severe ones alone, say nothing of the errors on the others.
-    if len(real) < FEWEST_REAL_NIGHTS or (edges and len(bands) < 2):
-        return fit
-    errors = _errors(real, fit) / [widening_for(night.hours) for night in real]
-    quantiles = np.quantile(errors, LEVELS, method="weibull")
+    references = [night.reference for night in nights]
+    low, high = np.quantile(references, (0.1, 0.9))
+    edges = band_edges(nights[0].age_years)
+    is_one_band = edges and len({find_band(ahi, edges) for ahi in references}) == 1
+    if is_one_band or high + OFFSET < LEAST_SPREAD * (low + OFFSET):
+        return (
+            f"The nights are too alike: four in five have an AHI from {low:.1f} to {high:.1f}"
+            f"{', and all are in one band' * bool(is_one_band)}. Add milder or more severe ones."
+        )
+    return None
+
+
+def fit_with_errors(nights: Sequence[AhiSample], **options: bool) -> dict[str, Any]:
+    """Each night's error is taken from a line that was fitted without its subject."""
+    folds, errors = np.array(deal_folds(nights)), np.zeros(len(nights))
+    for fold in set(folds.tolist()):
+        others = [night for night, own in zip(nights, folds, strict=True) if own != fold]
+        errors[folds == fold] = _errors(nights, _fit_bias(others, **options))[folds == fold]
+    widening = [widening_for(night.hours) for night in nights]
+    quantiles = _find_quantiles(errors / widening, _number(nights))
     quantiles[0] = min(quantiles[0], -NARROWEST_ERROR)
     quantiles[-1] = max(quantiles[-1], NARROWEST_ERROR)
-    # A ramp too small to matter keeps the quantiles strictly increasing.
-    fit["errors"] = (quantiles + np.linspace(-1, 1, len(LEVELS)) / 1000).round(5).tolist()
-    compared = [night for night in real if night.listed is not None]
-    if len(compared) >= FEWEST_REAL_NIGHTS:
-        listed = [replace(night, rate=night.listed or 0.0) for night in compared]
-        by_rules = np.abs(_errors(listed, {"slope": 1.0, "intercept": 0.0})).mean()
-        fit["gain_over_rules"] = round(float(by_rules - np.abs(_errors(compared, fit)).mean()), 4)
+    rates = [night.rate for night in nights]
+    fit: dict[str, Any] = _fit_bias(nights, **options) | {
+        # A ramp too small to matter keeps the quantiles strictly increasing.
+        "errors": (quantiles + np.linspace(-1, 1, len(LEVELS)) / 1000).round(5).tolist(),
+        "rates": [round(min(rates), 2), round(max(rates), 2)],
+    }
+    gains = [
+        abs(math.log((night.reference + OFFSET) / (night.listed + OFFSET))) - abs(error)
+        for night, error in zip(nights, errors, strict=True)
+        if night.listed is not None
+    ]
+    if len(gains) >= FEWEST_REAL_NIGHTS:
+        # Less its standard error, or luck alone would often take the headline from the events.
+        fit["gain_over_rules"] = round(float(np.mean(gains) - sem(gains)), 4)
     return fit
 
 
-def _fit_line(nights: Sequence[AhiSample]) -> dict[str, float]:
+def deal_folds(nights: Sequence[AhiSample]) -> list[int]:
+    return [int(subject) % FOLDS for subject in _number(nights)]
+
+
+def _number(nights: Sequence[AhiSample]) -> Integers:
+    """Number the subjects from 0. A night that names none is a subject of its own."""
+    numbers: dict[object, int] = {}
+    keys = (night.subject or index for index, night in enumerate(nights))
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)
+
+
+def _find_quantiles(errors: Floats, subjects: Integers) -> Floats:
+    """Conformal quantiles: a new subject falls under the i-th of n errors i times in n + 1.
+
+    A subject's nights share one place. Under 19 subjects cannot show the outer 5%, and those
+    tails are drawn out as a normal distribution's would be.
+    """
+    order = np.argsort(errors)
+    weights = 1 / np.bincount(subjects)[subjects[order]]
+    places = ndtri((weights.cumsum() + (1 - weights) / 2) / (weights.sum() + 1))
+    wanted = ndtri(LEVELS)
+    shown = wanted.clip(ndtri(1 / (weights.sum() + 1)), -ndtri(1 / (weights.sum() + 1)))
+    middle = np.interp(0, places, errors[order])
+    stretch = np.divide(wanted, shown, out=np.ones(len(LEVELS)), where=wanted != shown)
+    return middle + stretch * (np.interp(shown, places, errors[order]) - middle)
+
+
+def _fit_bias(
+    nights: Sequence[AhiSample], *, regress: bool, support_vectors: bool = False
+) -> dict[str, float]:
+    if not regress:
+        return {"slope": 1.0, "intercept": 0.0}
+    rates, references = np.array([(night.rate, night.reference) for night in nights]).T
+    if support_vectors:
+        return fit_support_vector_line(rates, references)
+
     def residuals(line: Floats) -> Floats:
-        errors = _errors(nights, {"slope": line[0], "intercept": line[1]})
+        corrected = np.maximum(0, line[0] * rates + line[1])
+        errors = np.log((references + OFFSET) / (corrected + OFFSET))
         # The last two terms hold a small cohort's line near "no bias".
         return np.append(errors / TYPICAL_ERROR, [2 * (line[0] - 1), line[1]])
 
-    line = least_squares(residuals, [1, 0], bounds=([0.2, -3], [5, 3]), loss="soft_l1").x
+    line = least_squares(residuals, [1, 0], bounds=([0.2, -10], [5, 10]), loss="soft_l1").x
     return {"slope": round(float(line[0]), 4), "intercept": round(float(line[1]), 4)}
 
 

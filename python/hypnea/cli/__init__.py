@@ -26,6 +26,7 @@ COMMANDS = {
     "inspect": "Show a file's channels, their roles, and which models would run.",
     "doctor": "Check the installation and each inference backend.",
     "simulate": "Write a cohort of simulated nights with their scoring.",
+    "calibrate": "Fit the bias and the intervals to your laboratory's nights.",
     "train": "Train or fine-tune a model on a scored cohort.",
     "evaluate": "Measure accuracy on a scored cohort.",
     "export": "Make a model bundle from an ONNX file.",

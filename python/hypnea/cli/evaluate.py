@@ -4,19 +4,20 @@ import argparse
 import json
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from hypnea.cli.progress import ProgressBar
-from hypnea.cli.sources import find_scored_nights
+from hypnea.cohorts.folder import find_cohort
 from hypnea.cohorts.scored import INDEX_KINDS, NightEntry
 from hypnea.errors import InputError
 from hypnea.evaluation import evaluate
 from hypnea.evaluation.text import format_evaluation
 from hypnea.files import atomic_path
-from hypnea.io.scorings.names import parse_names
+from hypnea.io.scorings.names import Names, parse_names
 from hypnea.recording import ALL_ROLES
-from hypnea.shipped.public import is_public
+from hypnea.shipped.public import PublicData, is_public
 
 SYNTHETIC_ECG = "The ECG waveforms were synthesised from each night's real beats."
 
@@ -64,6 +65,22 @@ def add_index_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def find_scored_nights(
+    folder: str | Path,
+    cohort: str | None = None,
+    *,
+    with_ecg: bool = False,
+    index: str = "total",
+    names: Names | None = None,
+) -> Sequence[NightEntry]:
+    """`with_ecg` gives the public nights an ECG, synthesised from their real beats."""
+    if is_public(folder):
+        if index != "total":
+            raise InputError("The public nights have only a total AHI: leave --index out.")
+        return PublicData(Path(folder)).nights(with_ecg=with_ecg)
+    return find_cohort(folder, cohort=cohort, index=index, names=names)
+
+
 def choose_nights(
     args: argparse.Namespace, *, with_ecg: bool = False, index: str = "total"
 ) -> list[NightEntry]:
@@ -88,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
         # Whatever would stop the writing should do so before the long wait.
         from hypnea.evaluation.plots import save_plots
 
-        _make_folder(args.output)
+        make_folder(args.output)
     with ProgressBar("Evaluating") as progress:
         evaluation = evaluate(
             entries, models=args.models, roles=args.roles, shap=args.shap, progress=progress
@@ -107,7 +124,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _make_folder(folder: Path) -> None:
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -5,9 +5,8 @@ import math
 import sys
 from pathlib import Path
 
-from hypnea.cli.evaluate import add_index_option, add_scoring_options
+from hypnea.cli.evaluate import add_index_option, add_scoring_options, find_scored_nights
 from hypnea.cli.progress import ProgressBar
-from hypnea.cli.sources import find_scored_nights
 from hypnea.cohorts.survey import CohortSurvey, survey_nights
 from hypnea.io.scorings.names import Names, parse_names
 from hypnea.model_names import COUNTING_MODELS

@@ -10,7 +10,7 @@ from hypnea import dsp
 from hypnea.arrays import Mask, to_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.detection import events as listing
-from hypnea.detection.errors import DISCOUNT, allow_more, distrust, find_errors
+from hypnea.detection.errors import DISCOUNT, calibrate_count, distrust
 from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
 from hypnea.detection.oximeter_speed import OximeterSpeed, measure_speed
 from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
@@ -23,7 +23,7 @@ from hypnea.rules.clock import IN_DOUBT
 from hypnea.rules.desaturations import find_night_dips
 from hypnea.rules.scoring import has_breathing
 from hypnea.runtime import Manifest
-from hypnea.tasks.calibration import Calibration, find_ahi_calibration, is_real
+from hypnea.tasks.calibration import Calibration, ahi_group, find_ahi_calibration
 from hypnea.tasks.familiarity import find_unfamiliar
 from hypnea.tasks.task import Readout
 
@@ -52,8 +52,9 @@ def detect(
     stages = readouts[STAGING].stages if STAGING in readouts else None
     # The rules have no bundle of their own, and are calibrated with the network that backs them.
     manifests = {**manifests, **({RULES: manifests[EVENTS]} if EVENTS in manifests else {})}
+    group = ahi_group(night)
     counts = {
-        name: _count_network(name, night, readout, manifests[name])
+        name: _count_network(name, group, readout, manifests[name])
         for name, readout in readouts.items()
         if readout.count is not None
     }
@@ -62,8 +63,10 @@ def detect(
     ]
     if has_breathing(night):
         events, studies = listing.list_from_breathing(night, readouts, scoring, rules, stages)
-        counts[RULES] = _count_listed(night, len(events), studies, manifests.get(RULES))
-        headline: str | None = _choose_over_rules(night, readouts, manifests, studies, rules)
+        counts[RULES] = _count_listed(group, len(events), studies, manifests.get(RULES))
+        headline: str | None = _choose_over_rules(
+            group, readouts, manifests, counts, studies, rules
+        )
     else:
         headline = _choose_stand_in(readouts)
         events = list(readouts[headline].events) if headline else []
@@ -105,6 +108,7 @@ def detect(
         questions=(*list_failed_sensors(night), *unsure),
         positions=_list_positions(night.others["position"]) if "position" in night.others else {},
         co2=_list_co2(night.others["co2"]) if "co2" in night.others else (),
+        group=group,
     )
 
 
@@ -123,50 +127,36 @@ def _list_co2(mmhg: Signal) -> tuple[float, ...]:
     return tuple(means.astype(float).round(1).tolist())
 
 
-def _has_an_hour_of_spo2(night: Night) -> bool:
-    return int(np.sum(~find_shared_gaps(night, ("spo2",)))) >= LEAST_USABLE_S
-
-
-def _count_network(name: str, night: Night, readout: Readout, manifest: Manifest) -> Count:
+def _count_network(name: str, group: str, readout: Readout, manifest: Manifest) -> Count:
     name = name.removesuffix(OBSTRUCTIVE)
-    fit = find_ahi_calibration(manifest.calibration, name, night)
+    fit = find_ahi_calibration(manifest.calibration, name, group)
     study = "polygraph" if name == AIRFLOW_AHI else listing.STAND_INS[name]
-    # A count that had SpO2 to go on errs as an oximeter's does, whatever else it read.
-    errors = find_errors("oximeter" if _has_an_hour_of_spo2(night) else study, fit)
     density = readout.usable if readout.density is None else np.maximum(readout.density, 0)
-    by_epoch = np.add.reduceat(1000.0 * density, np.arange(0, night.duration_s, EPOCH_S))
-    return Count(
-        readout.count or 0.0,
-        tuple(by_epoch.round().astype(int).tolist()),
-        {study: to_spans(readout.usable)},
-        {study: errors},
-        _state_evidence(manifest.evidence, fit),
-        is_real(fit),
-        fit["slope"],
-        fit["intercept"],
+    by_epoch = np.add.reduceat(1000.0 * density, np.arange(0, len(density), EPOCH_S))
+    count = Count(
+        events=readout.count or 0.0,
+        by_epoch=tuple(by_epoch.round().astype(int).tolist()),
+        usable={study: to_spans(readout.usable)},
+        errors={},
+        evidence=manifest.evidence,
     )
+    return _calibrate(count, group, fit)
 
 
 def _count_listed(
-    night: Night, events: int, studies: Mapping[str, Mask], manifest: Manifest | None
+    group: str, events: int, studies: Mapping[str, Mask], manifest: Manifest | None
 ) -> Count:
-    fit = find_ahi_calibration(manifest.calibration if manifest else {}, RULES, night)
-    # A cohort's errors hold for the hours that are like most of its nights.
-    like_cohort = "polygraph" if _has_an_hour_of_spo2(night) else "airflow"
+    fit = find_ahi_calibration(manifest.calibration if manifest else {}, RULES, group)
     backing = f" A network backs them. {manifest.evidence}" if manifest else ""
-    return Count(
-        events,
-        (),
-        {study: to_spans(seconds) for study, seconds in studies.items()},
-        {study: find_errors(study, fit if study == like_cohort else {}) for study in studies},
-        _state_evidence(RULES_EVIDENCE + backing, fit),
-        is_real(fit),
-    )
+    usable = {study: to_spans(seconds) for study, seconds in studies.items()}
+    return _calibrate(Count(events, (), usable, {}, RULES_EVIDENCE + backing), group, fit)
 
 
-def _state_evidence(source: str, fit: Calibration) -> str:
+def _calibrate(count: Count, group: str, fit: Calibration) -> Count:
+    count = calibrate_count(count, group, fit)
     calibrated = f"The interval and confidence were calibrated on {fit['real']} real nights."
-    return f"{source} {calibrated if is_real(fit) else FLOOR_EVIDENCE} {NOT_A_DEVICE}"
+    basis = calibrated if count.is_calibrated else FLOOR_EVIDENCE
+    return replace(count, evidence=f"{count.evidence} {basis} {NOT_A_DEVICE}")
 
 
 def _choose_stand_in(readouts: Mapping[str, Readout]) -> str | None:
@@ -180,9 +170,10 @@ def _choose_stand_in(readouts: Mapping[str, Readout]) -> str | None:
 
 
 def _choose_over_rules(
-    night: Night,
+    group: str,
     readouts: Mapping[str, Readout],
     manifests: Mapping[str, Manifest],
+    counts: Mapping[str, Count],
     studies: Mapping[str, Mask],
     rules: ScoringRules,
 ) -> str:
@@ -191,8 +182,8 @@ def _choose_over_rules(
     gains = {RULES: 0.0}
     for name in COUNTING_MODELS if rules.are_standard else ():
         if name in readouts and np.count_nonzero(readouts[name].usable) >= needed_s:
-            fit = find_ahi_calibration(manifests[name].calibration, name, night)
-            gains[name] = fit.get("gain_over_rules", 0) * is_real(fit)
+            fit = find_ahi_calibration(manifests[name].calibration, name, group)
+            gains[name] = fit.get("gain_over_rules", 0) * counts[name].is_calibrated
     return max(gains, key=gains.__getitem__)
 
 
@@ -215,5 +206,5 @@ def _allow_for_sensors(count: Count, night: Night, speed: OximeterSpeed, doubts:
     hidden /= 1 if count.by_epoch else 2  # With airflow, only the hypopneas need their dips.
     absent = (night.pulse is None) + (not night.breathing.keys() & set(BELT_ROLES))
     shares = (*[DISCOUNT] * doubts, ABSENCE_DISCOUNT * absent)
-    errors = {study: distrust(allow_more(e, hidden), *shares) for study, e in count.errors.items()}
-    return replace(count, errors=errors)
+    errors = {study: distrust(errors, *shares) for study, errors in count.errors.items()}
+    return replace(count, errors=errors, hidden=hidden)

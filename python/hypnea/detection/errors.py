@@ -10,8 +10,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from hypnea.detection.facts import Count
 from hypnea.findings import Errors
-from hypnea.tasks.calibration import LEVELS, Calibration, is_real
+from hypnea.tasks.calibration import LEVELS, Calibration, is_real, limit_to_cohort
 
 # The most that the confidence in each band may be: how often the papers' bands were right.
 POLYGRAPH_CEILINGS = (0.66, 0.745, 0.745, 0.78)
@@ -39,6 +40,28 @@ def find_errors(sensors: str, fit: Calibration) -> Errors:
         return Errors(tuple(fit["errors"]), (highest_none, 1.0, 1.0, 1.0))
     below, above, ceilings = FLOORS[sensors]
     return Errors(_tidy(NORMAL * np.where(NORMAL < 0, below, above)), ceilings)
+
+
+def calibrate_count(count: Count, group: str, fit: Calibration) -> Count:
+    """Give a count the line and the errors that hold for its `group` of nights."""
+    has_spo2, is_listed = "without spo2" not in group, not count.by_epoch
+    usable_s = sum(stop - start for spans in count.usable.values() for start, stop in spans)
+    fit = limit_to_cohort(fit, 3600 * count.events / max(usable_s, 1))
+
+    def choose(study: str) -> Errors:
+        if is_listed:  # A cohort's errors hold for the hours that are like most of its nights.
+            return find_errors(study, fit if study == ("airflow", "polygraph")[has_spo2] else {})
+        # A network that had SpO2 to go on errs as an oximeter's does, whatever else it read.
+        return find_errors("oximeter" if has_spo2 else study, fit)
+
+    return replace(
+        count,
+        errors={study: choose(study) for study in count.usable},
+        allows_for_wake=is_real(fit),
+        slope=fit["slope"],
+        intercept=fit["intercept"],
+        is_calibrated=is_real(fit),
+    )
 
 
 def blend(parts: Sequence[tuple[Errors, float]]) -> Errors:

@@ -29,6 +29,8 @@ class Count:
     errors: for each of those kinds.
     allows_for_wake: whether those errors already hold for a night whose sleep time is unknown.
     slope, intercept: correct the bias that a cohort showed in its events per hour.
+    is_calibrated: whether the errors are a real cohort's.
+    hidden: a further error on the upper side, for the events that a slow oximeter hides.
     """
 
     events: float
@@ -39,6 +41,8 @@ class Count:
     allows_for_wake: bool = False
     slope: float = 1.0
     intercept: float = 0.0
+    is_calibrated: bool = False
+    hidden: float = 0.0
 
     def correct_bias(self, per_hour: float) -> float:
         return max(0.0, self.slope * per_hour + self.intercept)
@@ -76,6 +80,7 @@ class Findings:
     doubts: reasons to distrust the headline, which its errors already allow for.
     questions: what the networks and the cleaning would have a reviewer look at.
     positions: by name, where the sleeper lay so.
+    group: the nights that this one is calibrated with, such as "child without pulse".
     co2: mmHg in steps of `CO2_STEP_S`, and 0 where there is no trusted reading.
     """
 
@@ -103,6 +108,7 @@ class Findings:
     edits: Edits = Edits()
     positions: Mapping[str, Spans] = field(default_factory=dict)
     co2: tuple[float, ...] = ()
+    group: str = ""
 
     @property
     def age_group(self) -> str:

@@ -23,6 +23,10 @@ from hypnea.tasks.task import Request
 
 SCHEMA_VERSION = 1
 UNTYPED = "an obstructive index needs breathing belts, or a model trained with --index obstructive"
+CALIBRATED_ON = (
+    "Some of these nights calibrated the models, so the AHI figures flatter them: use other "
+    "nights, or the figures out of fold that `hypnea calibrate` printed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +85,11 @@ def evaluate(
         bundle.sha256: set(bundle.manifest.training.get("fingerprints", ()))
         for bundle in (*open_bundles().values(), *bundles.values())
     }
+    calibrated_on = {
+        fingerprint
+        for bundle in bundles.values()
+        for fingerprint in bundle.manifest.training.get("calibration_fingerprints", ())
+    }
     nights, skipped = [], []
     doubts: list[str] = []
     hashes: dict[str, str] = {}
@@ -104,7 +113,7 @@ def evaluate(
             if EVENTS in ran and scored.events is not None:
                 windows = _classify_windows(Model(bundles[EVENTS], backend), scored)
             nights.append(compare_night(entry, scored, result, windows))
-            doubts += scored.warnings
+            doubts += [*scored.warnings, *[CALIBRATED_ON] * (entry.fingerprint in calibrated_on)]
             hashes.update(ran)
             leaks.update(name for name in ran if entry.fingerprint in seen[ran[name]])
     groups = group_nights(nights)

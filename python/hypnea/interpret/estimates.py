@@ -62,7 +62,7 @@ class Rate:
             [(e, int(self.paint(study).sum())) for study, e in self.count.errors.items()]
         )
         unknown = 0 if self.count.allows_for_wake else self.guessed * UNKNOWN_SLEEP
-        return allow_more(errors, unknown)
+        return allow_more(errors, math.hypot(unknown, self.count.hidden))
 
 
 def measure_rates(findings: Findings, night: Edited) -> dict[str, Rate]:
@@ -149,7 +149,7 @@ def list_opinions(
     if night.possible:
         opinions[POSSIBLE] = ahi + len(night.possible) / headline.hours
     unsure = sum(e.confidence < REVIEW_BELOW or is_awake(night.stages, e.onset) for e in events)
-    if findings.headline == RULES and unsure:
+    if findings.headline == RULES and unsure and not headline.count.is_calibrated:
         # Pauses and dips in wake pass for events, and add most to the error of a low index.
         sure = ahi * (1 - unsure / len(events))
         lowest = (sure + OFFSET) * math.exp(headline.find_errors().quantiles[0])

@@ -31,6 +31,7 @@ def state_severity(
     dissent = tuple(_list_dissent(state(rate.ahi, rate.hours, errors, edges, ""), opinions, edges))
     errors = distrust(errors, *[DISCOUNT] * len(dissent))
     estimate = state(rate.ahi, rate.hours, errors, edges, evidence, opinions.values())
+    estimate = replace(estimate, is_calibrated=rate.count.is_calibrated)
     confirmed_h = 0 if findings.spo2_confirms_nothing else rate.hours_within(~rate.paint("airflow"))
     with_airflow_h = rate.hours_within(rate.paint("polygraph", "airflow"))
     if reason := _find_reason(estimate.ahi, rate.hours, confirmed_h, edges, opinions):

@@ -109,6 +109,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         ahi_with_possible=basis.rivals.get(POSSIBLE, best.ahi) if best else None,
         positions=measure_positions(findings.positions, respiratory, rate),
         co2=co2,
+        chances=best.chances if best else None,
     )
     questions = [ReviewItem(0.0, result.duration, 0.0, doubt) for doubt in doubts]
     questions += [q for q in findings.questions if night.counts_any(q.onset, q.onset + q.duration)]

@@ -1,4 +1,4 @@
-"""Give an AHI its interval, and its confidence in a band, from its errors."""
+"""Give an AHI its interval, and its chances of each band, from its errors."""
 
 import math
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ def state(
     evidence: str,
     reach: Iterable[float] = (),
 ) -> Estimate:
-    """Give an AHI its band, its confidence, and an interval that holds every AHI in `reach`."""
+    """Give an AHI its band, its chances, and an interval that holds every AHI in `reach`."""
     ahi = round(float(ahi), 2)
     errors = replace(errors, quantiles=tuple(q * widening_for(hours) for q in errors.quantiles))
     held = [ahi, *map(float, reach)]
@@ -36,7 +36,8 @@ def state(
     band = find_band(ahi, edges)
     below = [0.0, *(_chance_below(_error(edge, ahi), errors) for edge in edges), 1.0]
     confidence = min(below[band + 1] - below[band], errors.ceilings[band]) * errors.trust
-    return Estimate(ahi, interval, SEVERITIES[band], round(float(confidence), 3), evidence)
+    chances = {name: round(1 - p, 3) for name, p in zip(SEVERITIES[1:], below[1:-1], strict=True)}
+    return Estimate(ahi, interval, SEVERITIES[band], round(float(confidence), 3), evidence, chances)
 
 
 def find_band(ahi: float, edges: Edges) -> int:

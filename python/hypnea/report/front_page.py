@@ -23,6 +23,17 @@ def alerts(result: Result) -> str:
     )
 
 
+def chances(result: Result) -> str:
+    cells = "".join(
+        f"<p>{escape(band.capitalize())}: <strong>{escape(chance)}</strong></p>"
+        for band, chance in wording.chance_facts(result)
+    )
+    return cells and (
+        '<section id="chances" class="chances if-unedited"><h2>Chances of sleep apnea</h2>'
+        f'{cells}<p class="note">{escape(wording.state_calibration(result))}</p></section>'
+    )
+
+
 def headline(result: Result) -> str:
     if result.ahi is None or result.ahi_interval is None:
         return (

@@ -6,7 +6,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from hypnea.files import atomic_path
-from hypnea.findings import CarbonDioxide, Event, Oximetry
+from hypnea.findings import SEVERITIES, CarbonDioxide, Event, Oximetry
 from hypnea.report.wording import shows_mcgill
 from hypnea.result import Result
 
@@ -23,6 +23,8 @@ SUMMARY_COLUMNS = (
     *("reviewed", "review_items", "alert_messages", "warnings"),
     *("possible_events", "ahi_with_possible", *POSITION_COLUMNS),
     *(f"co2_{field.name}" for field in fields(CarbonDioxide)),
+    *(f"chance_{band}" for band in SEVERITIES[1:]),
+    "calibrated",
 )
 FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -62,6 +64,9 @@ def summary_row(result: Result) -> Row:
         "possible_events": len(result.possible_events),
         "ahi_with_possible": result.ahi_with_possible,
     }
+    row |= {f"chance_{band}": chance for band, chance in (result.chances or {}).items()}
+    if result.headline:
+        row["calibrated"] = "yes" if result.estimates[result.headline].is_calibrated else "no"
     if (obstructive := result.obstructive) is not None:
         row["obstructive_ahi"], row["obstructive_severity"] = obstructive.ahi, obstructive.severity
         row["obstructive_low"], row["obstructive_high"] = obstructive.interval

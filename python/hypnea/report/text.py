@@ -59,7 +59,9 @@ def _list_lines(result: Result, warnings: bool) -> wording.Facts:
         (wording.name_signal(role), wording.percent(share))
         for role, share in result.quality.items()
     ]
+    chances = _join([(f"{band}:", chance) for band, chance in wording.chance_facts(result)], "; ")
     lines = [
+        ("Chances", chances and f"{chances.capitalize()}. {wording.state_calibration(result)}"),
         ("Note", reservation),
         ("Obstructive", wording.state_obstructive(result)),
         ("Bands", "" if result.ahi is None else wording.state_bands(result)),

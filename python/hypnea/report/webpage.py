@@ -45,6 +45,7 @@ def write_html(result: Result, path: Path) -> None:
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         recording=escape(wording.state_recording(result)),
         alerts=front_page.alerts(result),
+        chances=front_page.chances(result),
         headline=front_page.headline(result),
         obstructive=front_page.obstructive(result),
         estimates=front_page.estimates(result),

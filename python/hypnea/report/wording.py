@@ -128,6 +128,20 @@ def state_ahi(result: Result) -> str:
     return f"{ahi}, {_state_severity(result, result.severity, result.confidence)}{caveat}"
 
 
+def chance_facts(result: Result) -> Facts:
+    return [
+        (band if band == SEVERITIES[-1] else f"at least {band}", percent(chance))
+        for band, chance in (result.chances or {}).items()
+    ]
+
+
+def state_calibration(result: Result) -> str:
+    """What the chances and the confidence are worth."""
+    if result.headline and result.estimates[result.headline].is_calibrated:
+        return "These are probabilities, calibrated on real nights."
+    return "These and the confidence are estimates: no cohort has calibrated them."
+
+
 def state_reservation(result: Result) -> str:
     """Why there is no band, or what a "none" does not mean."""
     return result.severity_reason or NOT_EXCLUDED * (NOT_EXCLUDED in result.warnings)

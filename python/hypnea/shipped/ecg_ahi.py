@@ -65,7 +65,7 @@ def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
     pools = []
     for source in ECG_SOURCES:
         entries = [n for n in data.nights() if n.source == source and n.split == "train"]
-        if entries and shares[source]:
+        if entries and shares.get(source):
             adults = [load_adult_beats(entry) for entry in entries]
             # Some people gave four nights, and should not count four times.
             nights = np.array([sum(e.subject == o.subject for o in entries) for e in entries])

@@ -24,7 +24,7 @@ TABLE = "nights.csv"
 ASSUMED_AGE_YEARS = 50.0
 STRIP_HZ = 360
 TEST_STRIPS = ("mitdb-212", "mitdb-219", "mitdb-220", "mitdb-230", "mitdb-231")
-ECG_SOURCES = ("hugcdn", "apneaecg", "slpdb")
+ECG_SOURCES = ("hugcdn", "apneaecg", "slpdb", "ucddbrr")
 STORED_ROLES = ("spo2", "pulse", "airflow", "thorax", "abdomen")
 
 

@@ -19,7 +19,7 @@ from hypnea.tasks import staging
 from hypnea.training.material import Examples
 
 EPOCHS_PER_H = 3600 // EPOCH_S
-BEAT_BY_BEAT = ("hugcdn", "apneaecg", "slpdb", "children")
+BEAT_BY_BEAT = ("hugcdn", "apneaecg", "slpdb", "ucddbrr", "children")
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,7 @@ EVIDENCE = (
 GROUPS = {
     "healthy": ("walch",),
     "patients": ("slpdb", "ucddb"),
+    "clinic": ("ucddbrr",),
     "unstaged": ("hugcdn", "apneaecg"),
     "children": (CHILDREN,),
     "daytime": (CHILDREN,),
@@ -67,6 +68,8 @@ def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
     groups: dict[str, Sequence[NightEntry]] = {}
     sleepers: dict[str, Sleeper] = {}
     for group, sources in GROUPS.items():
+        if group not in options["views"]:  # An older recipe knows fewer groups.
+            continue
         if group in YOUNGEST_YEARS:
             groups[group] = old = [c for c in children if c.age_years >= YOUNGEST_YEARS[group]]
             sleepers |= {c.name: pulses.load_child(c) for c in old if c.name not in sleepers}
@@ -98,8 +101,8 @@ def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
         teacher = _fit_teacher(recipe, teaching, mix(teaching["shares"]), cache)
         scored = [
             sum(sleepers[entry.name].shares[WAKE + 1 :].sum(axis=1) for entry in groups[group])
-            for group in ("healthy", "patients")
-            if groups[group]
+            for group in ("healthy", "patients", "clinic")
+            if groups.get(group)
         ]
         adult_shares = np.mean([epochs / epochs.sum() for epochs in scored], axis=0)
         for group, shares in (("unstaged", adult_shares), ("children", CHILD_SLEEP_SHARES)):

@@ -16,6 +16,7 @@ OFFSET = 2.0
 LEVELS = np.linspace(0.05, 0.95, 19)
 FULL_NIGHT_HOURS = 6.0
 FEWEST_NIGHTS, FEWEST_REAL_NIGHTS = 3, 20
+FARTHEST_FROM_COHORT = 2
 UNCALIBRATED = {"slope": 1.0, "intercept": 0.0, "nights": 0, "real": 0}
 
 
@@ -44,12 +45,23 @@ def ahi_group(night: Night) -> str:
         for role, values in (("spo2", night.spo2), ("pulse", night.pulse))
         if values is None or np.count_nonzero(np.isfinite(values)) < LEAST_USABLE_S
     ]
-    return " without ".join([age_group(night), *lacking])
+    return " without ".join([find_age_group(night.age_years, night.adult_from_years), *lacking])
 
 
-def find_ahi_calibration(calibration: Calibration, estimator: str, night: Night) -> Calibration:
+def find_ahi_calibration(calibration: Calibration, estimator: str, group: str) -> Calibration:
     groups = calibration.get("ahi", {}).get(estimator, {})
-    return groups.get(ahi_group(night), UNCALIBRATED)
+    # A fit from before subjects were counted took infants for children.
+    shared = groups.get(group.replace("infant", "child"), UNCALIBRATED)
+    return groups.get(group, UNCALIBRATED if "subjects" in shared else shared)
+
+
+def limit_to_cohort(fit: Calibration, per_hour: float) -> Calibration:
+    """A cohort's errors say nothing of a rate far from all of its own, nor may it lower that."""
+    lowest, highest = fit.get("rates", (0, per_hour))
+    if per_hour + OFFSET > FARTHEST_FROM_COHORT * (highest + OFFSET):
+        line = {"slope": max(1.0, fit["slope"]), "intercept": fit["intercept"]}
+        return UNCALIBRATED | line
+    return UNCALIBRATED if FARTHEST_FROM_COHORT * (per_hour + OFFSET) < lowest + OFFSET else fit
 
 
 def widening_for(hours: float) -> float:

@@ -1,0 +1,104 @@
+"""Gather a laboratory's nights: recordings with their AHIs or scorings, and reviewed results."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from hypnea.analyzer import Analyzer
+from hypnea.bundling.ahi_samples import ReferencedNight, score_with_fewer_signals
+from hypnea.cohorts.files import PURPOSE, VISIT
+from hypnea.cohorts.scored import NightEntry
+from hypnea.detection.facts import Edits, Findings
+from hypnea.errors import InputError
+from hypnea.result import Result
+from hypnea.runtime import Bundle
+
+
+@dataclass
+class References:
+    """`nights` holds each one as it is and with fewer signals. `skipped` has reasons, by name."""
+
+    nights: list[ReferencedNight] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    _names: dict[object, str] = field(default_factory=dict)
+
+    def add(self, name: str, nights: Sequence[ReferencedNight]) -> None:
+        """A night that counted twice would make the errors look more alike than they are."""
+        first = self._names.setdefault(_identify(nights[0].findings) or name, name)
+        if first != name:
+            raise InputError(f"It is the same night as {first}.")
+        self.nights += nights
+
+
+def gather_references(
+    entries: Sequence[NightEntry],
+    results: Sequence[Path],
+    analyzer: Analyzer,
+    bundles: Mapping[str, Bundle],
+    progress: Callable[[float], object] = lambda fraction: None,
+) -> References:
+    """A laboratory's own scoring of a night comes before a reviewed result of it."""
+    found, total = References(), len(entries) + len(results)
+    for done, entry in enumerate(entries):
+        progress(done / total)
+        try:
+            scored = entry.load()
+            if entry.source.startswith("simulated"):
+                raise InputError("It is simulated, and only real nights can show real errors.")
+            if not scored.reviewed:
+                raise InputError("Its scoring is hypnea's own, and nobody has reviewed it.")
+            if not (nights := list(score_with_fewer_signals(analyzer, entry, scored))):
+                raise InputError("It has no reference AHI, or no signal that gives an AHI.")
+            found.add(entry.name, nights)
+            found.warnings += scored.warnings
+        except InputError as error:
+            found.skipped[entry.name] = str(error)
+    subjects = {entry.name: entry.subject for entry in entries}
+    for done, path in enumerate(results, len(entries)):
+        progress(done / total)
+        name = PURPOSE.sub("", path.stem)
+        subject = subjects.get(name) or VISIT.sub("", name.casefold()).strip("-_ ") or str(path)
+        try:
+            if night := _read_reviewed(path, subject, bundles):
+                found.add(str(path), [night])
+                found.skipped.pop(name, None)
+        except InputError as error:
+            found.skipped[path.name] = str(error)
+    return found
+
+
+def find_results(folder: Path) -> list[Path]:
+    """The files that may be saved results, newest first. Of one saved twice, the .npz."""
+    paths = [p for p in folder.rglob("*") if p.suffix in (".npz", ".json") and p.is_file()]
+    paths = [p for p in paths if p.suffix == ".npz" or p.with_suffix(".npz") not in paths]
+    return sorted(paths, key=lambda path: (-path.stat().st_mtime_ns, path))
+
+
+def _read_reviewed(
+    path: Path, subject: str, bundles: Mapping[str, Bundle]
+) -> ReferencedNight | None:
+    result = None
+    with suppress(InputError):  # Corrections and other files have these suffixes too.
+        result = Result.load(path)
+    if result is None:
+        return None
+    if result.revision is None:
+        raise InputError("It is hypnea's own result, and nobody has reviewed it.")
+    if result.ahi is None:
+        raise InputError("It has no AHI.")
+    findings, ran = result.findings, result.provenance.models
+    is_current = all(name in bundles and bundles[name].sha256 == ran[name] for name in ran)
+    if not (findings and findings.group and findings.rules.are_standard and is_current):
+        raise InputError(
+            "It was scored with other models or rules: put its recording in the cohort, with the "
+            "reviewed scoring exported as .xml."
+        )
+    return ReferencedNight(replace(findings, edits=Edits()), result.ahi, subject, "", real=True)
+
+
+def _identify(findings: Findings) -> object:
+    """The same for any file that holds the night, and for a result of it. None with no events."""
+    events = tuple((event.kind, round(event.onset)) for event in findings.events)
+    return (findings.seconds, events) if events else None
