@@ -159,6 +159,7 @@ def summarise_adults(rows: Sequence[tuple[Case, float, Mask, float]]) -> tuple:
     return (
         len(rows),
         spearman(references, found),
+        float(np.exp(np.abs(np.log((references + 2) / (found + 2))).mean())),
         float(np.abs(references - found).mean()),
         cohen_kappa(*(np.concatenate(side) * 1 for side in zip(*minutes, strict=True))),
         f"{np.sum(found[references >= 30] < 10)} of {np.sum(references >= 30)}",
@@ -174,7 +175,7 @@ def report(results: dict[tuple[str, str], list[tuple[Case, float, Mask, float]]]
     ordered = sorted(results.items(), key=lambda item: item[0][0])
     print_table(
         (
-            *("Nights", "Estimator", "Count", "Spearman", "Mean error", "Minute kappa"),
+            *("Nights", "Estimator", "Count", "Spearman", "Factor", "Mean error", "Minute kappa"),
             *("Severe, scored under 10", "Healthy, scored over 5", "Interval holds", "Its width"),
             *("Log error, 5% to 95%", "Least as a child over as an adult"),
         ),

@@ -15,6 +15,8 @@ SEVERITIES = ("none", "mild", "moderate", "severe")
 APNEA_KINDS = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea")
 RESPIRATORY_KINDS = (*APNEA_KINDS, "hypopnea", "respiratory")
 POSSIBLE = "possible"  # A fall in airflow that would be a hypopnea if an arousal was seen.
+SET_ASIDE = "set_aside"  # Stands for an apnea or hypopnea that is taken for restlessness.
+UNCOUNTED_KINDS = (POSSIBLE, SET_ASIDE)
 
 SAME_S = 1e-3  # Times this close are the same, since the CSV and EDF+ exports round them.
 

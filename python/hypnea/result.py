@@ -91,7 +91,8 @@ class Result:
     one. Like `confidence`, they are estimates until `hypnea calibrate` makes them probabilities.
 
     `possible_events` would be hypopneas if an arousal was seen. They count in no index until a
-    reviewer adds them, and `ahi_with_possible` is what the AHI would then be.
+    reviewer adds them, and `ahi_with_possible` is what the AHI would then be. The same goes for
+    `set_aside_events`, the apneas and hypopneas that seem to belong to wakefulness or movement.
     """
 
     ahi: float | None
@@ -128,6 +129,8 @@ class Result:
     positions: tuple[Position, ...] = ()
     co2: CarbonDioxide | None = None
     chances: Mapping[str, float] | None = None
+    set_aside_events: tuple[Event, ...] = ()
+    ahi_with_set_aside: float | None = None
 
     def revise(self, corrections: "Corrections") -> "Result":
         """Return a new result in which every figure follows the corrections. Runs no model.

@@ -14,6 +14,8 @@ from hypnea.detection.errors import DISCOUNT, calibrate_count, distrust
 from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
 from hypnea.detection.oximeter_speed import OximeterSpeed, measure_speed
 from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
+from hypnea.detection.restless import find_restless
+from hypnea.detection.timeline import stand_in_for
 from hypnea.findings import EPOCH_S, Spans
 from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, EVENTS, OBSTRUCTIVE, RULES, STAGING
 from hypnea.night import LEAST_USABLE_S, Night
@@ -63,13 +65,16 @@ def detect(
     ]
     if has_breathing(night):
         events, studies = listing.list_from_breathing(night, readouts, scoring, rules, stages)
-        counts[RULES] = _count_listed(group, len(events), studies, manifests.get(RULES))
+        restless = find_restless(night, events, stages)
+        counts[RULES] = _count_listed(
+            group, len(events) - len(restless), studies, manifests.get(RULES)
+        )
         headline: str | None = _choose_over_rules(
             group, readouts, manifests, counts, studies, rules
         )
     else:
         headline = _choose_stand_in(readouts)
-        events = list(readouts[headline].events) if headline else []
+        events, restless = list(readouts[headline].events) if headline else [], []
         skipped = {**skipped, RULES: skipped.get(EVENTS, "there is too little usable airflow")}
 
     speed, doubts = measure_speed(night), tuple[str, ...]()
@@ -83,6 +88,7 @@ def detect(
     events.sort(key=lambda event: event.onset)
     windows = network.windows if network else None
     unsure = list_unsure_windows(night, events, windows) if windows else ()
+    events = [stand_in_for(event) if event in restless else event for event in events]
     periodic = scoring.periodic_breathing if scoring else ()
     return Findings(
         seconds=night.duration_s,
@@ -109,6 +115,7 @@ def detect(
         positions=_list_positions(night.others["position"]) if "position" in night.others else {},
         co2=_list_co2(night.others["co2"]) if "co2" in night.others else (),
         group=group,
+        set_aside=tuple(restless),
     )
 
 

@@ -15,6 +15,8 @@ from hypnea.tasks.calibration import Edges, band_edges
 SHORTEST_NORMAL_H = 4  # A night with fewer scored hours is not called normal.
 # An estimator that scored under this share of the hours does not speak for the whole night.
 LEAST_COVERAGE = 0.8
+# Under this sleep efficiency the staging is doubted, the more the lower it is.
+LEAST_EFFICIENCY = 0.35
 REVIEW_BELOW = 0.85  # An event with less confidence is uncertain.
 CO2_STEP_S = 5
 
@@ -70,7 +72,7 @@ class Edits:
 class Findings:
     """The automatic scoring of a whole recording, which no edit changes.
 
-    events: the possible ones too.
+    events: the possible ones too, and one of the kind "set_aside" for each of `set_aside`.
     headline: the one of `counts` that gives the AHI, if it has an hour of signal.
     obstructive: from a network that learnt the obstructive index.
     dips: the depth and nadir of each desaturation in `events`.
@@ -81,6 +83,7 @@ class Findings:
     questions: what the networks and the cleaning would have a reviewer look at.
     positions: by name, where the sleeper lay so.
     group: the nights that this one is calibrated with, such as "child without pulse".
+    set_aside: the apneas and hypopneas that seem to belong to wakefulness or movement.
     co2: mmHg in steps of `CO2_STEP_S`, and 0 where there is no trusted reading.
     """
 
@@ -109,6 +112,7 @@ class Findings:
     positions: Mapping[str, Spans] = field(default_factory=dict)
     co2: tuple[float, ...] = ()
     group: str = ""
+    set_aside: tuple[Event, ...] = ()
 
     @property
     def age_group(self) -> str:

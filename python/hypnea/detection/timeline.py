@@ -1,11 +1,12 @@
 """Lay events and stages on the night's seconds."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
-from hypnea.findings import APNEA_KINDS, EPOCH_S, RESPIRATORY_KINDS, WAKE, Event, Stages
+from hypnea.findings import APNEA_KINDS, EPOCH_S, RESPIRATORY_KINDS, SET_ASIDE, WAKE, Event, Stages
 
 
 def find_middle(event: Event, seconds: int) -> int:
@@ -16,10 +17,20 @@ def select_respiratory(events: Iterable[Event]) -> list[Event]:
     return [event for event in events if event.kind in RESPIRATORY_KINDS]
 
 
+def stand_in_for(event: Event) -> Event:
+    """What takes an event's place in the list while it is set aside."""
+    return replace(event, kind=SET_ASIDE)
+
+
 def paint_epochs(events: Iterable[Event], seconds: int) -> Mask:
     """Return True for each second of an epoch that an event touches."""
     epochs = ((event.onset / EPOCH_S, event.end / EPOCH_S) for event in events)
     return paint_spans(epochs, seconds // EPOCH_S + 1).repeat(EPOCH_S)[:seconds]
+
+
+def is_awake(stages: Stages | None, time_s: float) -> bool:
+    epoch = int(time_s) // EPOCH_S
+    return stages is not None and bool(stages.labels.take(epoch, mode="clip") == WAKE)
 
 
 def find_asleep(stages: Stages | None, respiratory: Iterable[Event], seconds: int) -> Mask:

@@ -8,8 +8,8 @@ from hypnea.arrays import Floats, Mask
 from hypnea.cleaning.dropouts import ROUNDING, STEEPEST_FALL_PER_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
+from hypnea.detection.timeline import is_awake
 from hypnea.findings import APNEA_KINDS, Alert, Event, Stages
-from hypnea.interpret.edits import is_awake
 from hypnea.rules import Desaturation
 
 OXYGEN_KINDS = ("hypoxemia", "deep_desaturation")

@@ -9,8 +9,15 @@ import numpy as np
 from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
-from hypnea.detection.timeline import find_asleep, find_middle, paint_epochs, select_respiratory
-from hypnea.findings import EPOCH_S, LIGHT, POSSIBLE, STAGE_NAMES, WAKE, Event, Stages
+from hypnea.detection.timeline import (
+    find_asleep,
+    find_middle,
+    is_awake,
+    paint_epochs,
+    select_respiratory,
+    stand_in_for,
+)
+from hypnea.findings import EPOCH_S, LIGHT, POSSIBLE, SET_ASIDE, STAGE_NAMES, WAKE, Event, Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +27,7 @@ class Edited:
     excluded: where nothing counts, unless a reviewer `added` an event in that epoch.
     automatic: the events that were found outside it. `events` is the reviewer's list.
     asleep: staged as sleep or holding an automatic event, and not excluded.
+    set_aside: as the apneas and hypopneas that they would be. No reviewer has decided them.
     """
 
     excluded: Mask
@@ -30,6 +38,7 @@ class Edited:
     asleep: Mask
     discarded_nadirs: list[float]
     times_by_mouth: int
+    set_aside: list[Event]
 
     @property
     def possible(self) -> list[Event]:
@@ -60,7 +69,11 @@ def apply_edits(findings: Findings) -> Edited:
         onset = event.onset - OXYGEN_LAG_S * (event.kind == "desaturation")
         return not (marked[find_middle(event, seconds)] or _is_within(staged_out, onset, event.end))
 
-    automatic = [event for event in findings.events if event.kind == "artefact" or stands(event)]
+    originals = {stand_in_for(event): event for event in findings.set_aside}
+    found = findings.events
+    if edits.stages is not None:  # EEG knows better who was awake.
+        found = tuple(originals[event] if event.kind == SET_ASIDE else event for event in found)
+    automatic = [event for event in found if event.kind == "artefact" or stands(event)]
     removed, new = set(edits.removed), select_respiratory(edits.added)
     # A reviewer who adds an event inside an excluded span has taken that part of it back.
     added = paint_epochs(new, seconds) & ~excluded
@@ -80,6 +93,7 @@ def apply_edits(findings: Findings) -> Edited:
             if not _is_within(excluded, dip.onset, dip.onset + dip.duration)
         ],
         sum(not _is_within(excluded, *span) for span in findings.mouth_breathing),
+        [originals[event] for event in events if event.kind == SET_ASIDE],
     )
 
 
@@ -89,11 +103,6 @@ def choose_stages(findings: Findings) -> Stages | None:
         return findings.stages
     labels = np.array(findings.edits.stages, dtype=np.int8)
     return Stages.from_labels(labels, (labels[:, None] == range(len(STAGE_NAMES))).astype("f4"))
-
-
-def is_awake(stages: Stages | None, time_s: float) -> bool:
-    epoch = int(time_s) // EPOCH_S
-    return stages is not None and bool(stages.labels.take(epoch, mode="clip") == WAKE)
 
 
 def _is_within(mask: Mask, start_s: float, stop_s: float) -> bool:

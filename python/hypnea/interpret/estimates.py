@@ -8,18 +8,16 @@ import numpy as np
 
 from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.detection.errors import allow_more, blend, find_errors
-from hypnea.detection.facts import LEAST_COVERAGE, REVIEW_BELOW, Count, Findings
-from hypnea.detection.timeline import find_middle, paint_masks, select_respiratory
-from hypnea.findings import EPOCH_S, POSSIBLE, Errors
-from hypnea.interpret.edits import Edited, is_awake
+from hypnea.detection.facts import LEAST_COVERAGE, LEAST_EFFICIENCY, REVIEW_BELOW, Count, Findings
+from hypnea.detection.timeline import find_middle, is_awake, paint_masks, select_respiratory
+from hypnea.findings import EPOCH_S, POSSIBLE, SET_ASIDE, Errors
+from hypnea.interpret.edits import Edited
 from hypnea.interpret.uncertainty import MOST_AHI
 from hypnea.model_names import COUNTING_MODELS, RULES, SPO2_AHI
 from hypnea.night import LEAST_USABLE_S
 from hypnea.tasks.calibration import OFFSET
 
 PREFERENCE = (RULES, *COUNTING_MODELS)
-# Under this sleep efficiency the staging is doubted, the more the lower it is.
-LEAST_EFFICIENCY = 0.35
 UNKNOWN_SLEEP = math.log(1.8)  # Patients may sleep for little over half of a recording.
 HIGH_ODI = 7.0  # 95% of healthy children have an ODI3 under 6.4 (Ong et al.).
 UNSEEN_WAKE = 0.25  # The usual time awake for each hour asleep, where there are no stages.
@@ -146,6 +144,8 @@ def list_opinions(
             opinions["unconfirmed"] = min((rates[SPO2_AHI].ahi + OFFSET) * most - OFFSET, MOST_AHI)
     if night.times_by_mouth:
         opinions["mouth_breathing"] = ahi + night.times_by_mouth / headline.hours
+    if night.set_aside:
+        opinions[SET_ASIDE] = ahi + len(night.set_aside) / headline.hours
     if night.possible:
         opinions[POSSIBLE] = ahi + len(night.possible) / headline.hours
     unsure = sum(e.confidence < REVIEW_BELOW or is_awake(night.stages, e.onset) for e in events)

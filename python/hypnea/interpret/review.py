@@ -14,7 +14,7 @@ from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import select_respiratory
-from hypnea.findings import SAME_S, Event, ReviewItem
+from hypnea.findings import SAME_S, SET_ASIDE, Event, ReviewItem
 from hypnea.interpret.alerts import select_long_apneas
 from hypnea.result import Result
 from hypnea.rules.scoring import SHORTEST_LOSS_S
@@ -34,11 +34,12 @@ def rank_review(
     listed = [event for item in alarming for event in find_events(item, result.events)]
     unsure = [event for event in result.events if is_unsure(event) and event not in listed]
     groups = [_describe_events(group, spo2) for group in _group(unsure, MOST_EVENT_GROUPS)]
+    groups += map(_describe_set_aside, _group(result.set_aside_events, MOST_EVENT_GROUPS))
     queue: list[ReviewItem] = []
     repeats = defaultdict(list)
     for item in weigh_review(result, [*alarming, *groups, *questions]):
         is_first = sum(other.reason == item.reason for other in queue) < MOST_REPEATS
-        if item.kind == "events" or (item.could_change and is_first):
+        if item.kind in ("events", SET_ASIDE) or (item.could_change and is_first):
             queue.append(item)
         else:
             repeats[item.reason, item.could_change].append(item)
@@ -50,12 +51,18 @@ def rank_review(
 def weigh_review(result: Result, items: Sequence[ReviewItem]) -> tuple[ReviewItem, ...]:
     """Say of each item whether its verdict could change an alert or a band, and put those first."""
     subjects = [find_events(item, result.events) for item in items]
-    decisive = set(_find_decisive(result, items, subjects))
+    aside = [find_set_aside(item, result) for item in items]
+    decisive = set(_find_decisive(result, items, subjects, aside))
+    alarming: set[Event] = set()
+    if result.findings and any(alert.kind == "long_apnea" for alert in result.alerts):
+        alarming.update(select_long_apneas(result.findings, result.set_aside_events))
     is_central = any(alert.kind == "central_predominant" for alert in result.alerts)
 
     def stakes(index: int) -> str | None:
         if items[index].kind in ("dip", "apnea"):
             return "alert" if result.alerts else None
+        if items[index].kind == SET_ASIDE and not alarming.isdisjoint(aside[index]):
+            return "alert"
         if index in decisive:
             return "band"
         if items[index].kind == "other":  # It may stand for several that were weighed singly.
@@ -74,7 +81,14 @@ def find_events(item: ReviewItem, events: Iterable[Event]) -> list[Event]:
     if item.kind == "events":
         return [event for event in inside if is_unsure(event)]
     whole = [event for event in inside if event.duration >= item.duration - SAME_S]
-    return [] if item.kind in ("dip", "missed") else whole
+    return [] if item.kind in ("dip", "missed", SET_ASIDE) else whole
+
+
+def find_set_aside(item: ReviewItem, result: Result) -> list[Event]:
+    """Return the events that accepting `item` counts."""
+    start, stop = item.onset - SAME_S, item.onset + item.duration + SAME_S
+    events = result.set_aside_events if item.kind == SET_ASIDE else ()
+    return [event for event in events if start <= event.onset and event.end <= stop]
 
 
 def _urgency(item: ReviewItem) -> tuple[int, float, float]:
@@ -82,12 +96,18 @@ def _urgency(item: ReviewItem) -> tuple[int, float, float]:
 
 
 def _find_decisive(
-    result: Result, items: Sequence[ReviewItem], subjects: Sequence[Sequence[Event]]
+    result: Result,
+    items: Sequence[ReviewItem],
+    subjects: Sequence[Sequence[Event]],
+    aside: Sequence[Sequence[Event]],
 ) -> Iterator[int]:
     """Yield the items that could carry the total or the obstructive AHI over a band's edge."""
     edges = (result.basis and result.basis.edges) or ()
     indices = {"": result.ahi, "central_apnea": getattr(result.obstructive, "ahi", None)}
-    gains = [[item.confidence] * (item.kind == "missed") for item in items]
+    gains = [
+        [item.confidence] * ((item.kind == "missed") + len(events))
+        for item, events in zip(items, aside, strict=True)
+    ]
     for uncounted, ahi in indices.items():
         if ahi is None:
             continue
@@ -135,10 +155,19 @@ def _join(same: Sequence[ReviewItem]) -> ReviewItem:
     return ReviewItem(*_cover(same), reason, "other", same[0].could_change) if same[1:] else same[0]
 
 
-def _describe_events(group: Sequence[Event], spo2: Floats) -> ReviewItem:
+def _count_kinds(group: Sequence[Event]) -> str:
     counts = Counter(_name(event.kind) for event in group)
-    what = " and ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.most_common())
-    reason = f"{what} are uncertain"
+    return " and ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.most_common())
+
+
+def _describe_set_aside(group: Sequence[Event]) -> ReviewItem:
+    what = f"{_count_kinds(group)} are" if group[1:] else f"This {_name(group[0].kind)} is"
+    reason = f"{what} not counted: breathing is irregular here, as it is when awake or moving."
+    return ReviewItem(*_cover(group), reason, SET_ASIDE)
+
+
+def _describe_events(group: Sequence[Event], spo2: Floats) -> ReviewItem:
+    reason = f"{_count_kinds(group)} are uncertain"
     if len(group) == 1:
         reason = f"This {_name(group[0].kind)} of {group[0].duration:.0f} s is uncertain"
     nadir = min(_find_lowest(spo2, event.onset, event.end + OXYGEN_LAG_S) for event in group)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from hypnea.detection.errors import DISCOUNT, distrust
-from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
-from hypnea.findings import Errors, Estimate
+from hypnea.detection.facts import SHORTEST_NORMAL_H, Count, Findings
+from hypnea.findings import SET_ASIDE, Errors, Estimate
 from hypnea.interpret.estimates import PREFERENCE, Rate
 from hypnea.interpret.uncertainty import find_band, state
 from hypnea.model_names import RULES
@@ -20,7 +20,15 @@ NOT_EXCLUDED = (
     "This does not exclude sleep apnea: without airflow, events that bring little change in SpO2 "
     "or heart rate go unseen."
 )
-SOURCES = {"odi3": "SpO2 dips suggest", RULES: "the automatic scoring gives"}
+UNSEEN_BY_ECG = (
+    "Cannot tell the severity: heartbeats alone show few events, but cannot exclude moderate sleep "
+    "apnea."
+)
+SOURCES = {
+    "odi3": "SpO2 dips suggest",
+    RULES: "the automatic scoring gives",
+    SET_ASIDE: "the events that were set aside would give",
+}
 
 
 def state_severity(
@@ -34,11 +42,20 @@ def state_severity(
     estimate = replace(estimate, is_calibrated=rate.count.is_calibrated)
     confirmed_h = 0 if findings.spo2_confirms_nothing else rate.hours_within(~rate.paint("airflow"))
     with_airflow_h = rate.hours_within(rate.paint("polygraph", "airflow"))
-    if reason := _find_reason(estimate.ahi, rate.hours, confirmed_h, edges, opinions):
+    reason = _find_reason(estimate.ahi, rate.hours, confirmed_h, edges, opinions)
+    if edges and estimate.severity == "none" and is_heart_alone(findings, rate.count):
+        reason = reason or (UNSEEN_BY_ECG if estimate.interval[1] >= edges[1] else None)
+    if reason:
         estimate = replace(estimate, severity=None, confidence=None)
     elif estimate.severity == "none" and with_airflow_h < SHORTEST_NORMAL_H:
         estimate = replace(estimate, evidence=f"{NOT_EXCLUDED} {evidence}")
     return estimate, reason, dissent
+
+
+def is_heart_alone(findings: Findings, count: Count) -> bool:
+    """Whether a count rests on heartbeats, with too little SpO2 for a normal result."""
+    spo2_h = findings.quality.get("spo2", 0) * findings.seconds / 3600
+    return count.usable.keys() == {"ecg"} and spo2_h < SHORTEST_NORMAL_H
 
 
 def _find_reason(
@@ -59,7 +76,7 @@ def _find_reason(
             f"under {SHORTEST_NORMAL_H} h of SpO2 that could show them."
         )
     for name, other in opinions.items():
-        has_say = name in PREFERENCE or (name == "odi3" and band == 0)
+        has_say = name in (*PREFERENCE, SET_ASIDE) or (name == "odi3" and band == 0)
         if has_say and find_band(other, edges) >= band + 2:
             return (
                 f"Cannot tell the severity: the estimators disagree, as {_quote(name, other)} an "

@@ -13,7 +13,17 @@ from hypnea.cleaning.pipeline import FAILED_SHARE, SIGNAL_NAMES
 from hypnea.detection.errors import DISCOUNT, distrust
 from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
 from hypnea.detection.timeline import paint_masks, select_respiratory
-from hypnea.findings import POSSIBLE, Alert, Basis, Breathing, Estimate, Provenance, ReviewItem
+from hypnea.findings import (
+    POSSIBLE,
+    SET_ASIDE,
+    UNCOUNTED_KINDS,
+    Alert,
+    Basis,
+    Breathing,
+    Estimate,
+    Provenance,
+    ReviewItem,
+)
 from hypnea.interpret.alerts import find_breathing_alerts, find_oxygen_alerts
 from hypnea.interpret.co2 import summarise_co2
 from hypnea.interpret.edits import Edited, apply_edits
@@ -71,6 +81,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
             discarded_nadir=min(night.discarded_nadirs, default=None),
         )
         oxygen_alerts = tuple(find_oxygen_alerts(findings, spo2, dips, rate.asleep, oximetry.nadir))
+    alarming = [*respiratory, *night.set_aside]
     co2, co2_alerts = summarise_co2(findings, rate.asleep)
     too_short = {name: TOO_SHORT for name in findings.counts if name not in estimates}
     result = Result(
@@ -89,7 +100,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         scored_hours=round(rate.hours, 3),
         quality=findings.quality,
         stages=night.stages,
-        events=tuple(event for event in night.events if event.kind != POSSIBLE),
+        events=tuple(event for event in night.events if event.kind not in UNCOUNTED_KINDS),
         masks=paint_masks(night.events, findings.seconds, has_airflow=RULES in findings.counts),
         explanations=(),
         oximetry=oximetry,
@@ -97,7 +108,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         alerts=(
             *oxygen_alerts,
             *co2_alerts,
-            *find_breathing_alerts(findings, respiratory, night.stages, dips, rate.hours),
+            *find_breathing_alerts(findings, alarming, night.stages, dips, rate.hours),
         ),
         review=(),
         warnings=tuple(dict.fromkeys([*notes, *_list_warnings(findings, night, rate), *doubts])),
@@ -109,6 +120,8 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         ahi_with_possible=basis.rivals.get(POSSIBLE, best.ahi) if best else None,
         positions=measure_positions(findings.positions, respiratory, rate),
         co2=co2,
+        set_aside_events=tuple(night.set_aside),
+        ahi_with_set_aside=basis.rivals.get(SET_ASIDE, best.ahi) if best else None,
         chances=best.chances if best else None,
     )
     questions = [ReviewItem(0.0, result.duration, 0.0, doubt) for doubt in doubts]

@@ -9,7 +9,14 @@ from typing import Any
 from hypnea.arrays import to_spans
 from hypnea.cleaning.dropouts import ROUNDING, STEEPEST_FALL_PER_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
-from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
+from hypnea.detection.facts import (
+    CO2_STEP_S,
+    LEAST_COVERAGE,
+    LEAST_EFFICIENCY,
+    SHORTEST_NORMAL_H,
+    Count,
+    Findings,
+)
 from hypnea.detection.timeline import select_respiratory
 from hypnea.errors import InputError
 from hypnea.findings import APNEA_KINDS, EPOCH_S, LIGHT, REM, RESPIRATORY_KINDS, SEVERITIES, WAKE
@@ -24,7 +31,7 @@ from hypnea.result import Result
 from hypnea.revision import fingerprint
 from hypnea.revision.migration import recover_findings
 from hypnea.rules import breathing_indices, oxygen_indices
-from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, OFFSET
+from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, FULL_NIGHT_HOURS, OFFSET
 
 ALERT_KINDS = (*alerts.OXYGEN_KINDS, "hypoventilation", "long_apnea", "central_predominant")
 # The page's `K`. It takes every threshold from here, so that each is written once.
@@ -39,12 +46,13 @@ CONSTANTS = {
     "CO2_STEP_S": CO2_STEP_S,
     "EPOCH_S": EPOCH_S,
     "EVERY_EDGE": (*CHILD_EDGES, *ADULT_EDGES),
+    "FULL_NIGHT_HOURS": FULL_NIGHT_HOURS,
     "HIGH_CO2_MMHG": HIGH_CO2_MMHG,
     "HIGH_ODI": estimates.HIGH_ODI,
     "HYPOVENTILATION_SHARE": HYPOVENTILATION_SHARE,
     "INFANT": severity.INFANT,
     "LEAST_COVERAGE": LEAST_COVERAGE,
-    "LEAST_EFFICIENCY": estimates.LEAST_EFFICIENCY,
+    "LEAST_EFFICIENCY": LEAST_EFFICIENCY,
     "LEAST_USABLE_S": LEAST_USABLE_S,
     "LIGHT": LIGHT,
     "LOW_BASELINE": wording.LOW_BASELINE,
@@ -66,6 +74,7 @@ CONSTANTS = {
     "SOURCES": severity.SOURCES,
     "SPO2_AHI": SPO2_AHI,
     "STEEPEST_FALL_PER_S": STEEPEST_FALL_PER_S,
+    "UNSEEN_BY_ECG": severity.UNSEEN_BY_ECG,
     "UNSEEN_WAKE": estimates.UNSEEN_WAKE,
     "WAKE": WAKE,
 }
@@ -101,12 +110,15 @@ def pack_editor_data(result: Result) -> dict[str, Any]:
 
 def _pack_findings(findings: Findings) -> dict[str, Any]:
     night, stages, counts = apply_edits(findings), choose_stages(findings), findings.counts
+    headline = estimates.measure_rate(estimates.find_headline_count(findings), night)
+    is_heart_alone = severity.is_heart_alone(findings, headline.count)
     return {
         "rules": asdict(findings.rules),
         "ageGroup": findings.age_group,
         "edges": findings.edges,
         "headline": findings.headline,
-        "headlineCount": _pack_count(estimates.find_headline_count(findings)),
+        "headlineCount": _pack_count(headline.count),
+        "heartAloneError": headline.find_errors().quantiles[-1] if is_heart_alone else None,
         "counts": [(n, _pack_count(counts[n])) for n in estimates.PREFERENCE if n in counts],
         "obstructive": findings.obstructive and _pack_count(findings.obstructive),
         "automatic": [asdict(event) for event in select_respiratory(night.automatic)],

@@ -38,6 +38,7 @@ def plot(result: Result) -> Figure:
         f"{changes.state_review(result)} {changes.state_automatic(result)}",
         *(f"Warning: {warning}" for warning in result.warnings),
         wording.state_possible(result),
+        wording.state_set_aside(result),
         wording.state_evidence(result),
     ]
     title = _write_title(result)

@@ -48,6 +48,7 @@ def headline(result: Result) -> str:
         f'<p id="why" class="why">{escape(wording.state_reservation(result))}</p>'
         f'<p class="note"><strong id="count">{escape(wording.state_count(result))}</strong></p>'
         f'<p id="possible" class="note">{escape(wording.state_possible(result))}</p>'
+        f'<p id="set-aside" class="note">{escape(wording.state_set_aside(result))}</p>'
         f'<p id="time" class="note">{escape(wording.state_denominator(result))}</p>'
     )
 

@@ -24,7 +24,7 @@ SUMMARY_COLUMNS = (
     *("possible_events", "ahi_with_possible", *POSITION_COLUMNS),
     *(f"co2_{field.name}" for field in fields(CarbonDioxide)),
     *(f"chance_{band}" for band in SEVERITIES[1:]),
-    "calibrated",
+    *("calibrated", "set_aside_events", "ahi_with_set_aside"),
 )
 FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -63,6 +63,8 @@ def summary_row(result: Result) -> Row:
         "warnings": warnings,
         "possible_events": len(result.possible_events),
         "ahi_with_possible": result.ahi_with_possible,
+        "set_aside_events": len(result.set_aside_events),
+        "ahi_with_set_aside": result.ahi_with_set_aside,
     }
     row |= {f"chance_{band}": chance for band, chance in (result.chances or {}).items()}
     if result.headline:

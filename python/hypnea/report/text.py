@@ -67,6 +67,7 @@ def _list_lines(result: Result, warnings: bool) -> wording.Facts:
         ("Bands", "" if result.ahi is None else wording.state_bands(result)),
         ("Estimates", ", ".join(filter(None, counted)) + opinions),
         ("Possible", wording.state_possible(result)),
+        ("Set aside", wording.state_set_aside(result)),
         ("Time", wording.state_denominator(result)),
         ("Usable", _join(quality)),
         ("Sleep", _join(wording.sleep_facts(result))),

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hypnea.detection.timeline import stand_in_for
 from hypnea.findings import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, Event, Explanation, ReviewItem
-from hypnea.interpret.review import find_events
+from hypnea.interpret.review import find_events, find_set_aside
 from hypnea.recording import Signal
 from hypnea.report import traces, wording
 from hypnea.result import Result
@@ -41,7 +42,8 @@ def pack_viewer_data(result: Result) -> dict[str, Any]:
         ]
         if sum(len(series["packed"]) for series in signals + heatmaps) <= BUDGET_BYTES:
             break
-    events = result.events + result.possible_events
+    set_aside = {stand_in_for(event): {"was": event.kind} for event in result.set_aside_events}
+    events = (*result.events, *result.possible_events, *set_aside)
     places = {event: index for index, event in enumerate(events)}
     return {
         "duration": max(float(result.duration), 1),
@@ -55,6 +57,7 @@ def pack_viewer_data(result: Result) -> dict[str, Any]:
         "events": [
             _pack_span(e.kind, e.onset, e.duration)
             | {"confidence": float(e.confidence), "sure": wording.state_confidence(e.confidence)}
+            | set_aside.get(e, {})
             for e in events
         ],
         "spans": _pack_other_spans(result),
@@ -81,7 +84,7 @@ def list_queue(result: Result) -> list[ReviewItem]:
 def _find_subjects(item: ReviewItem, result: Result) -> list[Event]:
     if item.kind == POSSIBLE:
         return [event for event in result.possible_events if event.onset == item.onset]
-    return find_events(item, result.events)
+    return [*find_events(item, result.events), *map(stand_in_for, find_set_aside(item, result))]
 
 
 def _pack_stages(result: Result) -> dict[str, Any] | None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SEVERITIES
+from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, SEVERITIES
 from hypnea.interpret.severity import NOT_EXCLUDED
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, RULES, SPO2_AHI, STAGING
 from hypnea.night import ADULT_YEARS, HIGH_CO2_MMHG
@@ -44,6 +44,7 @@ EVENT_STYLES = {
     "hypopnea": ("Hypopnea", "#009e73"),
     "respiratory": ("Respiratory event", "#009e73"),
     POSSIBLE: ("Possible event", "#b8a000"),
+    SET_ASIDE: ("Set-aside event", "#8c6d5a"),
     "desaturation": ("Desaturation", "#56b4e9"),
     "artefact": ("Artefact", "#777777"),
 }
@@ -195,6 +196,16 @@ def state_possible(result: Result) -> str:
         f"Not counted: {count(len(result.possible_events), 'possible event')}, with a sign of "
         f"arousal and no desaturation. With {'them' if result.possible_events[1:] else 'it'} the "
         f"AHI would be {state_index(result.ahi_with_possible)}."
+    )
+
+
+def state_set_aside(result: Result) -> str:
+    if not result.set_aside_events or result.ahi_with_set_aside is None:
+        return ""
+    return (
+        f"Not counted: {count(len(result.set_aside_events), 'event')} in restless breathing, as "
+        f"when awake or moving. With {'them' if result.set_aside_events[1:] else 'it'} the AHI "
+        f"would be {state_index(result.ahi_with_set_aside)}."
     )
 
 

@@ -6,12 +6,20 @@ from itertools import combinations
 
 from hypnea.arrays import paint_spans, to_spans
 from hypnea.detection.facts import Findings
-from hypnea.detection.timeline import find_middle
+from hypnea.detection.timeline import find_middle, stand_in_for
 from hypnea.errors import InputError
-from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SAME_S, Event, ReviewItem, Spans
+from hypnea.findings import (
+    RESPIRATORY_KINDS,
+    SAME_S,
+    SET_ASIDE,
+    UNCOUNTED_KINDS,
+    Event,
+    ReviewItem,
+    Spans,
+)
 from hypnea.interpret.alerts import OXYGEN_KINDS
 from hypnea.interpret.edits import apply_edits
-from hypnea.interpret.review import find_events, weigh_review
+from hypnea.interpret.review import find_events, find_set_aside, weigh_review
 from hypnea.interpret.summary import summarise
 from hypnea.result import AutomaticFigures, Change, Result, Revision
 from hypnea.revision.corrections import Corrections, Decision
@@ -90,6 +98,8 @@ def _summarise_again(result: Result, findings: Findings, changes: Sequence[Chang
     night, listed = apply_edits(findings), set(revised.events)
 
     def is_settled(item: ReviewItem) -> bool:
+        if item.kind == SET_ASIDE:
+            return not find_set_aside(item, revised)
         if subjects := find_events(item, findings.events):
             return listed.isdisjoint(subjects)
         span = Event("respiratory", item.onset, item.duration, item.confidence)
@@ -108,7 +118,7 @@ def _summarise_again(result: Result, findings: Findings, changes: Sequence[Chang
 
 
 def _list_all(result: Result) -> tuple[Event, ...]:
-    return result.events + result.possible_events
+    return (*result.events, *result.possible_events, *map(stand_in_for, result.set_aside_events))
 
 
 def _onset(span: Event | Change) -> float:
@@ -129,7 +139,7 @@ def _find_same(event: Event, among: Iterable[Event]) -> Event | None:
 
 def _clash(a: Event, b: Event) -> bool:
     """Whether the two could be one event, scored twice."""
-    are_alike = a.kind == b.kind or {a.kind, b.kind} <= {*RESPIRATORY_KINDS, POSSIBLE}
+    are_alike = a.kind == b.kind or {a.kind, b.kind} <= {*RESPIRATORY_KINDS, *UNCOUNTED_KINDS}
     return are_alike and a.onset < b.end - SAME_S and b.onset < a.end - SAME_S
 
 
@@ -147,6 +157,8 @@ def _match_events(result: Result, corrections: Corrections) -> tuple[set[Event],
     """Return the listed events that go, and the new ones. Adding a listed one keeps it."""
     removed, added = set(), []
     for event in corrections.remove:
+        if _find_same(event, result.set_aside_events):
+            event = stand_in_for(event)
         if (listed := _find_same(event, _list_all(result))) is None:
             raise InputError(
                 f"There is no {_name(event)} to remove: take it from `result.events`, "
@@ -161,6 +173,11 @@ def _match_events(result: Result, corrections: Corrections) -> tuple[set[Event],
             )
         if event.kind == "artefact":
             continue
+        if event.kind == SET_ASIDE:
+            raise InputError(
+                f"The {_name(event)} cannot be added: take it from `result.set_aside_events`, "
+                "where it has its own kind."
+            )
         if (listed := _find_same(event, result.events)) is not None:
             removed.discard(listed)
         else:

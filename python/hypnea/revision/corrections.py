@@ -10,12 +10,12 @@ from typing import Any
 
 from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
-from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, Event
+from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, UNCOUNTED_KINDS, Event
 
 SCHEMA_VERSION = 1
 LARGEST_BYTES = 16 << 20
 LATEST_S = 1e9
-EVENT_KINDS = (*RESPIRATORY_KINDS, POSSIBLE, "desaturation", "artefact")
+EVENT_KINDS = (*RESPIRATORY_KINDS, *UNCOUNTED_KINDS, "desaturation", "artefact")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Corrections:
     and `night`, the fingerprint of the only result that they may be applied to.
 
     Adding one of `result.possible_events` accepts it as a hypopnea, and removing one rejects it.
+    Likewise, adding one of `result.set_aside_events` counts it, and removing one rejects it.
     """
 
     remove: Sequence[Event] = ()

@@ -92,7 +92,7 @@ class Judge:
         """Whether an apnea counts without a desaturation."""
         breath_s = self.pace.breath / self.pace.rate
         # Breath is often held while turning over.
-        if self.is_undersampled or self.belts_stir(span.onset, span.end - breath_s):
+        if self.is_undersampled or belts_stir(self.night, span.onset, span.end - breath_s):
             return False
         if not self.has_flow and kind != "central_apnea":
             return False
@@ -112,14 +112,15 @@ class Judge:
         """Whether a sigh or a movement comes just before a span."""
         onset, breath_s = round(span.onset * self.pace.rate), self.pace.breath / self.pace.rate
         sighed = (self.flow.size[max(0, onset - self.pace.breath) : onset] > SIGH_SIZE).any()
-        return bool(sighed) or self.belts_stir(span.onset - 2 * breath_s, span.onset)
+        return bool(sighed) or belts_stir(self.night, span.onset - 2 * breath_s, span.onset)
 
-    def belts_stir(self, start_s: float, stop_s: float) -> bool:
-        """Whether a belt swings wildly in a span, or is masked for a part of it."""
-        span = slice(max(0, round(start_s * BREATHING_HZ)), max(0, round(stop_s * BREATHING_HZ)))
-        belts = (belt[span] for belt in find_belts(self.night))
-        # A cleaned belt's normal breath runs from -1 to 1.
-        return any(np.isfinite(b).any() and not np.ptp(b) < 2 * STIR_SIZE for b in belts)
+
+def belts_stir(night: Night, start_s: float, stop_s: float) -> bool:
+    """Whether a belt swings wildly in a span, or is masked for a part of it."""
+    span = slice(max(0, round(start_s * BREATHING_HZ)), max(0, round(stop_s * BREATHING_HZ)))
+    belts = (belt[span] for belt in find_belts(night))
+    # A cleaned belt's normal breath runs from -1 to 1.
+    return any(np.isfinite(b).any() and not np.ptp(b) < 2 * STIR_SIZE for b in belts)
 
 
 def _grade(margin: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from hypnea.arrays import Mask, paint_spans
 from hypnea.findings import POSSIBLE, Event, Spans
 from hypnea.rules.breaths import Excursions
-from hypnea.rules.judge import Judge, find_unstable
+from hypnea.rules.judge import Judge, belts_stir, find_unstable
 from hypnea.rules.reductions import Reduction, find_falls, measure_airflow
 from hypnea.rules.witnesses import RESPONSE_S, Pulse
 
@@ -35,7 +35,7 @@ def find_possible(
         at = int(fall.onset)
         is_clear = among_events[at] or judge.grade_fall(fall) >= judge.rules.least_confidence
         is_after_stir = judge.follows_a_stir(fall) and not recovering[at]
-        is_moving = judge.belts_stir(fall.onset + breath_s, fall.end - breath_s)
+        is_moving = belts_stir(night, fall.onset + breath_s, fall.end - breath_s)
         if is_after_stir or is_moving or not is_clear or fall.onset < last_s:
             continue
         # Among events, the baseline is made of recovery breaths already.

@@ -123,7 +123,8 @@ class LiveScoring:
         """Return the events that have settled and were not given, and an open artefact's onset."""
         picked, gap_since_s = [], self._gap_since_s
         recent = self.events[-SHORT_WINDOW_S // 4 :]
-        for found in result.events:
+        # A short window cannot tell restlessness from the first events of a run.
+        for found in sorted(result.events + result.set_aside_events, key=lambda e: e.onset):
             event = replace(found, onset=round(found.onset + start_s, 3))
             if event.kind == "artefact" and found.onset == 0 and gap_since_s is not None:
                 onset = min(gap_since_s, event.onset)  # It has outlasted the window.

@@ -28,11 +28,13 @@ def count_events(
     shown: Mask | slice = WHOLE_NIGHT,
     *,
     list_by_count: bool = False,
+    background: float = 0.0,
 ) -> Readout:
     """Sum the network's counts over the usable seconds, and explain the sum on `channels`.
 
     `shown` picks the seconds of the night that `windows` was cut from. With `list_by_count` as
     many events are listed as were counted; otherwise, those above the bundle's threshold.
+    `background` events are taken off the sum, from every second in proportion.
     """
 
     def on_night(values: Floats) -> Floats:
@@ -54,8 +56,11 @@ def count_events(
         # A network never quite says zero, and over a night that would add up to a child's "mild".
         density = np.maximum(density - np.float32(haze_per_h / 3600), 0)
     count = float(density.sum(dtype=np.float64))
+    if background := min(background, max(count, 0.0)):
+        density, count = density * np.float32(1 - background / count), count - background
+    readout = Readout(usable, count, explanations=explanations, density=density, removed=background)
     if "event" not in outputs:
-        return Readout(usable, count, explanations=explanations, density=density)
+        return readout
     likelihood = on_night(sigmoid(outputs["event"].interpolate(windows.seconds)[0])) * usable
     if list_by_count:
         least = manifest.settings.get("least_adult_likelihood", 0) if night.is_adult else 0
@@ -64,7 +69,7 @@ def count_events(
         )
     else:
         events = locate_events(likelihood, density, event_threshold(manifest.calibration, night))
-    return Readout(usable, count, likelihood, events, explanations=explanations, density=density)
+    return replace(readout, likelihood=likelihood, events=events)
 
 
 def locate_events(likelihood: Floats, density: Floats, threshold: float) -> tuple[Event, ...]:

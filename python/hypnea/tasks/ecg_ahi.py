@@ -45,17 +45,23 @@ def score(model: Model, night: Night, request: Request) -> Readout:
         channels["spo2"] = valid & features.present(night.spo2, night.duration_s)
     counting = request.part(0, COUNTING_SHARE) if request.shap else request
     by_count = settings.get("features", 1) >= 2
-    readout = count_events(windows, night, valid, channels, counting, list_by_count=by_count)
+    # Where no SpO2 tells them apart, a healthy sleeper's arousals add up to a steady rate.
+    alone_h = int(valid.sum() - channels.get("spo2", valid[:0]).sum()) / 3600
+    background = settings.get("background_per_h", 0) * alone_h
+    readout = count_events(
+        windows, night, valid, channels, counting, list_by_count=by_count, background=background
+    )
     maps = readout.explanations
     if request.shap:
-        maps += _explain(windows, night, valid, request.part(COUNTING_SHARE, 1).progress)
+        progress = request.part(COUNTING_SHARE, 1).progress
+        maps += _explain(windows, night, valid, readout.removed, progress)
     if night.ecg is None:
         maps = tuple(replace(m, channel="beats") if m.channel == "ecg" else m for m in maps)
     return replace(readout, explanations=maps)
 
 
 def _explain(
-    windows: Windows, night: Night, valid: Mask, progress: Progress
+    windows: Windows, night: Night, valid: Mask, removed: float, progress: Progress
 ) -> tuple[Explanation, ...]:
     totals, baseline = attribute(windows, valid[None] * 1.0, progress)
     signals = {"ecg": totals.get("ecg", features.absent(1, night.duration_s * ECG_HZ)[0])}
@@ -74,7 +80,7 @@ def _explain(
             role,
             len(values) / night.duration_s,
             values,
-            baseline,
+            baseline - removed,
             sizes[role] / whole if whole else 1 / len(signals),
         )
         for role, values in signals.items()

@@ -30,6 +30,7 @@ class Readout:
 
     count: the expected number of respiratory events.
     density: at 1 Hz, each second's part of `count`.
+    removed: the background that was taken off `count`.
     likelihood: at 1 Hz, the probability that a respiratory event is under way.
     windows: for the `events` network, each window's calibrated probabilities.
     explanations: DeepSHAP's are still in events here, not in events per hour.
@@ -43,6 +44,7 @@ class Readout:
     windows: Series | None = None
     explanations: tuple[Explanation, ...] = ()
     density: Floats | None = None
+    removed: float = 0.0
 
 
 class Task(Protocol):

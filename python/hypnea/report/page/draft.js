@@ -12,7 +12,9 @@ class Refusal extends Error {}
 const isMark = ({ kind }) => MARKS.includes(kind);
 const isRespiratory = ({ kind }) => night.respiratoryKinds.includes(kind);
 const isPossible = ({ kind }) => kind === "possible";
-const isAlike = (a, b) => a.kind === b.kind || [a, b].every((one) => isRespiratory(one) || isPossible(one));
+const isSetAside = ({ kind }) => kind === "set_aside";
+const isUncounted = (one) => isPossible(one) || isSetAside(one);
+const isAlike = (a, b) => a.kind === b.kind || [a, b].every((one) => isRespiratory(one) || isUncounted(one));
 const overlap = (a, b) => a.onset < b.end - SAME_S && b.onset < a.end - SAME_S;
 const coincide = (a, b) => Math.abs(a.onset - b.onset) <= SAME_S && Math.abs(a.duration - b.duration) <= SAME_S;
 const isSame = (a, b) => a.kind === b.kind && coincide(a, b);
@@ -43,8 +45,8 @@ function including(draft, one) {
   const listed = night.events.find((event) => isSame(event, one));
   if (listed) return { ...draft, remove: draft.remove.filter((event) => event !== listed) };
   if (draft.add.some((other) => isSame(other, one))) return draft;
-  // An event that is drawn over a possible one takes its place.
-  const replaced = night.events.filter((event) => isPossible(event) && isAlike(event, one) && overlap(event, one));
+  // An event that is drawn over an uncounted one takes its place.
+  const replaced = night.events.filter((event) => isUncounted(event) && isAlike(event, one) && overlap(event, one));
   return without({ ...draft, add: [...draft.add, one] }, ...replaced);
 }
 
@@ -62,7 +64,14 @@ function decide(draft, index, accepted) {
   const toggle = (one, isWanted) => (isWanted ? including(draft, one) : without(draft, ...draft.add.filter((other) => isSame(other, one))));
   if (kind === "missed") draft = toggle(makeEvent(night.usualKind, onset, duration), accepted);
   else if (kind === "possible") draft = toggle(makeEvent("hypopnea", onset, duration), accepted);
-  else if (kind === "dip") draft = toggle(makeMark("unusable", onset, onset + duration), !accepted);
+  else if (kind === "set_aside") {
+    // One that the reviewer has already drawn over is left as it is.
+    for (const event of events.map((at) => night.events[at])) {
+      const counted = makeEvent(event.was, event.onset, event.duration);
+      const isDrawnOver = draft.add.some((one) => isAlike(one, event) && overlap(one, event) && !isSame(one, counted));
+      if (!isDrawnOver) draft = without(toggle(counted, accepted), event);
+    }
+  } else if (kind === "dip") draft = toggle(makeMark("unusable", onset, onset + duration), !accepted);
   else if (!accepted) draft = without(draft, ...events.map((at) => night.events[at]));
   else if (draft.verdicts[index] === false) {
     const isFree = (event) => !draft.add.some((one) => isAlike(one, event) && overlap(one, event));
@@ -132,14 +141,14 @@ function readCorrections(text) {
   let draft = NO_CHANGES;
   for (const one of remove) {
     need(isEvent(one));
-    const listed = night.events.find((event) => isSame(event, one));
+    const listed = night.events.find((event) => isSame(event, one) || (event.was === one.kind && coincide(event, one)));
     need(listed, "It removes an event that this night does not have.");
     draft = without(draft, listed);
   }
   const spans = { awake, unusable: [...unusable] };
   for (const one of add) {
     const confidence = one?.confidence ?? 1;
-    need(isEvent(one) && one.duration > 0 && isTime(confidence) && confidence <= 1);
+    need(isEvent(one) && !isSetAside(one) && one.duration > 0 && isTime(confidence) && confidence <= 1);
     need(one.onset + one.duration <= night.duration + SAME_S, outside);
     if (one.kind === "artefact") spans.unusable.push([one.onset, one.onset + one.duration]);
     else if (isPossible(one)) draft = including(draft, makeEvent("hypopnea", one.onset, one.duration));

@@ -98,6 +98,7 @@ class Editor {
   explain({ kind, events }) {
     if (kind === "missed") return "Accept adds an event; Reject leaves it out.";
     if (kind === "possible") return "Accept counts it as a hypopnea; Reject removes it.";
+    if (kind === "set_aside") return events.length > 1 ? "Accept counts them; Reject removes them." : "Accept counts it; Reject removes it.";
     if (kind === "dip") return "Accept keeps it; Reject marks it unusable.";
     if (events.length > 1) return "Accept keeps them; Reject removes them. J steps through them.";
     return events.length ? "Accept keeps it; Reject removes it." : "Either verdict ticks it off. Drag to change the scoring here.";

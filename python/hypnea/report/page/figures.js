@@ -56,7 +56,7 @@ function sleepFacts({ sleep }) {
 }
 
 function eventFacts({ events }) {
-  const counts = Object.entries(night.kinds).filter(([kind]) => kind !== "possible").map(([kind, { name }]) => [name, events.filter((event) => event.kind === kind).length]);
+  const counts = Object.entries(night.kinds).filter(([kind]) => !isUncounted({ kind })).map(([kind, { name }]) => [name, events.filter((event) => event.kind === kind).length]);
   const listed = counts.filter(([, count]) => count);
   return listed.length ? listed : [["None listed", 0]];
 }
@@ -71,6 +71,12 @@ function statePossible({ ahi, possible, withPossible }) {
   if (ahi === null || !possible) return "";
   return `Not counted: ${counted(possible, "possible event")}, with a sign of arousal and no desaturation. `
     + `With ${possible > 1 ? "them" : "it"} the AHI would be ${stateIndex(withPossible)}.`;
+}
+
+function stateSetAside({ ahi, setAside, withSetAside }) {
+  if (ahi === null || !setAside) return "";
+  return `Not counted: ${counted(setAside, "event")} in restless breathing, as when awake or moving. `
+    + `With ${setAside > 1 ? "them" : "it"} the AHI would be ${stateIndex(withSetAside)}.`;
 }
 
 function factRow([name, figure]) {
@@ -114,6 +120,7 @@ function showSummary(figures) {
   write("why", figures.reason ?? "");
   write("count", stateCount(figures));
   write("possible", statePossible(figures));
+  write("set-aside", stateSetAside(figures));
   const what = figures.isPerSleep ? "sleep" : "signal";
   write("time", `${hoursAndMinutes(figures.hours * 3600)} of valid ${what} in ${hoursAndMinutes(night.duration)}`);
   const tables = { oximetry: oximetryFacts, events: eventFacts, breathing: breathingFacts, positions: positionFacts, co2: co2Facts, sleep: sleepFacts };

@@ -104,6 +104,8 @@ function listOpinions(edited, headline) {
     const missed = edited.automatic.filter((event) => !rate.usable[middleOf(event)]).length;
     opinions.push([name, isPartial ? (rate.events + missed) / headline.hours : rate.ahi]);
   }
+  const setAside = edited.events.filter(isSetAside).length;
+  if (setAside) signs.push(["set_aside", headline.ahi + setAside / headline.hours]);
   return [...opinions, ...signs].map(([name, ahi]) => [name, rounded(ahi, 2)]);
 }
 
@@ -134,9 +136,11 @@ function summarise(draft) {
   const oximetry = hasSpo2 ? { ...measureOximetry(spo2, dips, respiratory, rate.asleep), discarded: edited.discarded } : null;
   const [co2, co2Alerts] = summariseCo2(rate.asleep), positions = measurePositions(respiratory, rate);
   const possible = events.filter(({ kind }) => kind === "possible").length, withPossible = rounded(rate.ahi + possible / rate.hours, 2);
-  const alerts = [...(hasSpo2 ? findOxygenAlerts(spo2, dips, rate.asleep, oximetry.nadir) : []), ...co2Alerts, ...findBreathingAlerts(respiratory, dips, labels, rate.hours)];
+  const restless = events.filter(isSetAside).map((event) => ({ ...event, kind: event.was }));
+  const aside = { setAside: restless.length, withSetAside: rounded(rate.ahi + restless.length / rate.hours, 2) };
+  const alerts = [...(hasSpo2 ? findOxygenAlerts(spo2, dips, rate.asleep, oximetry.nadir) : []), ...co2Alerts, ...findBreathingAlerts([...respiratory, ...restless], dips, labels, rate.hours)];
   const time = { hours: rounded(rate.hours, 3), isPerSleep: 2 * rate.guessed < 1, sleep: labels && addUpStages(labels) };
-  return { ...stated, ...time, count: rate.events, events, labels, breathing, obstructive, oximetry, alerts, co2, positions, possible, withPossible };
+  return { ...stated, ...time, ...aside, count: rate.events, events, labels, breathing, obstructive, oximetry, alerts, co2, positions, possible, withPossible };
 }
 
 /** As severity.py. `reason` says why there is no band, or what a "none" does not mean. */
@@ -155,6 +159,11 @@ function stateSeverity(exactAhi, hours, opinions) {
     if ((name !== "odi3" || band === 0) && findBand(other) >= band + 2) {
       return withheld(`the estimators disagree, as ${K.SOURCES[name] ?? `${name} gives`} ${fixed(other, 1)} an hour, two or more bands higher`);
     }
+  }
+  const { heartAloneError } = night.findings;
+  if (band === 0 && heartAloneError !== null) {
+    const upper = (ahi + K.OFFSET) * Math.exp(heartAloneError * Math.sqrt(Math.max(1, K.FULL_NIGHT_HOURS / hours.scored))) - K.OFFSET;
+    if (highest([rounded(upper, 2), ...opinions.map(([, other]) => other)]) >= edges[1]) return { ahi, severity: null, reason: K.UNSEEN_BY_ECG };
   }
   return { ahi, severity: K.SEVERITIES[band], reason: band === 0 && hours.withAirflow < needed ? K.NOT_EXCLUDED : null };
 }

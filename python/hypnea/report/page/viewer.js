@@ -151,7 +151,7 @@ class Viewer {
     const lane = this.lanes[Math.floor((y - lanesTop(this)) / LANE)], reach = 3 * this.secondsPerPixel;
     if (!lane && inLaneOnly) return null;
     const near = this.editable.filter((one) => one.onset - reach <= seconds && seconds <= one.end + reach);
-    const found = near.filter((one) => (lane ? lane.events.includes(one) : isRespiratory(one) || isPossible(one) || isMark(one)));
+    const found = near.filter((one) => (lane ? lane.events.includes(one) : isRespiratory(one) || isUncounted(one) || isMark(one)));
     return found.find((one) => !this.struck.has(one)) ?? found[0] ?? null;
   }
 
