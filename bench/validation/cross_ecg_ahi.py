@@ -1,6 +1,6 @@
-"""Cross-validate `ecg_ahi` beside a line on heart rate variability, and a released recipe.
+"""Cross-validate `ecg_ahi` beside a line on heart rate variability.
 
-python -m bench.validation.cross_ecg_ahi --data PUBLIC --work FOLDER [--released PYTHON_FOLDER]
+python -m bench.validation.cross_ecg_ahi --data PUBLIC --work FOLDER
 
 Real beat times are given a synthetic waveform, which is cleaned and scored as a recording is.
 """
@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.validation.common import print_table
-from bench.validation.folds import Fold, as_model, fit_fold, stored_model, subject_folds
-from bench.validation.released_folds import train_released
+from bench.validation.folds import Fold, as_model, family_folds, fit_fold, stored_model
 from hypnea import Recording, dsp
 from hypnea.arrays import Floats, Mask, paint_spans
 from hypnea.bundling.recipe import load_recipe
@@ -192,6 +191,12 @@ def report(results: dict[tuple[str, str], list[tuple[Case, float, Mask, float]]]
     )
 
 
+def find_folds(data: PublicData) -> tuple[list[PublicNight], list[Child], list[Fold]]:
+    adults = [n for n in data.nights() if n.split != "test" and n.source in ECG_SOURCES]
+    children = [child for child in find_children(data) if child.split != "test"]
+    return adults, children, family_folds(adults, children)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
@@ -200,31 +205,17 @@ def main() -> None:
     parser.add_argument("--steps", type=int, help="a shorter schedule than the recipe's")
     parser.add_argument("--without", nargs="*", default=[], help="leave out sources, not subjects")
     parser.add_argument("--staging", type=Path, help="models whose stager gives the sleep time")
-    parser.add_argument("--released", type=Path, help="a folder with 0.1.0's package, to compare")
-    parser.add_argument("--released-recipe", default="shipped")
     parser.add_argument("--bundles", type=Path, help="models to score as they are, with no folds")
     args = parser.parse_args()
     data, recipe = PublicData(args.data), load_recipe("ecg_ahi", args.recipe)
     recipe = replace(recipe, fit=replace(recipe.fit, steps=args.steps or recipe.fit.steps))
-    adults = [n for n in data.nights() if n.split != "test" and n.source in ECG_SOURCES]
-    children = [child for child in find_children(data) if child.split != "test"]
-    pairs = zip(subject_folds(adults), subject_folds(children), strict=True)
-    folds = [Fold(f"without {source}", frozenset([source])) for source in args.without] or [
-        Fold(a.name, a.left_out | b.left_out) for a, b in pairs
-    ]
+    adults, children, folds = find_folds(data)
+    folds = [Fold(f"without {source}", frozenset([source])) for source in args.without] or folds
     entries = [entry for entry in (*adults, *children) if entry.age_years >= 1]
     cases = [case for entry in entries for case in load_cases(entry, data, args.work)]
     stager, results = stored_model("staging", args.staging), defaultdict(list)
-    for index, fold in enumerate(folds):
+    for fold in folds:
         models = {"hypnea": as_model(fit_fold(recipe, args.data, fold, args.work), recipe)}
-        if args.released:
-            output = (
-                args.work / f"released-ecg-{args.without[index] if args.without else index + 1}"
-            )
-            train_released(
-                "ecg_ahi", args.released, args.data, fold.left_out, output, args.released_recipe
-            )
-            models["0.1.0's recipe"] = stored_model("ecg_ahi", output)
         if args.bundles:
             models[args.bundles.name] = stored_model("ecg_ahi", args.bundles)
         scorers = {name: network_scorer(model, stager) for name, model in models.items()}

@@ -1,11 +1,11 @@
-"""Cross-validate `staging` beside SleepECG and a released recipe.
+"""Cross-validate `staging` beside SleepECG and another recipe.
 
-python -m bench.validation.cross_staging --data PUBLIC --work FOLDER [--released PYTHON_FOLDER]
+python -m bench.validation.cross_staging --data PUBLIC --work FOLDER [--rival RECIPE]
 """
 
 import argparse
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -13,13 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from bench.validation.common import print_table
-from bench.validation.folds import Fold, as_model, fit_fold, stored_model, subject_folds
-from bench.validation.released_folds import train_released
+from bench.validation.folds import Fold, as_model, family_folds, fit_fold
 from hypnea import Recording, dsp
 from hypnea.arrays import Floats, Integers
-from hypnea.bundling.recipe import Recipe, load_recipe
+from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
-from hypnea.evaluation.metrics import cohen_kappa
+from hypnea.evaluation.metrics import bin_confidence, calibration_error, cohen_kappa
 from hypnea.findings import DEEP, EPOCH_S, LIGHT, WAKE
 from hypnea.night import Night
 from hypnea.runtime.windows import Model
@@ -37,10 +36,11 @@ class Staged:
     """One night as one device shows it."""
 
     source: str
-    split: str
+    fold: str
     device: str
     truth: Integers
     found: Integers
+    confidence: Floats | None = None
 
 
 @cache
@@ -78,13 +78,13 @@ def stage(model: Model, night: Night) -> Integers:
     return staging.score(model, night, Request()).stages.labels
 
 
-def stage_adults(model: Model, entries: Sequence[PublicNight]) -> Iterator[Staged]:
+def stage_adults(model: Model, entries: Sequence[PublicNight], fold: str) -> Iterator[Staged]:
     for entry in entries:
         truth = entry.arrays()["stages"]
         for device, night in adult_nights(entry).items():
-            yield Staged(
-                entry.source, entry.split, device, truth, stage(model, night)[: len(truth)]
-            )
+            stages = staging.score(model, night, Request()).stages
+            found = stages.labels[: len(truth)], stages.confidence[: len(truth)]
+            yield Staged(entry.source, fold, device, truth, *found)
 
 
 def measure_child(model: Model, child: Child) -> dict[str, float]:
@@ -114,8 +114,10 @@ def measure_child(model: Model, child: Child) -> dict[str, float]:
 
 
 def agreement(nights: Sequence[Staged]) -> tuple[float, ...]:
-    """Kappa over four stages and three, the share of wake found, and the sleep time's error."""
-    pairs = [(n.truth[(k := (n.truth >= 0) & (n.found >= 0))], n.found[k]) for n in nights]
+    """Kappa over four stages and three, the wake found, and the errors in sleep and confidence."""
+    known = [(night, (night.truth >= 0) & (night.found >= 0)) for night in nights]
+    pairs = [(night.truth[k], night.found[k]) for night, k in known]
+    sure = [night.confidence[k] for night, k in known if night.confidence is not None]
     truth, found = (np.concatenate(side) for side in zip(*pairs, strict=True))
     errors_min = [abs(np.sum(a > WAKE) - np.sum(b > WAKE)) * EPOCH_S / 60 for a, b in pairs]
     return (
@@ -123,7 +125,13 @@ def agreement(nights: Sequence[Staged]) -> tuple[float, ...]:
         cohen_kappa(*(np.where(side == DEEP, LIGHT, side) for side in (truth, found))),
         float(np.mean(found[truth == WAKE] == WAKE)),
         float(np.mean(errors_min)),
+        *(_measure_confidence(np.concatenate(sure), truth == found) if sure else [np.nan] * 2),
     )
+
+
+def _measure_confidence(confidence: Floats, is_right: np.ndarray) -> tuple[float, float]:
+    excess = float(confidence.mean() - is_right.mean())
+    return calibration_error(bin_confidence(confidence, is_right)), excess
 
 
 def print_adults(results: dict[str, list[Staged]]) -> None:
@@ -132,11 +140,12 @@ def print_adults(results: dict[str, list[Staged]]) -> None:
         groups = defaultdict(list)
         for night in nights:
             groups[f"{night.source}, {night.device}"].append(night)
-        if len({night.source for night in nights}) > 1:
-            groups["all"] = [night for night in nights if night.device == "as recorded"]
-            groups["val alone"] = [night for night in groups["all"] if night.split == "val"]
+            if night.fold and night.device == "as recorded":
+                groups["all"].append(night)
+                groups[f"all, {night.fold}"].append(night)
         rows += [(key, name, len(group), *agreement(group)) for key, group in groups.items()]
     headings = ("Kappa", "Three-stage kappa", "Wake found", "Sleep time error, min")
+    headings += ("Calibration error", "Confidence less accuracy")
     print_table(("Nights", "Stager", "Count", *headings), sorted(rows, key=lambda row: row[0]))
 
 
@@ -146,14 +155,13 @@ def sleepecg_nights(entries: Sequence[PublicNight]) -> Iterator[Staged]:
     for entry in entries:
         if "beats" in (arrays := entry.arrays()):
             found = stage_with_sleepecg(arrays["beats"], len(arrays["stages"]), entry.age_years)
-            yield Staged(entry.source, entry.split, "as recorded", arrays["stages"], found)
+            yield Staged(entry.source, "", "as recorded", arrays["stages"], found)
 
 
 def find_folds(data: PublicData) -> tuple[list[PublicNight], list[Child], list[Fold]]:
     adults = [n for n in data.nights() if n.split != "test" and "stages" in n.arrays()]
     children = [child for child in find_children(data) if child.split != "test"]
-    pairs = zip(subject_folds(adults), subject_folds(children), strict=True)
-    return adults, children, [Fold(a.name, a.left_out | b.left_out) for a, b in pairs]
+    return adults, children, family_folds(adults, children)
 
 
 def main() -> None:
@@ -162,39 +170,21 @@ def main() -> None:
     parser.add_argument("--work", type=Path, required=True, help="keeps the fitted folds")
     parser.add_argument("--recipe", default="shipped")
     parser.add_argument("--members", type=int, help="fit fewer networks than the recipe's")
-    parser.add_argument("--released", type=Path, help="a folder with 0.1.0's package, to compare")
+    parser.add_argument("--rival", help="another recipe, to fit on the same folds")
     parser.add_argument("--without", nargs="*", default=[], help="leave out sources, not subjects")
-    parser.add_argument(
-        "--bundles", type=Path, help="models that were fitted on `train`, to compare"
-    )
-    parser.add_argument("--folds", type=int, help="stop after this many")
     parser.add_argument("--sleepecg", action="store_true")
     args = parser.parse_args()
-    recipe: Recipe = load_recipe("staging", args.recipe)
-    if args.members:
-        recipe = replace(recipe, network={**recipe.network, "members": args.members})
+    stagers = {"hypnea": load_recipe("staging", args.recipe)}
+    stagers |= {"The rival": load_recipe("staging", args.rival)} if args.rival else {}
     adults, children, folds = find_folds(PublicData(args.data))
     folds = [Fold(f"without {source}", frozenset([source])) for source in args.without] or folds
-
-    def ours(index: int, fold: Fold) -> Model:
-        return as_model(fit_fold(recipe, args.data, fold, args.work), recipe)
-
-    def released(index: int, fold: Fold) -> Model:
-        output = (
-            args.work / f"released-staging-{args.without[index] if args.without else index + 1}"
-        )
-        models = train_released("staging", args.released, args.data, fold.left_out, output)
-        return stored_model("staging", models)
-
-    stagers: dict[str, Callable[[int, Fold], Model]] = {"hypnea": ours}
-    stagers |= {"0.1.0's recipe": released} if args.released else {}
-    if args.bundles:
-        stagers[args.bundles.name] = lambda *_: stored_model("staging", args.bundles)
     results, figures = defaultdict(list), defaultdict(lambda: defaultdict(list))
-    for name, fit in stagers.items():
-        for index, fold in enumerate(folds[: args.folds]):
-            model = fit(index, fold)
-            results[name] += stage_adults(model, [n for n in adults if fold.holds(n)])
+    for name, whole in stagers.items():
+        members = args.members or whole.network["members"]
+        recipe = replace(whole, network={**whole.network, "members": members})
+        for fold in folds:
+            model = as_model(fit_fold(recipe, args.data, fold, args.work), recipe)
+            results[name] += stage_adults(model, [n for n in adults if fold.holds(n)], fold.name)
             for child in (c for c in children if fold.holds(c) and c.age_years >= 1):
                 for measure, value in measure_child(model, child).items():
                     figures[measure][name].append(value)

@@ -47,6 +47,11 @@ def subject_folds(nights: Iterable[NightEntry], count: int = 3) -> list[Fold]:
     ]
 
 
+def family_folds(adults: Iterable[NightEntry], children: Iterable[NightEntry]) -> list[Fold]:
+    pairs = zip(subject_folds(adults), subject_folds(children), strict=True)
+    return [Fold(a.name, a.left_out | b.left_out) for a, b in pairs]
+
+
 def source_folds(nights: Iterable[NightEntry]) -> list[Fold]:
     sources = sorted({night.source for night in nights if night.split != "test"})
     return [Fold(f"without {source}", frozenset([source])) for source in sources]

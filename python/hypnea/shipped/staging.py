@@ -189,7 +189,10 @@ def _ask(teacher: Network, sleeper: Sleeper, span: slice, recipe: Recipe) -> Flo
 def _fit_teacher(recipe: Recipe, teaching: Mapping, pools: Sequence[Pool], cache: Path) -> Network:
     """It never reads SpO2, of which there is too little with stages to label other nights by."""
     fit = replace(recipe.fit, steps=teaching["steps"], withhold={"spo2": 1})
-    recipe = replace(recipe, fit=fit, network={**recipe.network, "members": teaching["members"]})
+    plain = {
+        key: x for key, x in recipe.network.items() if key not in ("temperature", "stage_bias")
+    }
+    recipe = replace(recipe, fit=fit, network=plain | {"members": teaching["members"]})
     names = sorted(entry.revision for pool in pools for entry in pool.entries)
     views = (recipe.public or {})["views"]
     identity = f"{recipe.settings} {recipe.network} {fit} {teaching} {views} {names}"

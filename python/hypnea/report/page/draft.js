@@ -45,7 +45,8 @@ function including(draft, one) {
   const listed = night.events.find((event) => isSame(event, one));
   if (listed) return { ...draft, remove: draft.remove.filter((event) => event !== listed) };
   if (draft.add.some((other) => isSame(other, one))) return draft;
-  // An event that is drawn over an uncounted one takes its place.
+  // An event that is drawn over an uncounted one takes its place, unless it is marked out.
+  if (isMarkedOut(one, draft)) return { ...draft, add: [...draft.add, one] };
   const replaced = night.events.filter((event) => isUncounted(event) && isAlike(event, one) && overlap(event, one));
   return without({ ...draft, add: [...draft.add, one] }, ...replaced);
 }
@@ -145,14 +146,14 @@ function readCorrections(text) {
     need(listed, "It removes an event that this night does not have.");
     draft = without(draft, listed);
   }
-  const spans = { awake, unusable: [...unusable] };
+  const spans = { awake, unusable: [...unusable] }, added = [];
   for (const one of add) {
     const confidence = one?.confidence ?? 1;
     need(isEvent(one) && !isSetAside(one) && one.duration > 0 && isTime(confidence) && confidence <= 1);
     need(one.onset + one.duration <= night.duration + SAME_S, outside);
     if (one.kind === "artefact") spans.unusable.push([one.onset, one.onset + one.duration]);
-    else if (isPossible(one)) draft = including(draft, makeEvent("hypopnea", one.onset, one.duration));
-    else draft = including(draft, makeEvent(one.kind, one.onset, one.duration, confidence));
+    else if (isPossible(one)) added.push(makeEvent("hypopnea", one.onset, one.duration));
+    else added.push(makeEvent(one.kind, one.onset, one.duration, confidence));
   }
   for (const kind of MARKS) {
     for (const span of spans[kind]) {
@@ -161,6 +162,7 @@ function readCorrections(text) {
       draft = including(draft, makeMark(kind, span[0], Math.min(span[1], night.duration)));
     }
   }
+  draft = added.reduce(including, draft);
   const counting = draft.add.filter((one) => !isMark(one) && !isMarkedOut(one, draft));
   draft = without(draft, ...night.events.filter((event) => counting.some((one) => isAlike(event, one) && overlap(event, one))));
   const verdicts = {};

@@ -20,7 +20,8 @@ class StagingNetwork(Network):
 
     Without `all_features` only the standardised signals are read. With `oxygen` blocks the U-Net
     reads the pulse alone, and SpO2 joins it at the bottleneck. Several `members` are each trained
-    on their own loss and then averaged, which steadies a fit to few nights.
+    on their own loss and then averaged, which steadies a fit to few nights. Once trained,
+    the logits gain `stage_bias` and are divided by `temperature`.
     """
 
     def __init__(
@@ -31,9 +32,12 @@ class StagingNetwork(Network):
         all_features: bool = True,
         signals: Sequence[str] = ("pulse", "spo2"),
         oxygen: BlockSpecs = (),
+        temperature: float = 1.0,
+        stage_bias: Sequence[float] = (),
         **shape: Any,
     ) -> None:
         super().__init__()
+        self.temperature, self.stage_bias = temperature, tuple(stage_bias)
         self.all_features, self.signals, self.narrow = all_features, tuple(signals), bool(oxygen)
         self.unets: list[UNet | NarrowUNet] = [
             NarrowUNet(STAGING_FEATURES + CLOCK_FEATURES + 1, **shape)
@@ -65,6 +69,10 @@ class StagingNetwork(Network):
         if self.training:
             return {f"stages.{index}": member + prior for index, member in enumerate(logits)}
         stages = sum(logits[1:], logits[0]) / len(logits) + prior
+        if self.stage_bias:
+            stages = stages + stages.new_tensor(self.stage_bias)[:, None]
+        if self.temperature != 1:
+            stages = stages / self.temperature
         return {"stages": stages, "layer.bottleneck": bottleneck}
 
     def _read(self, inputs: Tensors) -> Tensor:
