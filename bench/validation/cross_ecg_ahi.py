@@ -158,7 +158,7 @@ def summarise_adults(rows: Sequence[tuple[Case, float, Mask, float]]) -> tuple:
     return (
         len(rows),
         spearman(references, found),
-        float(np.exp(np.abs(np.log((references + 2) / (found + 2))).mean())),
+        f"{np.exp(np.abs(np.log((references + 2) / (found + 2))).mean()):.2f}",
         float(np.abs(references - found).mean()),
         cohen_kappa(*(np.concatenate(side) * 1 for side in zip(*minutes, strict=True))),
         f"{np.sum(found[references >= 30] < 10)} of {np.sum(references >= 30)}",
@@ -166,7 +166,7 @@ def summarise_adults(rows: Sequence[tuple[Case, float, Mask, float]]) -> tuple:
         f"{np.mean((low <= references) & (references <= high)):.0%}",
         float(np.median((high + 2) / (low + 2))),
         "{:.2f} to {:.2f}".format(*misses),
-        f"{min(as_child / max(ahi, 0.01) for _, ahi, _, as_child in rows):.2f}",
+        f"{min((as_child + 2) / (ahi + 2) for _, ahi, _, as_child in rows):.2f}",
     )
 
 

@@ -6,7 +6,13 @@ import pytest
 from hypnea.bundling.error_fits import AhiSample, Scores, fit_ahi, fit_windows
 from hypnea.detection.errors import find_errors
 from hypnea.interpret.uncertainty import state
-from hypnea.tasks.calibration import UNCALIBRATED, band_edges, is_real, sigmoid
+from hypnea.tasks.calibration import (
+    UNCALIBRATED,
+    band_edges,
+    find_ahi_calibration,
+    is_real,
+    sigmoid,
+)
 
 
 def estimate_ahi(rate, hours, fit, age_years=6):
@@ -107,3 +113,30 @@ def test_an_overconfident_classifier_is_cooled_by_the_right_temperature():
     logits = rng.normal(-1, 1.5, 20_000)
     scores = Scores(sigmoid(2 * logits), rng.random(len(logits)) < sigmoid(logits), False)
     assert fit_windows([scores])[0] == pytest.approx(2, abs=0.1)
+
+
+def mean_coverage(draw_cohort, cohorts=40):
+    new = biased_nights(99, 150)
+    fits = [fit_ahi(draw_cohort(seed), regress=True) for seed in range(cohorts)]
+    return np.mean([coverage(new, fit) for fit in fits if is_real(fit)])
+
+
+def test_ninety_percent_means_ninety_at_twenty_nights():
+    assert 0.89 <= mean_coverage(lambda seed: biased_nights(seed, 20)) <= 0.95
+
+
+def test_two_like_nights_of_ten_subjects_do_not_pass_for_twenty_subjects():
+    def draw_twins(seed):
+        return [replace(n, subject=f"s{i}") for i, n in enumerate(biased_nights(seed, 10))] * 2
+
+    assert mean_coverage(draw_twins) >= 0.87
+
+
+def test_an_infant_has_a_childs_calibration_only_from_a_bundle_that_did_not_tell_them_apart():
+    fit = fit_ahi(biased_nights(0, 30), regress=True)
+    released = {key: value for key, value in fit.items() if key != "subjects"}
+    found = [
+        find_ahi_calibration({"ahi": {"rules": {"child": one}}}, "rules", "infant")
+        for one in (fit, released)
+    ]
+    assert found == [UNCALIBRATED, released]

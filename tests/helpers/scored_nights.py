@@ -14,6 +14,7 @@ SENSORS = {
     "oximeter": ("spo2", "pulse"),
     "spo2": ("spo2",),
     "airflow": ("airflow",),
+    "beats": ("beats",),
 }
 
 

@@ -12,7 +12,10 @@ from made_up import HOSTILE
 from scored_nights import find_quiet, list_breaths, score_night
 
 from hypnea import Corrections, Event, Result
+from hypnea.detection.timeline import stand_in_for
 from hypnea.findings import RESPIRATORY_KINDS, ReviewItem
+from hypnea.interpret.review import find_set_aside
+from hypnea.interpret.summary import summarise
 from hypnea.recording import Signal
 from hypnea.report import changes, front_page, wording
 
@@ -20,7 +23,7 @@ RELEASED = Path(__file__).parents[1] / "released"
 READ_FIGURES = """(() => {
   const read = (selector) => [...document.querySelectorAll(selector)].map((one) => one.textContent);
   const ids = ["ahi", "ahi-band", "obstructive", "obstructive-band", "why", "count", "time"];
-  ids.push("possible");
+  ids.push("possible", "set-aside");
   return {
     ...Object.fromEntries(ids.map((id) => [id, byId(id)?.textContent ?? ""])),
     alerts: read("#alerts li"),
@@ -81,6 +84,31 @@ def test_one_key_accepts_a_possible_event_and_position_and_co2_follow(open_repor
     assert not {first, second} & set(revised.possible_events)
     assert revised.co2 != result.co2
     assert revised.positions != result.positions
+    assert_agrees(page, revised)
+
+
+def set_some_aside(result):
+    """Every third event of the first half of the night."""
+    events = list_breaths(result)
+    aside = tuple(events[: len(events) // 2 : 3])
+    listed = tuple(stand_in_for(e) if e in aside else e for e in result.findings.events)
+    findings = replace(result.findings, events=listed, set_aside=aside + result.set_aside_events)
+    return summarise(findings, result.signals, result.provenance)
+
+
+def test_one_key_counts_the_events_that_were_set_aside_and_another_takes_that_back(
+    result, open_report
+):
+    result = set_some_aside(result)
+    page = open_report(result)
+    first, second, *_ = (at for at, item in enumerate(result.review) if item.kind == "set_aside")
+    for index, key in ((first, "r"), (first, "a"), (second, "a"), (second, "r")):
+        page.evaluate(f"viewer.review({index})")
+        page.press(key)
+    revised = result.revise(save(page)[0])
+    counted, gone = (find_set_aside(result.review[at], result) for at in (first, second))
+    assert set(revised.events) - set(result.events) == {replace(e, confidence=1) for e in counted}
+    assert set(result.set_aside_events) - set(revised.set_aside_events) == {*counted, *gone}
     assert_agrees(page, revised)
 
 
@@ -249,6 +277,8 @@ NIGHTS = {
     "adult with airflow alone": lambda: score_night("airflow", 40),
     "revised": lambda: score_night("polygraph").revise(Corrections(awake=[(3000, 5000)])),
     "version 1": lambda: Result.load(RELEASED / "result-1.npz"),
+    "some set aside": lambda: set_some_aside(score_night("polygraph")),
+    "adult with heartbeats alone": lambda: score_night("beats", 40),
 }
 
 

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from hypnea.cleaning import clean
 from hypnea.night import Night
 from hypnea.runtime import open_bundles
 from hypnea.runtime.cpu import CpuBackend
 from hypnea.runtime.windows import Model, Series
+from hypnea.simulation import simulate
 from hypnea.simulation.noise import wander
 from hypnea.tasks import ecg_ahi, find_task, staging
 from hypnea.tasks.pulse_features import Steps, describe_for_staging, describe_rhythm
@@ -114,3 +118,16 @@ def test_a_steady_sleeper_is_asleep_even_as_spo2_sags_for_hours(sag):
     night = night_of(pulse(3, 6, level=88, unrest=0.015), np.float32(spo2))
     model = Model(open_bundles()["staging"], CpuBackend(threads=1))
     assert staging.score(model, night, Request()).stages.efficiency > 0.8
+
+
+def test_the_hearts_background_is_taken_off_only_where_there_is_no_spo2():
+    made = simulate(3, age_years=6, ahi=20, hours=2, roles=("spo2", "beats"))
+    night, shipped = clean(made.recording, 6), open_bundles()["ecg_ahi"]
+    settings = {**shipped.manifest.settings, "background_per_h": 0}
+    plain = replace(shipped, manifest=replace(shipped.manifest, settings=settings))
+    per_h, backend = shipped.manifest.settings["background_per_h"], CpuBackend(threads=1)
+    for one, hours in ((replace(night, spo2=None), 2), (night, np.isnan(night.spo2).sum() / 3600)):
+        net, gross = (ecg_ahi.score(Model(b, backend), one, Request()) for b in (shipped, plain))
+        assert gross.count - net.count == pytest.approx(per_h * hours, abs=0.1)
+        assert net.density.sum() == pytest.approx(net.count, rel=1e-4)
+    assert per_h > 0.5
