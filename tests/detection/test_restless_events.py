@@ -84,7 +84,7 @@ def test_a_sure_obstruction_always_counts(kind):
 
 @pytest.mark.parametrize(
     ("neighbour", "every_s", "is_set_aside"),
-    [(SURE, 80, False), (SURE, 120, True), (UNSURE, 40, False), (UNSURE, 80, True)],
+    [(SURE, 70, False), (SURE, 80, True), (UNSURE, 35, False), (UNSURE, 45, True)],
 )
 def test_an_event_in_a_run_counts(neighbour, every_s, is_set_aside):
     others = [replace(neighbour, onset=AT_S + every_s * n) for n in range(-6, 7) if n]

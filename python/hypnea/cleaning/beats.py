@@ -4,19 +4,19 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
+from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S, MIN_INTERVAL_S, list_intervals
 from hypnea.dsp.spans import keep_long_runs
 from hypnea.recording import Signal
 
 MAX_REPAIR_S = 6
-MIN_USABLE_S = 8
 
 
 def clean_intervals(signal: Signal, duration_s: int) -> Floats:
     """Return beats a minute at 1 Hz, from a signal that holds each interval while it lasts."""
     intervals_s, centres_s = list_intervals(signal.values, signal.rate)
     rate = _rate_from_intervals(intervals_s, centres_s, np.arange(duration_s) + 0.5)
-    rate[~keep_long_runs(np.isfinite(rate), MIN_USABLE_S)] = np.nan
+    rate[~keep_long_runs(np.isfinite(rate), SHORTEST_ISLAND_S)] = np.nan
     return rate
 
 

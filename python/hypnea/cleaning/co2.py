@@ -7,13 +7,12 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs
 from hypnea.dsp.spans import fit_length
-from hypnea.night import HIGH_CO2_MMHG, HYPOVENTILATION_SHARE, LEAST_USABLE_S
+from hypnea.night import BREATH_RANGE_S, HIGH_CO2_MMHG, HYPOVENTILATION_SHARE, LEAST_USABLE_S
 from hypnea.recording import MMHG_PER_KPA, Signal, survey
 
 # Outside these lie room air, a cannula that is off, and a monitor's codes for no reading.
 CO2_RANGE_MMHG = (18.0, 126.0)
 CAPNOGRAM_HZ, SLOWEST_CAPNOGRAM_HZ = 25, 2
-LONGEST_BREATH_S = 10
 # A breath has a plateau if it is this near its peak for this share of its expiration. A sine
 # wave's share is 0.41.
 PLATEAU_LEVEL, PLATEAU_SHARE = 0.9, 0.5
@@ -70,7 +69,7 @@ def _is_capnogram(mmhg: Floats, rate_hz: float) -> bool:
     """Most stretches that hold any CO2 also hold an inspiration."""
     if rate_hz < SLOWEST_CAPNOGRAM_HZ:
         return False
-    low, high = dsp.block_range(mmhg, round(LONGEST_BREATH_S * rate_hz))
+    low, high = dsp.block_range(mmhg, round(BREATH_RANGE_S[1] * rate_hz))
     is_live = high > CO2_RANGE_MMHG[0]
     return bool(2 * np.sum(is_live & (low < high / 2)) > is_live.sum())
 
@@ -79,7 +78,7 @@ def _read_breaths(mmhg: Floats, rate_hz: float, duration_s: int) -> tuple[Floats
     """Return the last breath's peak for each second, and where that cannot be trusted."""
     wave = fit_length(dsp.bin_mean(mmhg, rate_hz, CAPNOGRAM_HZ), duration_s * CAPNOGRAM_HZ)
     low, high = dsp.block_range(wave, CAPNOGRAM_HZ)
-    reach = LONGEST_BREATH_S // 2
+    reach = round(BREATH_RANGE_S[1] / 2)
     low, high = dsp.moving_min(low, reach, reach), dsp.moving_max(high, reach, reach)
     starts, stops = find_runs(wave > ((low + high) / 2).repeat(CAPNOGRAM_HZ))
     if not len(starts):
@@ -90,7 +89,7 @@ def _read_breaths(mmhg: Floats, rate_hz: float, duration_s: int) -> tuple[Floats
     ends_s, seconds = stops / CAPNOGRAM_HZ, np.arange(duration_s) + 0.5
     last = np.maximum(ends_s.searchsorted(seconds) - 1, 0)
     readings = _keep_possible(peaks)[last]
-    readings[np.abs(seconds - ends_s[last]) > LONGEST_BREATH_S] = np.nan
+    readings[np.abs(seconds - ends_s[last]) > BREATH_RANGE_S[1]] = np.nan
     is_pointed = near_peak < PLATEAU_SHARE * (stops - starts)
     return readings, {NO_PLATEAU: is_pointed[last], NO_ZERO: np.abs(low) > DRIFT_MMHG}
 

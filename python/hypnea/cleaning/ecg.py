@@ -5,7 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
-from hypnea.cleaning.beats import MIN_USABLE_S, lie_between, moving_median, rate_from_beats
+from hypnea.cleaning.beats import lie_between, moving_median, rate_from_beats
+from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.night import ECG_HZ
@@ -45,7 +46,7 @@ def clean_ecg(signal: Signal, duration_s: int) -> tuple[Floats, Floats]:
     seconds /= np.interp(middles_s, times_s, _r_heights(ecg, times_s)).astype(np.float32)[:, None]
     low, high = dsp.block_range(ecg, ECG_HZ)
     usable = lie_between(middles_s, times_s, 2 * MAX_INTERVAL_S) & (high - low <= 2 * MAX_SWING)
-    usable = keep_long_runs(usable, MIN_USABLE_S)
+    usable = keep_long_runs(usable, SHORTEST_ISLAND_S)
 
     seconds[~usable] = np.nan
     rate = rate_from_beats(times_s[usable[times_s.astype(int)]], middles_s)

@@ -6,7 +6,8 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats
-from hypnea.cleaning.beats import MIN_USABLE_S, moving_median, rate_from_beats
+from hypnea.cleaning.beats import moving_median, rate_from_beats
+from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.night import PLETH_HZ
 from hypnea.recording import Signal
@@ -46,7 +47,7 @@ def clean_pleth(signal: Signal, duration_s: int) -> PulseWave:
     wave = fit_length(wave[:: DETECTOR_HZ // PLETH_HZ], duration_s * PLETH_HZ)
     middles_s = np.arange(duration_s) + 0.5
     rate = rate_from_beats(times_s, middles_s)
-    unusable = ~keep_long_runs(np.isfinite(rate), MIN_USABLE_S)
+    unusable = ~keep_long_runs(np.isfinite(rate), SHORTEST_ISLAND_S)
     rate[unusable] = np.nan
     if unusable.all():
         return PulseWave(wave * np.nan, rate, rate)

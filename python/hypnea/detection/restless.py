@@ -12,12 +12,10 @@ from hypnea.detection.timeline import is_awake
 from hypnea.findings import Event, Stages
 from hypnea.night import BREATHING_HZ, Night, find_age_group
 from hypnea.rules.breaths import measure_pace
-from hypnea.rules.effort import find_belts
-from hypnea.rules.judge import belts_stir
+from hypnea.rules.effort import NEIGHBOURHOOD_S, find_belts
+from hypnea.rules.judge import UNSTABLE_DIPS, belts_stir
 
 IRREGULAR = 0.3  # Of 1 less the belt's correlation with its own next breath.
-# Apnea is irregular too, but comes in runs: its neighbours' confidences add up to this.
-RUN_CONFIDENCE, RUN_REACH_S = 2.5, 180
 
 
 def find_restless(night: Night, events: Sequence[Event], stages: Stages | None) -> list[Event]:
@@ -42,11 +40,16 @@ def find_restless(night: Night, events: Sequence[Event], stages: Stages | None) 
         return is_moving or is_awake(stages, event.onset)
 
     onsets, confidences = np.array([(event.onset, event.confidence) for event in events]).T
+
+    def is_in_a_run(event: Event) -> bool:
+        """Apnea is irregular too, but has neighbours. Each counts for as much as it is sure."""
+        near = confidences[abs(onsets - event.onset) <= NEIGHBOURHOOD_S]
+        return round(float(near.sum()) - event.confidence) >= UNSTABLE_DIPS
+
     return [
         event
         for event in events
-        if confidences[abs(onsets - event.onset) < RUN_REACH_S].sum() - event.confidence
-        < RUN_CONFIDENCE
+        if not is_in_a_run(event)
         and is_doubtful(event)
         and measure_irregularity(belts, event.onset, breath_s) >= IRREGULAR
     ]

@@ -7,10 +7,9 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs
 from hypnea.dsp.spans import fold, moving_range, widen
-from hypnea.night import BREATHING_HZ, Night
+from hypnea.night import BREATH_RANGE_S, BREATHING_HZ, Night
 from hypnea.recording import BREATHING_ROLES
 
-BREATH_RANGE_S = (0.7, 10.0)
 WINDOW_BREATHS = 1.15
 HISS_SHARE = 0.6  # Noise that survives smoothing, over the mean size of what smoothing removed.
 # Obstructed efforts belong in a belt's baseline. Without them it would be the gasps between
