@@ -8,14 +8,18 @@ option(HYPNEA_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitiz
 # Off for users, so that a newer compiler's new warning cannot break an install.
 option(HYPNEA_WERROR "Treat warnings as errors" OFF)
 
-if(MSVC AND NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
-  message(FATAL_ERROR "hypnea's kernels use GCC vector extensions: build with GCC or Clang.")
-endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_EXTENSIONS OFF)
 if(NOT CMAKE_BUILD_TYPE AND PROJECT_SOURCE_DIR STREQUAL CMAKE_SOURCE_DIR)
   set(CMAKE_BUILD_TYPE Release)
 endif()
 
-add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${HYPNEA_WERROR}>:-Werror>)
+if(MSVC)
+  # Gaps are NaN, which /fp:fast would optimise away.
+  add_compile_options(/W3 /permissive- /utf-8 /fp:precise $<$<BOOL:${HYPNEA_WERROR}>:/WX>)
+else()
+  add_compile_options(-Wall -Wextra -Wshadow "$<$<BOOL:${HYPNEA_WERROR}>:-Werror;-pedantic-errors>")
+endif()
 if(HYPNEA_SANITIZE)
   set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
   add_compile_options(${sanitizers} -D_GLIBCXX_ASSERTIONS)

@@ -4,7 +4,6 @@
 #include <pybind11/stl.h>
 
 #include "hypnea/dsp.hpp"
-#include "mapped_guard.hpp"
 
 namespace py = pybind11;
 using namespace hypnea::dsp;
@@ -86,14 +85,8 @@ PYBIND11_MODULE(_kernels, module) {
         const Output out(result.mutable_data(), result.size());
         const auto stored = view(records);
         const ChannelLayout layout{record_bytes, offset_bytes, samples, sample_bytes, gain, offset};
-        Index count = 0;
         py::gil_scoped_release released;
-        if (!read_guarded(stored.data, stored.size,
-                          [&] { count = decode_records(stored, layout, out); })) {
-            throw std::invalid_argument(
-                "The records' file was truncated or removed while it was being read.");
-        }
-        return count;
+        return decode_records(stored, layout, out);
     });
     module.def("design_lowpass", taps_of(design_lowpass));
     module.def("design_highpass", taps_of(design_highpass));

@@ -103,8 +103,8 @@ def load_cases(entry: PublicNight | Child, data: PublicData, work: Path) -> list
     path = work / "ecgs" / f"{entry.name}.pickle"
     if not path.is_file():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(list(make_cases(entry, data.beat_shapes("train")))))
-    return pickle.loads(path.read_bytes())
+        path.write_bytes(pickle.dumps([*map(vars, make_cases(entry, data.beat_shapes("train")))]))
+    return [Case(**fields) for fields in pickle.loads(path.read_bytes())]
 
 
 def network_scorer(model: Model, stager: Model) -> Scorer:

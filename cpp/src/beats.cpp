@@ -211,7 +211,7 @@ const float* find_tip(Input complex, float sign, const Loops& loops) {
     const std::int32_t tip = bits_of(sign > 0 ? range.high : range.low);
     unsigned matches = 0;  // Bits, because no branch could predict where the tip is.
     for (Index i = 0; i < complex.size; ++i) matches |= unsigned{bits_of(complex[i]) == tip} << i;
-    return &complex[matches ? __builtin_ctz(matches) : 0];
+    return &complex[matches ? lowest_bit(matches) : 0];
 }
 
 // From a peak to the vertex of the parabola through it and its neighbours, in samples.

@@ -2,6 +2,8 @@
 // the linker could keep its AVX2 copy for the whole program.
 #include "loops.hpp"
 
+#include <cstring>
+
 #include "fft_loops.hpp"
 #include "vector.hpp"
 #include "window_loops.hpp"
@@ -9,7 +11,9 @@
 namespace hypnea::dsp {
 namespace {
 
+#if defined(__BYTE_ORDER__)
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "read16 takes samples as they lie");
+#endif
 
 float to_physical(int digital, Scale scale) {
     return static_cast<float>(digital - scale.zero) * scale.gain + scale.offset;
@@ -42,14 +46,13 @@ void decode(const std::uint8_t* __restrict bytes, Index records, Index record_by
 }
 
 Index find_gap(const float* values, Index count) {
-    // Zero times a sample is zero, unless the sample is infinite or NaN.
     constexpr Index kBlock = 16 * kLanes;
     Index i = 0;
     for (; i + kBlock <= count; i += kBlock) {
         Vector even{}, odd{};
         for (Index k = i; k < i + kBlock; k += 2 * kLanes) {
-            even += load(values + k) * 0.0f;
-            odd += load(values + k + kLanes) * 0.0f;
+            even = add_gaps(even, load(values + k));
+            odd = add_gaps(odd, load(values + k + kLanes));
         }
         if (sum_lanes(even + odd) != 0) break;
     }
@@ -61,18 +64,18 @@ float dot(const float* a, const float* b, Index count) {
     Vector even{}, odd{};
     Index i = 0;
     for (; i + 2 * kLanes <= count; i += 2 * kLanes) {
-        even += load(a + i) * load(b + i);
-        odd += load(a + i + kLanes) * load(b + i + kLanes);
+        even = multiply_add(load(a + i), load(b + i), even);
+        odd = multiply_add(load(a + i + kLanes), load(b + i + kLanes), odd);
     }
     if (i + kLanes <= count) {
-        even += load(a + i) * load(b + i);
+        even = multiply_add(load(a + i), load(b + i), even);
         i += kLanes;
     }
     if (count >= kLanes) {  // The last vector, less what it shares with the one before it.
         const Index last = count - kLanes;
         const Vector products = load(a + last) * load(b + last);
-        return sum_lanes(even + odd +
-                         (lane_numbers() >= static_cast<float>(i - last) ? products : Vector{}));
+        const Vector shared = splat(static_cast<float>(i - last));
+        return sum_lanes(even + odd + if_less(lane_numbers(), shared, Vector{}, products));
     }
     float sum = 0;
     for (; i < count; ++i) sum += a[i] * b[i];
@@ -95,10 +98,11 @@ Range find_range(const float* values, Index count) {
         const Vector next = load(values + i);
         low = smaller(low, next);
         high = larger(high, next);
-        gap += next * 0.0f;
+        gap = add_gaps(gap, next);
     }
     const float any_gap = sum_lanes(gap);
-    return {fold_lanes(low, smaller) + any_gap, fold_lanes(high, larger) + any_gap};
+    return {fold_lanes(low, [](Vector a, Vector b) { return smaller(a, b); }) + any_gap,
+            fold_lanes(high, [](Vector a, Vector b) { return larger(a, b); }) + any_gap};
 }
 
 Index find_tops(const float* values, Index count, int* tops) {
@@ -109,10 +113,10 @@ Index find_tops(const float* values, Index count, int* tops) {
         std::uint64_t bits = 0;
         for (Index i = 0; i < size; i += kLanes) {
             const float* const at = values + first + i;
-            bits |= lane_bits((load(at) > load(at - 1)) & (load(at) >= load(at + 1))) << i;
+            bits |= top_bits(load(at - 1), load(at), load(at + 1)) << i;
         }
         for (bits &= ~std::uint64_t{0} >> (kBits - size); bits; bits &= bits - 1) {
-            tops[found++] = static_cast<int>(first) + __builtin_ctzll(bits);
+            tops[found++] = static_cast<int>(first) + lowest_bit(bits);
         }
     }
     return found;
@@ -121,13 +125,13 @@ Index find_tops(const float* values, Index count, int* tops) {
 // Adds the taps that lie whole vectors after the first, so that each load serves several sums.
 template <Index Groups, Index Sums>
 void add_phase(const float* in, const float* taps, Vector (&sums)[Sums]) {
-#pragma GCC unroll 16
+    HYPNEA_UNROLL(16)
     for (Index at = 0; at < Sums + Groups - 1; ++at) {
         const Vector samples = load(in + at * kLanes);
-#pragma GCC unroll 8
+        HYPNEA_UNROLL(8)
         for (Index group = 0; group < Groups; ++group) {
-            if (at >= group && at - group < Sums)
-                sums[at - group] += samples * taps[group * kLanes];
+            if (at < group || at - group >= Sums) continue;
+            sums[at - group] = multiply_add(samples, splat(taps[group * kLanes]), sums[at - group]);
         }
     }
 }
@@ -138,19 +142,19 @@ bool correlate(const float* in, const float* taps, float* out, Index count) {
     Vector gap{};
     for (Index i = 0; i < count; i += kSums * kLanes) {
         Vector sums[kSums] = {};
-#pragma GCC unroll 1
+        HYPNEA_UNROLL(1)
         for (Index phase = 0; phase < Taps % kLanes; ++phase) {
             add_phase<Taps / kLanes + 1>(in + i + phase, taps + phase, sums);
         }
-#pragma GCC unroll 1
+        HYPNEA_UNROLL(1)
         for (Index phase = Taps % kLanes; phase < kLanes; ++phase) {
             add_phase<Taps / kLanes>(in + i + phase, taps + phase, sums);
         }
-#pragma GCC unroll 8
+        HYPNEA_UNROLL(8)
         for (Index k = 0; k < kSums; k += 2) {
             store(sums[k], out + i + k * kLanes);
             store(sums[k + 1], out + i + (k + 1) * kLanes);
-            gap += (sums[k] + sums[k + 1]) * 0.0f;
+            gap = add_gaps(gap, sums[k] + sums[k + 1]);
         }
     }
     return sum_lanes(gap) == 0;
@@ -173,7 +177,8 @@ void divide_by_ramps(float* values, Index block, Index count, const float* level
             continue;
         }
         const auto divided = [&](Index k) {
-            return load(values + k) / (level + slope * (lane_numbers() + static_cast<float>(k)));
+            const Vector places = lane_numbers() + splat(static_cast<float>(k));
+            return load(values + k) / multiply_add(places, splat(slope), splat(level));
         };
         const Vector last = divided(tail);  // It may overlap the one before it.
         for (Index k = 0; k < tail; k += kLanes) store(divided(k), values + k);
@@ -194,14 +199,14 @@ void tile(const float* in, Index in_stride, const TileTaps* taps, Index width, f
         for (Index k = 0; k < width; ++k) {
             const Vector left_taps = load(taps[k].columns + column);
             const Vector right_taps = load(taps[k].columns + column + kLanes);
-#pragma GCC unroll 8
+            HYPNEA_UNROLL(8)
             for (Index row = 0; row < Rows; ++row) {
-                const float sample = in[row * in_stride + k];
-                left[row] += left_taps * sample;
-                right[row] += right_taps * sample;
+                const Vector sample = splat(in[row * in_stride + k]);
+                left[row] = multiply_add(left_taps, sample, left[row]);
+                right[row] = multiply_add(right_taps, sample, right[row]);
             }
         }
-#pragma GCC unroll 8
+        HYPNEA_UNROLL(8)
         for (Index row = 0; row < Rows; ++row) {
             store(left[row], out + row * out_stride + column);
             store(right[row], out + row * out_stride + column + kLanes);

@@ -3,7 +3,22 @@
 
 #include "hypnea/dsp.hpp"
 
+#if defined(_WIN32)
+#include <intrin.h>
+#endif
+
 namespace hypnea::dsp {
+
+// The place of the lowest bit that is set. Static, so that each instruction set has its own copy.
+static inline int lowest_bit(std::uint64_t bits) {
+#if defined(_WIN32)
+    unsigned long place = 0;
+    _BitScanForward64(&place, bits);
+    return static_cast<int>(place);
+#else
+    return __builtin_ctzll(bits);
+#endif
+}
 
 // A tile is kTileColumns consecutive outputs, at kTileRows places that share their taps.
 constexpr Index kTileColumns = 16;

@@ -1,91 +1,67 @@
 // A vector of floats for the instruction set being compiled. Only for loops.cpp.
+//
+// Each instruction set's header gives the same operations, in standard C++ and the intrinsics that
+// GCC, Clang and MSVC share:
+// - larger(a, b) is a > b ? a : b in each lane, and smaller(a, b) is a < b ? a : b.
+// - top_bits has a bit for each lane that is above `before` and not below `after`.
+// - A quad is four lanes. load_quads and store_quads move a vector's quads from and to places
+//   `stride` apart. zip_low and zip_high interleave the low or high halves of each quad.
+// - A Wide holds half as many lanes, as doubles.
 #pragma once
 
-#include <cstring>
-
-#include "loops.hpp"
-
 #if defined(__AVX2__)
-#include <immintrin.h>
+#include "vector_avx2.hpp"
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#include "vector_neon.hpp"
+#elif defined(__SSE2__) || defined(_M_X64)
+#include "vector_sse2.hpp"
+#else
+#error "hypnea's kernels need an x86-64 or a 64-bit Arm CPU, as ONNX Runtime's packages do."
+#endif
+
+#if defined(__GNUC__)
+#define HYPNEA_PRAGMA(text) _Pragma(#text)
+#define HYPNEA_UNROLL(times) HYPNEA_PRAGMA(GCC unroll times)
+#else
+#define HYPNEA_UNROLL(times)
 #endif
 
 namespace hypnea::dsp {
 namespace {
 
-#if defined(__AVX2__)
-constexpr Index kLanes = 8;
-constexpr char kName[] = "avx2";
-#elif defined(__ARM_NEON)
-constexpr Index kLanes = 4;
-constexpr char kName[] = "neon";
-#else
-constexpr Index kLanes = 4;
-constexpr char kName[] = "portable";
-#endif
-
-using Vector = float __attribute__((vector_size(kLanes * sizeof(float))));
-
-Vector load(const float* from) {
-    Vector vector;
-    std::memcpy(&vector, from, sizeof vector);
-    return vector;
+template <class Number>
+Number larger(Number a, Number b) {
+    return a > b ? a : b;
 }
 
-void store(Vector vector, float* to) { std::memcpy(to, &vector, sizeof vector); }
+template <class Number>
+Number smaller(Number a, Number b) {
+    return a < b ? a : b;
+}
 
-Vector lane_numbers() {
+inline Vector operator*(Vector a, float b) { return a * splat(b); }
+
+// Zero times a sample is zero, unless the sample is infinite or NaN.
+inline Vector add_gaps(Vector gaps, Vector samples) {
+    return multiply_add(samples, Vector{}, gaps);
+}
+
+inline Vector lane_numbers() {
     static constexpr float kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
     return load(kNumbers);
 }
 
-// Combines the lanes in pairs. `combine` takes two vectors of any length.
+// Combines the lanes in pairs.
 template <class Combine>
 float fold_lanes(Vector vector, Combine combine) {
-    using Quad = float __attribute__((vector_size(4 * sizeof(float))));
-    Quad quad{vector[0], vector[1], vector[2], vector[3]};
-    if constexpr (kLanes == 8) {
-        constexpr Index at = kLanes - 4;
-        quad = combine(quad, Quad{vector[at], vector[at + 1], vector[at + 2], vector[at + 3]});
-    }
-    quad = combine(quad, Quad{quad[2], quad[3], quad[0], quad[1]});
-    return combine(quad, Quad{quad[1], quad[0], quad[3], quad[2]})[0];
+    if constexpr (kLanes == 8) vector = combine(vector, swap_quads(vector));
+    vector = combine(zip_low(vector, vector), zip_high(vector, vector));
+    return first_lane(combine(vector, zip_high(vector, vector)));
 }
 
-constexpr auto larger = [](auto a, auto b) { return a > b ? a : b; };
-constexpr auto smaller = [](auto a, auto b) { return a < b ? a : b; };
-
-float sum_lanes(Vector vector) {
-    return fold_lanes(vector, [](auto a, auto b) { return a + b; });
+inline float sum_lanes(Vector vector) {
+    return fold_lanes(vector, [](Vector a, Vector b) { return a + b; });
 }
-
-// A bit for each lane in which a comparison held.
-std::uint64_t lane_bits(decltype(Vector{} < Vector{}) holds) {
-#if defined(__AVX2__)
-    return _mm256_movemask_ps(reinterpret_cast<Vector>(holds));
-#else
-    return (holds[0] & 1) | (holds[1] & 2) | (holds[2] & 4) | (holds[3] & 8);
-#endif
-}
-
-// A quad is four lanes. These move the quads of a vector to and from places `stride` apart, and
-// interleave the low or high halves of each quad.
-#if defined(__AVX2__)
-Vector load_quads(const float* from, Index stride) {
-    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(from)),
-                                _mm_loadu_ps(from + stride), 1);
-}
-void store_quads(Vector vector, float* to, Index stride) {
-    _mm_storeu_ps(to, _mm256_castps256_ps128(vector));
-    _mm_storeu_ps(to + stride, _mm256_extractf128_ps(vector, 1));
-}
-Vector zip_low(Vector a, Vector b) { return _mm256_unpacklo_ps(a, b); }
-Vector zip_high(Vector a, Vector b) { return _mm256_unpackhi_ps(a, b); }
-#else
-Vector load_quads(const float* from, Index) { return load(from); }
-void store_quads(Vector vector, float* to, Index) { store(vector, to); }
-Vector zip_low(Vector a, Vector b) { return Vector{a[0], b[0], a[1], b[1]}; }
-Vector zip_high(Vector a, Vector b) { return Vector{a[2], b[2], a[3], b[3]}; }
-#endif
 
 inline void transpose_quads(Vector& a, Vector& b, Vector& c, Vector& d) {
     const Vector ac_low = zip_low(a, c), ac_high = zip_high(a, c);

@@ -3,27 +3,12 @@
 // A window's steps depend on each other, so it is different parts of a signal that go side by side.
 #pragma once
 
+#include <cmath>
+
 #include "vector.hpp"
 
 namespace hypnea::dsp {
 namespace {
-
-// Half of a Vector's lanes, as floats and as doubles.
-using Narrow = float __attribute__((vector_size(kLanes / 2 * sizeof(float))));
-using Wide = double __attribute__((vector_size(kLanes / 2 * sizeof(double))));
-
-Wide load_wide(const float* from) {
-#if defined(__AVX2__)
-    return _mm256_cvtps_pd(_mm_loadu_ps(from));
-#else
-    return Wide{from[0], from[1]};
-#endif
-}
-
-void store_narrow(Wide wide, float* to) {
-    const Narrow narrow = __builtin_convertvector(wide, Narrow);
-    std::memcpy(to, &narrow, sizeof narrow);
-}
 
 // Calls move(lane, i) to cover `count` samples, four at a time. The last four may overlap.
 template <class Move>
@@ -59,14 +44,14 @@ void scatter_windows(const Windows* in, Index count, float* out, Index stride) {
 
 void find_ranges(const float* in, Index block, Index count, float* lows, float* highs) {
     for (Index first = 0; first < count; first += kLanes, in += kLanes * block) {
-        Vector low = __builtin_inff() - Vector{}, high = -low, gap{};
+        Vector low = splat(HUGE_VALF), high = splat(-HUGE_VALF), gap{};
         for (Index i = 0; i < block; i += 4) {
             Vector rows[4];
             load_across(in + smaller(i, block - 4), block, rows);
             for (const Vector& row : rows) {
                 low = smaller(low, row);
                 high = larger(high, row);
-                gap += row * 0.0f;
+                gap = add_gaps(gap, row);
             }
         }
         store(low + gap, lows + first);
@@ -82,16 +67,15 @@ void average_windows(Windows* values, Index count, Index width, WindowSums* suff
         Wide suffix[kParts] = {}, prefix[kParts] = {};
         for (Index j = width - 1; j >= 0; --j) {
             for (Index part = 0; part < kParts; ++part) {
-                suffix[part] += load_wide(block[j].lanes + part * kHalf);
-                std::memcpy(suffixes[j].lanes + part * kHalf, &suffix[part], sizeof(Wide));
+                suffix[part] = suffix[part] + load_wide(block[j].lanes + part * kHalf);
+                store_wide(suffix[part], suffixes[j].lanes + part * kHalf);
             }
         }
         for (Index j = 0; j < width; ++j) {
             for (Index part = 0; part < kParts; ++part) {
-                Wide sum;
-                std::memcpy(&sum, suffixes[j].lanes + part * kHalf, sizeof sum);
-                store_narrow((sum + prefix[part]) * share, block[j].lanes + part * kHalf);
-                prefix[part] += load_wide(block[width + j].lanes + part * kHalf);
+                const Wide sum = load_wide(suffixes[j].lanes + part * kHalf);
+                store_wide((sum + prefix[part]) * share, block[j].lanes + part * kHalf);
+                prefix[part] = prefix[part] + load_wide(block[width + j].lanes + part * kHalf);
             }
         }
     }
@@ -101,11 +85,11 @@ void average_windows(Windows* values, Index count, Index width, WindowSums* suff
 void replace_sorted(Windows* sorted, Index count, const Windows& leaving, const Windows& entering) {
     for (Index lane = 0; lane < kWindows; lane += kLanes) {
         const Vector old = load(leaving.lanes + lane), fresh = load(entering.lanes + lane);
-        Vector below = -__builtin_inff() - Vector{}, here = load(sorted[0].lanes + lane);
+        Vector below = splat(-HUGE_VALF), here = load(sorted[0].lanes + lane);
         for (Windows* four = sorted; four < sorted + count; four += 4) {
             for (Index i = 0; i < 4; ++i) {
                 const Vector above = load(four[i + 1].lanes + lane);
-                const Vector kept = here < old ? here : above;
+                const Vector kept = if_less(here, old, here, above);
                 store(larger(below, smaller(fresh, kept)), four[i].lanes + lane);
                 below = kept;
                 here = above;
@@ -123,7 +107,7 @@ void slide_quantile(Windows* sorted, Index width, double rank, Windows* leaving,
         for (Index lane = 0; lane < kWindows; lane += kLanes / 2) {
             const Wide low = load_wide(sorted[below].lanes + lane);
             const Wide high = load_wide(sorted[above].lanes + lane);
-            store_narrow(low + (high - low) * fraction, leaving[step].lanes + lane);
+            store_wide(low + (high - low) * fraction, leaving[step].lanes + lane);
         }
         replace_sorted(sorted, width, old, entering[step]);
     }

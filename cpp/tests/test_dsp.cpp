@@ -34,7 +34,9 @@ Floats noise(Index size, Index gaps = 0) {
     return values;
 }
 
-double wave(double hz, double time_s) { return std::sin(2 * M_PI * hz * time_s); }
+constexpr double kPi = 3.14159265358979323846;
+
+double wave(double hz, double time_s) { return std::sin(2 * kPi * hz * time_s); }
 
 Floats sine(double hz, double rate_hz, Index size) {
     Floats values(size);
@@ -89,7 +91,7 @@ void fir_convolves_each_run_with_its_ends_held(const Loops& loops) {
 
 void resampling_keeps_a_slow_sine_and_stops_a_fast_one(const Loops& loops) {
     for (auto [from, to] :
-         {std::pair{256.0, 100.0}, {256, 10}, {25, 10}, {199.987, 100}, {3, 10}, {M_PI, 10}}) {
+         {std::pair{256.0, 100.0}, {256, 10}, {25, 10}, {199.987, 100}, {3, 10}, {kPi, 10}}) {
         for (const Band& band : {Band{}, Band{1.5, 2, 100}}) {
             const Index size = from * 120;
             const Floats slow = resampled(sine(0.3, from, size), from, to, band, loops);

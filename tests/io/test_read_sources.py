@@ -2,10 +2,11 @@ import errno
 import gzip
 import io
 import os
-import subprocess
+import re
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pyedflib
@@ -13,6 +14,7 @@ import pytest
 from edf_files import Track, assert_same_signals, build, make_night, stamp
 from oximeter_files import make_readings, viatom
 
+from hypnea import dsp
 from hypnea.errors import InputError
 from hypnea.io import content, formats, open_recording, read
 from hypnea.io.edf.file import EdfFile
@@ -63,7 +65,7 @@ def test_a_recording_passes_through():
 
 
 def test_windows_join_up_and_threads_may_share_a_path(tmp_path, monkeypatch):
-    monkeypatch.setattr(content, "MAPPED_WINDOW_BYTES", 5000)
+    monkeypatch.setattr(content, "WINDOW_BYTES", 5000)
     (tmp_path / "a.edf").write_bytes(CLEAN)
     with ThreadPoolExecutor(4) as pool:
         for recording in pool.map(read, [tmp_path / "a.edf"] * 4):
@@ -87,25 +89,29 @@ def test_a_file_that_shrinks_once_it_is_open_is_refused(tmp_path, monkeypatch, s
         read(path)
 
 
-TRUNCATE_WHILE_READING = """
-import os, sys
-from hypnea import InputError, dsp, read
-decode, path, stored = dsp.decode_records, sys.argv[1], open(sys.argv[1], "rb").read()
-for size in (0, 5000, len(stored) - 1):
-    dsp.decode_records = lambda *a, **k: os.truncate(path, size) or decode(*a, **k)
-    try:
-        read(path)
-    except InputError as error:
-        print(error)
-    with open(path, "wb") as file:
-        file.write(stored)
-"""
-
-
-def test_a_file_that_is_truncated_under_its_map_does_not_end_the_process(tmp_path):
+@pytest.mark.parametrize("size", [0, 5000, len(CLEAN) - 1])
+def test_a_file_that_is_truncated_between_two_windows_is_refused(tmp_path, monkeypatch, size):
     (path := tmp_path / "a.edf").write_bytes(CLEAN)
-    run = subprocess.run([sys.executable, "-c", TRUNCATE_WHILE_READING, path], capture_output=True)
-    assert (run.returncode, run.stdout.count(b"a.edf shrank")) == (0, 3)
+    decode = dsp.decode_records
+    monkeypatch.setattr(content, "WINDOW_BYTES", 4096)
+    monkeypatch.setattr(
+        dsp, "decode_records", lambda *a, **k: os.truncate(path, size) or decode(*a, **k)
+    )
+    with pytest.raises(InputError, match=r"a\.edf shrank"):
+        read(path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_reading_maps_no_file_and_takes_no_signal(tmp_path, monkeypatch):
+    def look():
+        caught = re.search(r"SigCgt:\s*(\w+)", Path("/proc/self/status").read_text())[1]
+        return caught, "a.edf" in Path("/proc/self/maps").read_text()
+
+    (path := tmp_path / "a.edf").write_bytes(CLEAN)
+    decode, seen = dsp.decode_records, set()
+    monkeypatch.setattr(dsp, "decode_records", lambda *a, **k: seen.add(look()) or decode(*a, **k))
+    read(path)
+    assert seen == {look()}
 
 
 @pytest.mark.parametrize("labels", [["ECG"], ["ECG1", "ECG2"]])

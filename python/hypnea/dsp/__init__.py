@@ -5,7 +5,6 @@ Filters treat each run of valid samples on its own, holding its end values beyon
 gap stays where it was. A bad argument raises InputError. The kernels release the GIL.
 """
 
-from mmap import mmap
 from typing import cast
 
 import numpy as np
@@ -23,7 +22,7 @@ def instruction_set() -> str:
 
 
 def decode_records(
-    buffer: bytes | bytearray | memoryview | mmap | np.ndarray,
+    buffer: bytes | bytearray | memoryview | np.ndarray,
     *,
     record_bytes: int,
     offset_bytes: int,

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import mmap
 import os
 import stat
 import zlib
@@ -11,14 +10,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from hypnea.errors import InputError
 from hypnea.files import StrPath
 
 FileSource = StrPath | bytes | bytearray | memoryview | BinaryIO
 CUT_SHORT = "The file is cut short, and its end is lost."
 GZIP_MAGIC = b"\x1f\x8b"
-COPIED_WINDOW_BYTES = 1 << 20
-MAPPED_WINDOW_BYTES = 1 << 24
+WINDOW_BYTES = 3 << 18
 
 
 class Member(io.BytesIO):
@@ -57,11 +57,8 @@ class Content:
         return stored
 
     def windows(self, offset: int, record_bytes: int, records: int) -> Iterator[memoryview]:
-        """Yield runs of whole records, each valid only until the next.
-
-        Only `dsp.decode_records` may look at one: it alone survives the loss of a mapped file.
-        """
-        for start, size in _split(offset, record_bytes, records, COPIED_WINDOW_BYTES):
+        """Yield runs of whole records, each valid only until the next."""
+        for start, size in _split(offset, record_bytes, records):
             window = self._read_at(start, size)
             if len(window) < size:
                 raise self.lost()
@@ -70,7 +67,7 @@ class Content:
     def _read_at(self, offset: int, size: int) -> bytes:
         self._file.seek(self._origin + offset)
         parts = []
-        while size > 0 and (part := self._read_some(min(size, COPIED_WINDOW_BYTES))):
+        while size > 0 and (part := self._read_some(min(size, WINDOW_BYTES))):
             parts.append(part)
             size -= len(part)
         return b"".join(parts)
@@ -85,24 +82,19 @@ class Content:
         )
 
 
-class _MappedContent(Content):
-    """Maps a window at a time, which spares copying the channels that nobody asked for."""
+class _FileContent(Content):
+    """Reads each window into one buffer, which is small enough to stay in the CPU's cache.
+
+    A memory map would copy less, but a card that is pulled out would then kill the process.
+    """
 
     def windows(self, offset: int, record_bytes: int, records: int) -> Iterator[memoryview]:
-        descriptor = self._file.fileno()
-        for start, size in _split(offset, record_bytes, records, MAPPED_WINDOW_BYTES):
-            lead = start % mmap.ALLOCATIONGRANULARITY
-            try:
-                pages = mmap.mmap(
-                    descriptor, lead + size, access=mmap.ACCESS_READ, offset=start - lead
-                )
-            except (OSError, ValueError):  # The file shrank, or its file system cannot map.
-                yield from super().windows(start, record_bytes, size // record_bytes)
-            else:
-                yield memoryview(pages)[lead:]
-                # What is cut from a file's last page reads as zeros, with no fault.
-                if os.fstat(descriptor).st_size < start + size:
-                    raise self.lost()
+        buffer = memoryview(np.empty(_fit_records(record_bytes, records) * record_bytes, np.uint8))
+        for start, size in _split(offset, record_bytes, records):
+            self._file.seek(start)
+            if self._file.readinto(buffer[:size]) < size:
+                raise self.lost()
+            yield buffer[:size]
 
 
 class _GzipContent(Content):
@@ -118,7 +110,7 @@ class _GzipContent(Content):
     def measure(self, most_bytes: int) -> int:
         size = 0
         self._restart()
-        while size <= most_bytes and (part := self._read_some(COPIED_WINDOW_BYTES)):
+        while size <= most_bytes and (part := self._read_some(WINDOW_BYTES)):
             size += len(part)
         return size
 
@@ -184,7 +176,7 @@ def _open(source: Any, name: str, stack: ExitStack) -> Content:
             raise InputError(f"{name[:80]!r} is not a valid path: give a file's name.") from error
         if not is_file:
             raise InputError(f"{name} is a folder, a pipe or a device: give the path of a file.")
-        return _MappedContent(stack.enter_context(path.open("rb")), name)
+        return _FileContent(stack.enter_context(path.open("rb")), name)
     if isinstance(source, bytes | bytearray | memoryview):
         return Content(io.BytesIO(bytes(source)), name)
     if not hasattr(source, "read"):
@@ -205,7 +197,11 @@ def _put_back(file: BinaryIO, position: int) -> None:
         file.seek(position)
 
 
-def _split(offset: int, record_bytes: int, records: int, most: int) -> Iterator[tuple[int, int]]:
-    step = max(1, most // record_bytes)
+def _fit_records(record_bytes: int, records: int) -> int:
+    return max(1, min(records, WINDOW_BYTES // record_bytes))
+
+
+def _split(offset: int, record_bytes: int, records: int) -> Iterator[tuple[int, int]]:
+    step = _fit_records(record_bytes, records)
     for first in range(0, records, step):
         yield offset + first * record_bytes, min(step, records - first) * record_bytes

@@ -226,19 +226,16 @@ class EdfFile:
         start = self._data_offset + first * header.record_bytes
         for window in self._content.windows(start, header.record_bytes, records) if slots else ():
             for slot, values in zip(slots, signals, strict=True):
-                try:
-                    dsp.decode_records(
-                        window,
-                        record_bytes=header.record_bytes,
-                        offset_bytes=slot.offset_bytes,
-                        samples_per_record=slot.samples,
-                        sample_bytes=header.sample_bytes,
-                        gain=slot.gain,
-                        offset=slot.offset,
-                        out=values[done * slot.samples :],
-                    )
-                except InputError as error:
-                    raise self._content.lost() from error
+                dsp.decode_records(
+                    window,
+                    record_bytes=header.record_bytes,
+                    offset_bytes=slot.offset_bytes,
+                    samples_per_record=slot.samples,
+                    sample_bytes=header.sample_bytes,
+                    gain=slot.gain,
+                    offset=slot.offset,
+                    out=values[done * slot.samples :],
+                )
             done += len(window) // header.record_bytes
         return signals
 
