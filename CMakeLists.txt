@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.19)
 project(hypnea LANGUAGES CXX)
 
 option(HYPNEA_PYTHON "Build the Python module" OFF)
@@ -38,4 +38,12 @@ if(HYPNEA_PYTHON)
   pybind11_add_module(_kernels NO_EXTRAS cpp/bindings.cpp)
   target_link_libraries(_kernels PRIVATE hypnea::dsp)
   install(TARGETS _kernels DESTINATION hypnea)
+  if(SKBUILD_METADATA_DIR)
+    execute_process(
+      COMMAND "${Python_EXECUTABLE}" "${PROJECT_SOURCE_DIR}/tools/sbom.py"
+        "${PROJECT_BINARY_DIR}/hypnea.cdx.json" "--pybind11=${pybind11_VERSION}"
+        "--compiler=${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"
+      COMMAND_ERROR_IS_FATAL ANY)
+    install(FILES "${PROJECT_BINARY_DIR}/hypnea.cdx.json" DESTINATION "${SKBUILD_METADATA_DIR}/sboms")
+  endif()
 endif()

@@ -107,7 +107,7 @@ void resampling_keeps_a_slow_sine_and_stops_a_fast_one(const Loops& loops) {
 void resampling_leaves_gaps_where_they_were(const Loops& loops) {
     Floats values = noise(4000, 30);
     for (float& value : values) value = value * 0 + 7;
-    for (auto [from, to] : {std::pair{32.0, 8.0}, {8, 32}, {M_E, 1}, {10, 10}}) {
+    for (auto [from, to] : {std::pair{32.0, 8.0}, {8, 32}, {std::exp(1.0), 1}, {10, 10}}) {
         const Floats out = resampled(values, from, to, {}, loops);
         for (std::size_t j = 0; j < out.size(); ++j)
             CHECK(close(out[j], values[j * from / to], 1e-5));

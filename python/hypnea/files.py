@@ -1,7 +1,9 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and lock one, on any system."""
 
+import errno
 import os
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +11,11 @@ from pathlib import Path
 from hypnea.errors import InputError
 
 StrPath = str | os.PathLike[str]
+# Windows refuses to rename over, or around, a file that is open: "access denied", "in use".
+IN_USE = (5, 32)
+RENAME_WAITS_S = (0.05, 0.2, 0.75)
+# A Windows lock keeps readers out too, so it is put on a byte that no file of ours reaches.
+LOCKED_BYTE = 1 << 40
 
 
 @contextmanager
@@ -30,12 +37,48 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(target)
+        rename(temporary, target)
     except OSError as error:
+        remedy = "check that its folder exists, is writable and has free space"
+        if _is_in_use(error):
+            remedy = "close it in other programs, and check that it is not read-only"
         raise InputError(
-            f"{path} cannot be written ({error.strerror or error}): "
-            "check that its folder exists, is writable and has free space."
+            f"{path} cannot be written ({error.strerror or error}): {remedy}."
         ) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def rename(source: Path, target: Path) -> None:
+    """Replace `target`. On Windows a virus scanner may hold a new file for a moment."""
+    for wait_s in RENAME_WAITS_S:
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if not _is_in_use(error):
+                raise
+            time.sleep(wait_s)
+    source.replace(target)
+
+
+def _is_in_use(error: OSError) -> bool:
+    return getattr(error, "winerror", None) in IN_USE
+
+
+def try_lock(descriptor: int) -> bool:
+    """Lock a file until it is closed. Return False only if another process has it."""
+    try:
+        try:
+            import fcntl
+
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except ImportError:
+            import msvcrt
+
+            os.lseek(descriptor, LOCKED_BYTE, os.SEEK_SET)
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)  # type: ignore[attr-defined]
+    except (ImportError, OSError) as error:  # Other failures mean a disk with no locks.
+        return getattr(error, "errno", None) not in (errno.EACCES, errno.EAGAIN)
+    return True

@@ -6,6 +6,7 @@ from fake_provider import install_provider
 from fake_tensorrt import FakeTensorRt
 from tiny_bundles import make_bundle
 
+from hypnea.runtime.base import TENSORRT_MODULES
 from hypnea.runtime.ort import onnxruntime
 
 
@@ -25,6 +26,8 @@ def bundle(tmp_path_factory):
 def no_gpu(monkeypatch):
     """Hide a real GPU, so that these tests mean the same on a device."""
     monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", None)
+    for name in TENSORRT_MODULES:
+        monkeypatch.setitem(sys.modules, name, None)
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CPUExecutionProvider"])
 
 
@@ -35,7 +38,8 @@ def install_tensorrt(no_gpu, monkeypatch):
 
     def install(version="10.3.0"):
         installed.append(FakeTensorRt(version, FakeCuda()))
-        monkeypatch.setitem(sys.modules, "tensorrt", installed[-1])
+        name = "tensorrt_rtx" if installed[-1].is_rtx else "tensorrt"
+        monkeypatch.setitem(sys.modules, name, installed[-1])
         monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", installed[-1].cuda)
         return installed[-1]
 
@@ -44,7 +48,7 @@ def install_tensorrt(no_gpu, monkeypatch):
         assert (double.cuda.misuses, double.cuda.leaks(), list(double.alive)) == ([], {}, [])
 
 
-@pytest.fixture(params=["8.6.2", "10.3.0", "11.4.0.106"])
+@pytest.fixture(params=["8.6.2", "10.3.0", "11.4.0.106", "1.7.1.116"])
 def trt(request, install_tensorrt):
     return install_tensorrt(request.param)
 

@@ -1,4 +1,4 @@
-"""A strict double of the `tensorrt` module, as versions 8.6, 10 and 11 shape it.
+"""A strict double of TensorRT 8.6, 10 and 11, and of TensorRT for RTX.
 
 It computes with ONNX Runtime, on the memory and streams of a FakeCuda. It has only the calls that
 exist in the version it plays, and fails as TensorRT does: by returning False or None.
@@ -40,6 +40,9 @@ class FakeTensorRt:
 
     def __init__(self, version, cuda):
         self.__version__, self.major, self.cuda = version, int(version.split(".")[0]), cuda
+        self.is_rtx = self.major == 1
+        if self.is_rtx:
+            self.major, self.ComputeCapability = 11, enum.Enum("Capability", "CURRENT SM86")
         self.NetworkDefinitionCreationFlag = enum.IntEnum("Flag", NETWORK_FLAGS[self.major])
         self.BuilderFlag = enum.Enum("BuilderFlag", "TF32 FP16" if self.major < 11 else "TF32")
         self.builds, self.alive, self.logger = [], weakref.WeakSet(), None
@@ -91,17 +94,20 @@ class Builder:
             insist(port.name in profile.shapes, "a dynamic input without a profile")
             low, best, high = np.array(profile.shapes[port.name])
             insist((low <= best).all() and (best <= high).all(), "a profile out of order")
+        insist(not self.trt.is_rtx or config.target == "CURRENT", "an engine for another GPU")
         if self.trt.fails("build_serialized_network"):
             return None
         plan = {
             "target": [self.trt.__version__, self.trt.cuda.gpu_name.decode()],
             "flags": sorted(flag.name for flag in config.flags),
-            "timings": config.cache.entries,
+            "timings": config.cache and config.cache.entries,
+            "number": len(self.trt.builds),
             "profile": profile.shapes,
             "model": network.model.hex(),
         }
         self.trt.builds.append(plan)
-        config.cache.entries += 1
+        if config.cache:
+            config.cache.entries += 1
         return memoryview(json.dumps(plan).encode())
 
 
@@ -150,7 +156,13 @@ class Config:
         self.profiles.append(profile)
         return len(self.profiles) - 1
 
+    def set_compute_capability(self, compute_capability, index):
+        self.trt.cuda.insist(index < self.num_compute_capabilities, "a target with no place")
+        self.target = compute_capability.name
+        return not self.trt.fails("set_compute_capability")
+
     def create_timing_cache(self, serialized_timing_cache):
+        self.trt.cuda.insist(not self.trt.is_rtx, "a timing cache, which RTX has deprecated")
         failed = self.trt.fails("create_timing_cache")
         return None if failed else TimingCache(int(serialized_timing_cache or b"0"))
 

@@ -109,14 +109,14 @@ def test_a_bundle_that_would_not_work_leaves_the_old_one_alone(own, changes, con
 
 
 def test_the_old_bundle_is_put_back_if_the_new_one_cannot_move_in(own, monkeypatch):
-    before, rename = snapshot(own.folder.parent), Path.rename
+    before, rename = snapshot(own.folder.parent), Path.replace
 
     def failing(path, target):
         if path.suffix == ".new":
             raise OSError(28, "No space left on device")
         return rename(path, target)
 
-    monkeypatch.setattr(Path, "rename", failing)
+    monkeypatch.setattr(Path, "replace", failing)
     with pytest.raises(ModelError, match="No space left"):
         make_bundle(own.folder, seed=1)
     assert snapshot(own.folder.parent) == before

@@ -195,7 +195,7 @@ def test_an_engine_with_a_wrong_backward_pass_alone_is_refused(install_tensorrt,
 def test_a_second_process_builds_nothing_and_a_second_graph_reuses_the_timings(trt, bundle):
     for graph in ("model", "model", "gradients", "gradients"):
         use(bundle, graph)
-    assert [plan["timings"] for plan in trt.builds] == [0, 1]
+    assert [plan["timings"] for plan in trt.builds] == ([None, None] if trt.is_rtx else [0, 1])
 
 
 def test_another_model_profile_precision_gpu_or_version_gets_its_own_engine(
@@ -239,7 +239,7 @@ def test_a_cached_engine_that_no_longer_loads_or_answers_right_is_rebuilt(trt, b
     use(bundle)
     trt.cuda.fail("deserialize_cuda_engine")
     use(bundle)
-    trt.distort = lambda plan, values: values + (plan["timings"] == 1)
+    trt.distort = lambda plan, values: values + (plan["number"] == 1)
     use(bundle)
     assert len(trt.builds) == 3
 
@@ -259,7 +259,10 @@ def test_backends_that_start_together_build_once(trt, bundle, engine_cache):
     for backend in backends:
         backend.close()
     assert len(trt.builds) == 1
-    assert sorted(path.suffix for path in engine_cache.iterdir()) == [".engine", ".timings"]
+    assert sorted(path.suffix for path in engine_cache.iterdir()) == [
+        ".engine",
+        *[".timings"] * (not trt.is_rtx),
+    ]
 
 
 def test_each_missing_piece_is_named_with_its_remedy(install_tensorrt, monkeypatch):
@@ -275,6 +278,7 @@ def test_each_missing_piece_is_named_with_its_remedy(install_tensorrt, monkeypat
     assert "empty stub" in refusal()
     monkeypatch.setitem(sys.modules, "tensorrt", None)
     assert "--system-site-packages" in refusal()
+    monkeypatch.setitem(sys.modules, "tensorrt", trt)
     trt.cuda.has_driver = False
     assert "(35): install an NVIDIA driver" in refusal()
     monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", None)

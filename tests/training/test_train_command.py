@@ -13,6 +13,7 @@ from hypnea.cohorts.folder import find_cohort
 from hypnea.graphs.tape import Tape
 from hypnea.io import write_edf
 from hypnea.runtime import Bundle, open_bundles
+from hypnea.runtime.base import RTX_MODULES, find_module
 from hypnea.simulation import simulate
 from hypnea.tasks import TASKS
 from hypnea.training import train as training
@@ -51,7 +52,9 @@ SHORT_INPUTS = {
 
 
 @pytest.mark.parametrize("model", TASKS)
-def test_each_published_recipe_trains_into_a_bundle_that_scores_a_night(model, cohort, tmp_path):
+def test_each_published_recipe_trains_into_a_bundle_that_scores_a_night(
+    model, cohort, tmp_path, capsys
+):
     batch = 64 if model == "events" else 2
     recipe = short_recipe(
         tmp_path, model, "published", epochs=1, batch=batch, **SHORT_INPUTS[model]
@@ -60,6 +63,7 @@ def test_each_published_recipe_trains_into_a_bundle_that_scores_a_night(model, c
     assert train(model, cohort, tmp_path / "models", f"--recipe={recipe}") == 0
     bundle = Bundle.open(tmp_path / "models" / model)
     assert bundle.manifest.training["steps"] >= 1
+    assert ("built every graph" in capsys.readouterr().out) == bool(find_module(RTX_MODULES))
     assert "1 simulated night" in bundle.read("card.md").decode()
     with hypnea.Analyzer(models=tmp_path / "models") as analyzer:
         result = analyzer.analyze(find_cohort(cohort)[2].recording)

@@ -118,6 +118,8 @@ def _explain_missing(error: ModuleNotFoundError) -> str:
             f"This command needs {package}, which is not installed: "
             f"install the `{extra}` extra, as in pip install 'hypnea[{extra}]'."
         )
+    if package in ("scipy", "pyedflib"):  # The lean install leaves them out.
+        return f"This needs {package}, which is not installed: pip install {package}."
     return f"The module {error.name} is missing: install hypnea again."
 
 

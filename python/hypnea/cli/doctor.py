@@ -102,7 +102,7 @@ def _check_files(bundles: Iterable[Bundle]) -> None:
 def _check_backend(backend: Backend, bundles: Iterable[Bundle]) -> bool:
     print(f"\nBackend {backend.name}")
     if isinstance(backend, TensorRtBackend):
-        print(f"  TensorRT {backend.library.version} on {backend.device.description}")
+        print(f"  {backend.library.title} on {backend.device.description}")
         print(f"  Engines are kept in {backend.cache.folder}. Building one can take minutes.")
     print(f"  {'graph':<24}{'load, ms':>10}{'batch, ms':>11}  error against the stored CPU answer")
     is_right = True

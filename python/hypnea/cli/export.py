@@ -7,6 +7,8 @@ from pathlib import Path
 
 from hypnea.cli.evaluate import add_index_option, add_night_options, choose_nights
 from hypnea.cli.progress import ProgressBar
+from hypnea.runtime import Bundle
+from hypnea.runtime.tensorrt.offline import build_without_gpu
 from hypnea.tasks import TASKS
 
 
@@ -56,9 +58,18 @@ def run(args: argparse.Namespace) -> int:
     if not bundle.manifest.calibration:
         cause = f"{len(held_out)} nights gave too little" if held_out else "no --data was given"
         print(f"hypnea: warning: The bundle is not calibrated, because {cause}.", file=sys.stderr)
-    print(bundle.read("card.md").decode())
-    print(f"Wrote {bundle.folder}")
+    finish(bundle)
     return 0
+
+
+def finish(bundle: Bundle) -> None:
+    """Describe a new bundle, and try it on NVIDIA's builder if that is installed."""
+    print(bundle.read("card.md").decode())
+    print(f"Wrote {bundle.folder}", flush=True)
+    with ProgressBar("Building TensorRT engines") as progress:
+        builder = build_without_gpu(bundle, progress)
+    if builder:
+        print(f"{builder} built every graph, and the model in FP16. No engine was run.")
 
 
 def _name_layers(arguments: list[str]) -> dict[str, str]:

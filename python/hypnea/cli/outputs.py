@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count, zip_longest
 from pathlib import Path
@@ -113,12 +114,20 @@ def assign_slots(
 
 
 def refuse_to_replace_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    sources = set(map(resolve, inputs))
+    sources = set(map(_identify, inputs))
     for output in outputs:
-        if resolve(output) in sources:
+        if _identify(output) in sources:
             raise InputError(
                 f"{output} is an input and would be replaced: choose another --output."
             )
+
+
+def _identify(path: Path) -> object:
+    """On Windows and macOS, names that differ in case are one file."""
+    with suppress(OSError, ValueError):
+        if (status := path.stat()).st_ino:
+            return status.st_dev, status.st_ino
+    return resolve(path)
 
 
 def resolve(path: Path) -> Path:

@@ -1,6 +1,7 @@
 """`hypnea stream`: score samples as they arrive in JSON lines, or replay a file in that way."""
 
 import argparse
+import io
 import math
 import os
 import signal
@@ -87,6 +88,8 @@ def _check_usage(args: argparse.Namespace) -> None:
 def _serve(args: argparse.Namespace, open_stream: Callable[..., Stream]) -> int:
     if sys.stdin.isatty():
         print("hypnea: waiting for JSON lines; --replay FILE shows a night.", file=sys.stderr)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(newline="\n")  # Windows would end each line with two characters.
     talk = protocol.Conversation(open_stream)
     with _Signals() as signals:
         try:
@@ -152,7 +155,7 @@ class _Signals:
 
     def __enter__(self) -> "_Signals":
         self._pending, self._is_waiting = 0, False
-        names = ("SIGTERM", "SIGINT", "SIGHUP")
+        names = ("SIGTERM", "SIGINT", "SIGHUP", "SIGBREAK")
         numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
         is_main = threading.current_thread() is threading.main_thread()
         self._before = {

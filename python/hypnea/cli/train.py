@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from hypnea.cli.evaluate import add_index_option, add_scoring_options, find_scored_nights
+from hypnea.cli.export import finish
 from hypnea.cli.progress import ProgressBar
 from hypnea.cohorts.survey import CohortSurvey, survey_nights
 from hypnea.io.scorings.names import Names, parse_names
@@ -65,8 +66,7 @@ def run(args: argparse.Namespace) -> int:
     )
     for name, reason in (survey.skipped | outcome.skipped).items():
         print(f"hypnea: skipped {name}: {reason}", file=sys.stderr)
-    print(outcome.bundle.read("card.md").decode())
-    print(f"Wrote {outcome.bundle.folder}")
+    finish(outcome.bundle)
     return 0
 
 

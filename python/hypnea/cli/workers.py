@@ -17,6 +17,7 @@ from typing import Any
 from hypnea.errors import HypneaError
 
 GRACE_S = 2
+MOST_ON_WINDOWS = 60  # It cannot wait for many more pipes at once.
 
 
 def run_in_workers(
@@ -26,6 +27,7 @@ def run_in_workers(
 
     Each worker gets one copy of `work`. A HypneaError that `work` raises stops everything.
     """
+    jobs = min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
     waiting = deque(enumerate(tasks))
     busy: dict[Any, _Worker] = {}
     try:
@@ -94,6 +96,7 @@ class _Worker:
 
 
 def _serve(pipe: Connection, work: Callable[[Any], Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows it is not inherited.
     # Leaving by an exception removes a half-written file.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     with suppress(EOFError, ConnectionError):

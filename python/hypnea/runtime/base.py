@@ -1,5 +1,7 @@
 """What all backends share: sessions made once, checked tensors, and an orderly close."""
 
+import importlib.util
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,10 +16,18 @@ from hypnea.runtime.bundle import RESTORE, Bundle, graph_file
 
 # A tensor's name, whether it is float32, and its shape, where a free axis is not a positive int.
 Port = tuple[str, bool, Sequence[object]]
+# The bindings work alone, without the small package that gives them their usual name.
+RTX_MODULES = ("tensorrt_rtx", "tensorrt_rtx_bindings")
+TENSORRT_MODULES = ("tensorrt", *RTX_MODULES)
 INSTALL_TENSORRT = (
     "for an NVIDIA GPU, install the `tensorrt-cu12` or `tensorrt-cu13` extra, or on a Jetson "
     "make the virtual environment with --system-site-packages"
 )
+
+
+def find_module(names: Sequence[str]) -> str | None:
+    """The first of these that is installed, without importing it."""
+    return next((n for n in names if sys.modules.get(n) or importlib.util.find_spec(n)), None)
 
 
 class OwnedSession(Session, Protocol):

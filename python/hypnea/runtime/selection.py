@@ -1,15 +1,13 @@
 """Choose a backend: the one that is named, or the best that works."""
 
-import importlib.util
 import logging
-import sys
 import threading
 from collections.abc import Callable, Mapping
 from numbers import Integral
 
 from hypnea.errors import BackendError, InputError
 from hypnea.runtime.backend import Backend, Session
-from hypnea.runtime.base import INSTALL_TENSORRT, closed_error
+from hypnea.runtime.base import INSTALL_TENSORRT, TENSORRT_MODULES, closed_error, find_module
 from hypnea.runtime.bundle import Bundle
 from hypnea.runtime.cpu import CpuBackend
 from hypnea.runtime.cuda import CudaBackend
@@ -48,7 +46,7 @@ def open_backend(
 def _open(name: str, threads: int | None, precision: str) -> Backend:
     # TensorRT's modules are imported only where they may be of use, to keep start-up short.
     if name == "tensorrt":
-        if "tensorrt" not in sys.modules and importlib.util.find_spec("tensorrt") is None:
+        if not find_module(TENSORRT_MODULES):
             raise BackendError(f"TensorRT is not installed: {INSTALL_TENSORRT}.")
         from hypnea.runtime.tensorrt import TensorRtBackend
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hypnea.errors import ModelError
-from hypnea.files import StrPath, atomic_path
+from hypnea.files import StrPath, atomic_path, rename
 from hypnea.runtime.bundle import GRAPH_FILES, KNOWN_ANSWER, MANIFEST, Bundle
 from hypnea.runtime.known_answer import Report, Witness, has_own_answer, ignore, record_known_answer
 from hypnea.runtime.manifest import Manifest, dump_manifest, parse_manifest
@@ -125,18 +125,18 @@ def _holds_bundle(folder: Path) -> bool:
 def _swap_in(draft: Path, target: Path) -> None:
     """Folders cannot replace each other in one step, so the old one is moved aside first."""
     if not target.exists():
-        draft.rename(target)
+        rename(draft, target)
         return
     old = draft.with_suffix(".old")
     shutil.copymode(target, draft)
     try:
-        target.rename(old)
-        draft.rename(target)
+        rename(target, old)
+        rename(draft, target)
     except BaseException:
         if old.exists() and not target.exists():
-            old.rename(target)
+            rename(old, target)
         raise
     for path in list(old.iterdir()):
         if path.name not in _USUAL_FILES and not (target / path.name).exists():
-            path.rename(target / path.name)
+            rename(path, target / path.name)
     shutil.rmtree(old, ignore_errors=True)

@@ -5,7 +5,6 @@ docs/streaming.md. A kill or a power cut can tear only the end, which is cut off
 """
 
 import errno
-import fcntl
 import json
 import os
 import stat
@@ -21,7 +20,7 @@ import numpy as np
 
 from hypnea.arrays import Floats
 from hypnea.errors import InputError
-from hypnea.files import StrPath
+from hypnea.files import StrPath, try_lock
 
 FORMAT_VERSION = 1
 MOST_LOST_S = 10
@@ -29,6 +28,9 @@ SIGNATURE = b"hypnea journal\n"
 SETTINGS, SAMPLES, STEP, INDEX, FINISHED = b"H", b"S", b"L", b"I", b"F"
 _FRAME = struct.Struct("<cQI")
 _SEARCH_BYTES = 4096
+# Without O_BINARY, Windows would turn every byte 10 into two. A pipe must not block the opening.
+_FLAGS = os.O_RDWR | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
+_FLAGS |= getattr(os, "O_NONBLOCK", 0)
 
 
 class Journal:
@@ -46,7 +48,7 @@ class Journal:
         self._size = 0
         try:
             # It holds a patient's signals, so only its owner may read it.
-            self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o600)
+            self._file = os.open(path, _FLAGS, 0o600)
         except OSError as error:
             raise self._unusable(error) from error
         self.close = weakref.finalize(self, os.close, self._file)
@@ -81,20 +83,17 @@ class Journal:
     def _claim(self) -> None:
         if not stat.S_ISREG(os.fstat(self._file).st_mode):
             raise InputError(f"The journal {self.path} is a device or a pipe: name a plain file.")
-        try:
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):  # Others mean a disk with no locks.
-                raise InputError(
-                    f"The journal {self.path} is in use by another process: stop that one, "
-                    "or name another file."
-                ) from error
+        if not try_lock(self._file):
+            raise InputError(
+                f"The journal {self.path} is in use by another process: stop that one, "
+                "or name another file."
+            )
 
     def _begin(self) -> None:
         header = json.dumps({"format_version": FORMAT_VERSION, **self._settings})
         self._append(SIGNATURE + _frame(SETTINGS, header.encode()))
         self.sync()
-        with suppress(OSError):  # Some file systems cannot sync a folder.
+        with suppress(OSError):  # Windows and some file systems cannot sync a folder.
             folder = os.open(self.path.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
@@ -112,7 +111,7 @@ class Journal:
 
     def _read(self) -> Iterator[tuple[bytes, bytes]]:
         """Yield the whole records, and move `_size` past each."""
-        end, head = os.fstat(self._file).st_size, os.pread(self._file, len(SIGNATURE), 0)
+        end, head = os.fstat(self._file).st_size, self._read_at(0, len(SIGNATURE))
         if not SIGNATURE.startswith(head):
             raise InputError(f"{self.path} is not a hypnea journal: name another file.")
         place = len(SIGNATURE)
@@ -125,13 +124,17 @@ class Journal:
                 "copy and cut it to that length to carry on from there, or name another file."
             )
 
+    def _read_at(self, place: int, size: int) -> bytes:
+        os.lseek(self._file, place, os.SEEK_SET)
+        return os.read(self._file, size)
+
     def _read_record(self, place: int, end: int) -> tuple[bytes, bytes] | None:
         if place + _FRAME.size > end:
             return None
-        kind, length, checksum = _FRAME.unpack(os.pread(self._file, _FRAME.size, place))
+        kind, length, checksum = _FRAME.unpack(self._read_at(place, _FRAME.size))
         if not 0 < length <= end - place - _FRAME.size:
             return None
-        content = os.pread(self._file, length, place + _FRAME.size)
+        content = self._read_at(place + _FRAME.size, length)
         return (kind, content) if zlib.crc32(kind + content) == checksum else None
 
     def _has_samples_after(self, place: int, end: int) -> bool:
@@ -143,7 +146,7 @@ class Journal:
         while place < end:
             record = self._read_record(place, end)
             if record is None:
-                skip = os.pread(self._file, _SEARCH_BYTES, place + 1).find(SAMPLES)
+                skip = self._read_at(place + 1, _SEARCH_BYTES).find(SAMPLES)
                 place += 1 + (_SEARCH_BYTES if skip < 0 else skip)
                 continue
             place += _FRAME.size + len(record[1])

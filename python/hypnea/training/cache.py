@@ -66,7 +66,7 @@ def prepare_night(entry: NightEntry, recipe: Recipe, cache: Path) -> PreparedNig
     folder = cache / hashlib.sha256(key.encode()).hexdigest()[:20]
     if not folder.is_dir():
         _write(entry, recipe, folder)
-    return PreparedNight(folder, **json.loads((folder / "night.json").read_text()))
+    return PreparedNight(folder, **json.loads((folder / "night.json").read_bytes()))
 
 
 def _write(entry: NightEntry, recipe: Recipe, folder: Path) -> None:
@@ -94,5 +94,5 @@ def _write(entry: NightEntry, recipe: Recipe, folder: Path) -> None:
         "rates": {name: track_rate(values, night.duration_s) for name, values in tracks.items()},
         "description": describe_night(night),
     }
-    (partial / "night.json").write_text(json.dumps(details))
+    (partial / "night.json").write_text(json.dumps(details), encoding="ascii")
     partial.rename(folder)

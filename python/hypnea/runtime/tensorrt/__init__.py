@@ -1,4 +1,4 @@
-"""TensorRT 8.6 to 11. It has run against a strict test double, and not yet on a GPU."""
+"""TensorRT 8.6 to 11, and TensorRT for RTX. No engine has run on a GPU, only in a test double."""
 
 from hypnea.runtime.tensorrt.engines import TensorRtBackend
 

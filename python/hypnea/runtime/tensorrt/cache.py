@@ -4,13 +4,13 @@ import hashlib
 import logging
 import os
 import stat
-import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from hypnea.errors import InputError
-from hypnea.files import atomic_path
+from hypnea.files import atomic_path, try_lock
 
 _DIGEST_BYTES = 32
 _log = logging.getLogger(__name__)
@@ -51,17 +51,24 @@ class EngineCache:
     def exclusively(self) -> Iterator[None]:
         """One build at a time: two would exhaust a small board, and spoil each other's timings."""
         with ExitStack() as stack:
-            if sys.platform != "win32":
-                import fcntl
-
-                with suppress(OSError):
-                    self._make_folder()
-                    handle = os.open(self.folder, os.O_RDONLY)
-                    stack.callback(os.close, handle)
-                    fcntl.flock(handle, fcntl.LOCK_EX)
-                    # A child forked during the build would keep the lock past the close.
-                    stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)
+            with suppress(OSError):
+                self._make_folder()
+                self._wait_for_turn(stack)
             yield
+
+    def _wait_for_turn(self, stack: ExitStack) -> None:
+        try:
+            import fcntl
+        except ImportError:  # Windows cannot open a folder, nor wait long for a lock.
+            file = stack.enter_context((self.folder / ".lock").open("ab"))
+            while not try_lock(file.fileno()):
+                time.sleep(0.2)
+            return
+        handle = os.open(self.folder, os.O_RDONLY)
+        stack.callback(os.close, handle)
+        fcntl.flock(handle, fcntl.LOCK_EX)
+        # A child forked during the build would keep the lock past the close.
+        stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)
 
     def _make_folder(self) -> None:
         if not self.folder.is_absolute():
@@ -75,6 +82,6 @@ def _digest(name: str, content: bytes) -> bytes:
 
 def _is_trusted(file: os.stat_result) -> bool:
     """An engine is code that the GPU runs, so only this user or root may have written it."""
-    if sys.platform == "win32":
+    if not hasattr(os, "geteuid"):  # On Windows a home folder is private by its access list.
         return True
     return file.st_uid in (0, os.geteuid()) and not file.st_mode & (stat.S_IWGRP | stat.S_IWOTH)

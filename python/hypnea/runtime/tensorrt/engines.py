@@ -45,7 +45,7 @@ class TensorRtBackend(CachingBackend):
         return f"{graph}-{precision}-{self._key(digest, profile)}.engine"
 
     def _key(self, *parts: object) -> str:
-        key = (BUILD_REVISION, self.library.version, self.device.description, *parts)
+        key = (BUILD_REVISION, self.library.title, self.device.description, *parts)
         return hashlib.sha256(repr(key).encode()).hexdigest()[:32]
 
     def _build(self, bundle: Bundle, graph: str) -> "TensorRtSession":
@@ -66,7 +66,8 @@ class TensorRtBackend(CachingBackend):
                 )
             session = self._verified(plan, bundle, graph)
             self.cache.write(name, plan)
-            self.cache.write(timings_name, timings)
+            if timings:
+                self.cache.write(timings_name, timings)
             return session
 
     def _try_cached(
@@ -157,7 +158,7 @@ class LanePool:
         """In 8.6 two contexts cannot share an optimisation profile, so each gets an engine."""
         if self._runtime is None:
             self._runtime = self._library.api.Runtime(self._library.logger)
-        if self._library.major < 10:
+        if self._library.is_version_8:
             return self._deserialize()
         if self._shared_engine is None:
             self._shared_engine = self._deserialize()

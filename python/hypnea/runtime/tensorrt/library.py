@@ -1,29 +1,38 @@
-"""The `tensorrt` module: finding it, hearing its errors, and building engines with it."""
+"""TensorRT, or TensorRT for RTX: finding it, hearing its errors, and building engines with it."""
 
 import functools
 import importlib
 import logging
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from hypnea.errors import BackendError, HypneaError
-from hypnea.runtime.base import INSTALL_TENSORRT, Signature, brief
+from hypnea.runtime.base import (
+    INSTALL_TENSORRT,
+    RTX_MODULES,
+    TENSORRT_MODULES,
+    Signature,
+    brief,
+    find_module,
+)
 
 OLDEST_VERSION = (8, 6)
 # Scratch memory for one layer. The default is the whole GPU, which on a Jetson is all the memory.
 WORKSPACE_BYTES = 1 << 30
+CHECK_GPU = 'check the free GPU memory and `hypnea doctor`, or use backend="cpu"'
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
 
 
 class Library:
-    def __init__(self) -> None:
+    def __init__(self, modules: Sequence[str] = TENSORRT_MODULES) -> None:
+        name = find_module(modules) or modules[0]
         try:
-            self.api: Any = importlib.import_module("tensorrt")
+            self.api: Any = importlib.import_module(name)
         except Exception as error:  # Its own start-up code loads libraries, and raises all sorts.
             raise BackendError(
                 f"TensorRT cannot be imported ({brief(error)}): {INSTALL_TENSORRT}."
@@ -32,14 +41,19 @@ class Library:
         numbers = tuple(map(int, re.findall(r"\d+", self.version)[:2]))
         if not (numbers and hasattr(self.api, "Builder")):
             raise BackendError(f"The tensorrt package is an empty stub: {INSTALL_TENSORRT}.")
-        if numbers < OLDEST_VERSION:
-            raise BackendError(f"TensorRT {self.version} is too old: install 8.6 or later.")
-        self.major = numbers[0]
+        self.is_rtx = name in RTX_MODULES  # It has its own numbers, and is like version 11.
+        self.title = f"TensorRT{' for RTX' * self.is_rtx} {self.version}"
+        if numbers < OLDEST_VERSION and not self.is_rtx:
+            raise BackendError(f"{self.title} is too old: install 8.6 or later.")
+        self.is_version_8 = not self.is_rtx and numbers[0] < 10
+        self._has_fp16_flag = not self.is_rtx and numbers[0] < 11
         self.logger = _logger(self.api)
 
     @contextmanager
-    def doing(self, task: str) -> Iterator[None]:
-        """Turn a failure of TensorRT into a BackendError that quotes what it logged."""
+    def doing(
+        self, task: str, kind: type[HypneaError] = BackendError, remedy: str = CHECK_GPU
+    ) -> Iterator[None]:
+        """Turn a failure of TensorRT into an error that quotes what it logged."""
         self.logger.heard.error = None
         try:
             yield
@@ -47,23 +61,30 @@ class Library:
             raise
         except Exception as error:
             cause = "; ".join(brief(part) for part in (error, self.logger.heard.error) if part)
-            raise BackendError(
-                f"TensorRT {self.version} failed to {task} ({cause}): "
-                'check the free GPU memory and `hypnea doctor`, or use backend="cpu".'
-            ) from error
+            raise kind(f"{self.title} failed to {task} ({cause}): {remedy}.") from error
 
     def build(
-        self, model: bytes, signature: Signature, precision: str, timings: bytes
+        self,
+        model: bytes,
+        signature: Signature,
+        precision: str,
+        timings: bytes,
+        target: str = "CURRENT",
     ) -> tuple[bytes, bytes]:
-        """Return an engine for every batch size, and the timings with its own added."""
+        """Return an engine for every batch size, and the timings with its own added.
+
+        TensorRT for RTX times nothing, and can build for a `target` other than this GPU.
+        """
         api = self.api
         builder = api.Builder(self.logger)
-        flags = 1 << int(api.NetworkDefinitionCreationFlag.EXPLICIT_BATCH) if self.major < 10 else 0
+        flags = (
+            1 << int(api.NetworkDefinitionCreationFlag.EXPLICIT_BATCH) if self.is_version_8 else 0
+        )
         network = require(builder.create_network(flags), "create_network")
         config = require(builder.create_builder_config(), "create_builder_config")
         config.set_memory_pool_limit(api.MemoryPoolType.WORKSPACE, WORKSPACE_BYTES)
         config.clear_flag(api.BuilderFlag.TF32)
-        if precision == "fp16" and self.major < 11:
+        if precision == "fp16" and self._has_fp16_flag:
             config.set_flag(api.BuilderFlag.FP16)
         elif precision == "fp16":
             model = _halve(model)
@@ -78,11 +99,17 @@ class Library:
             profile.set_shape(name, (1, *shape), largest, largest)
         if config.add_optimization_profile(profile) < 0:
             raise RuntimeError("the optimisation profile was refused")
-        cache = _attach_timings(config, timings)
+        if self.is_rtx:
+            config.num_compute_capabilities = 1
+            capability = getattr(api.ComputeCapability, target)
+            require(config.set_compute_capability(capability, 0), "set_compute_capability")
+        cache = None if self.is_rtx else _attach_timings(config, timings)
         plan = require(
             builder.build_serialized_network(network, config), "build_serialized_network"
         )
-        return bytes(memoryview(plan)), bytes(memoryview(require(cache.serialize(), "serialize")))
+        if cache is not None:
+            timings = bytes(memoryview(require(cache.serialize(), "serialize")))
+        return bytes(memoryview(plan)), timings
 
 
 def require(result: T, call: str) -> T:
@@ -106,7 +133,7 @@ def _halve(model: bytes) -> bytes:
         from hypnea.runtime.tensorrt.half import halve_convolutions
     except ImportError as error:
         raise BackendError(
-            "From TensorRT 11 on, fp16 needs the onnx package: pip install onnx, or use fp32."
+            "With this TensorRT, fp16 needs the onnx package: pip install onnx, or use fp32."
         ) from error
     return halve_convolutions(model)
 
