@@ -10,6 +10,7 @@ add_library(hypnea_dsp STATIC
   src/pulses.cpp
   src/segment.cpp
   src/simd.cpp
+  src/swings.cpp
 )
 add_library(hypnea::dsp ALIAS hypnea_dsp)
 target_include_directories(hypnea_dsp PUBLIC include)

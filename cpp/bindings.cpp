@@ -47,21 +47,21 @@ auto taps_of(Design design) {
     };
 }
 
-// Binds a detector, whose records of three doubles become the rows of an array, with no copy.
-template <class Record, class Detector>
+// Binds a detector, whose records of three fields become the rows of an array, with no copy.
+template <class Record, class Field = double, class... Options, class Detector>
 auto rows_of(Detector detect) {
-    static_assert(sizeof(Record) == 3 * sizeof(double));
-    return [detect](const Floats& values) {
+    static_assert(sizeof(Record) == 3 * sizeof(Field));
+    return [detect](const Floats& values, Options... options) {
         auto records = std::make_unique<std::vector<Record>>();
         {
             py::gil_scoped_release released;
-            *records = detect(view(values));
+            *records = detect(view(values), options...);
         }
         const py::capsule owner(records.get(),
                                 [](void* all) { delete static_cast<std::vector<Record>*>(all); });
         const Span<Record> found(*records.release());
-        return Array<double>({found.size, Index{3}}, reinterpret_cast<const double*>(found.data),
-                             owner);
+        return Array<Field>({found.size, Index{3}}, reinterpret_cast<const Field*>(found.data),
+                            owner);
     };
 }
 
@@ -146,6 +146,12 @@ PYBIND11_MODULE(_kernels, module) {
                        }
                    });
                });
+    module.def("multiply", [](const Floats& left, const Floats& right) {
+        const Index width = left.shape(1);
+        return compute({left.shape(0), right.shape(1)},
+                       [&](Output out) { multiply(view(left), view(right), width, out); });
+    });
+    module.def("find_swings", rows_of<Swing, Index, double, double>(find_swings));
     module.def("find_beats", rows_of<Beat>([](Input ecg) { return find_beats(ecg); }));
     module.def("find_pulses", rows_of<Pulse>(find_pulses));
 }

@@ -125,18 +125,54 @@ void stretch(Input values, double factor, Output out) {
         // Up to the centre of input j, from that of the one before it.
         const double centre = (static_cast<double>(j) + 0.5) * factor - 0.5, value = values[j];
         const double slope = j ? (value - values[j - 1]) * share : 0;
-        for (; i < out.size && static_cast<double>(i) <= centre; ++i) {
-            out[i] = static_cast<float>(value + slope * (static_cast<double>(i) - centre));
+        const Index stop = std::min(out.size, static_cast<Index>(std::floor(centre)) + 1);
+        while (i < stop) {  // Counted in 32 bits, which every instruction set can convert.
+            const int count = static_cast<int>(std::min<Index>(stop - i, 1 << 20));
+            const double first = static_cast<double>(i) - centre;
+            float* const to = out.data + i;
+            for (int k = 0; k < count; ++k) to[k] = static_cast<float>(value + slope * (first + k));
+            i += count;
         }
     }
     for (; i < out.size; ++i) out[i] = values[values.size - 1];
+}
+
+void multiply(Input left, Input right, Index width, Output out, const Loops& loops) {
+    require(width > 0 && left.size % width == 0 && right.size % width == 0,
+            "Both matrices must be whole multiples of the width that they share", width);
+    const Index rows = left.size / width, columns = right.size / width;
+    require_size(out, rows * columns);
+    std::vector<TileTaps> taps(width);
+    float tile[kTileRows * kTileColumns];
+    for (Index column = 0; column < columns; column += kTileColumns) {
+        const Index count = std::min(kTileColumns, columns - column);
+        for (Index k = 0; k < width; ++k) {
+            std::copy_n(right.data + k * columns + column, count, taps[k].columns);
+        }
+        for (Index row = 0, height = 0; row < rows; row += height) {
+            height = rows - row >= kTileRows ? kTileRows : 1;
+            const auto run = height == 1 ? loops.tile_row : loops.tile;
+            run(left.data + row * width, width, taps.data(), width, tile, kTileColumns);
+            for (Index k = 0; k < height; ++k) {
+                std::copy_n(tile + k * kTileColumns, count,
+                            out.data + (row + k) * columns + column);
+            }
+        }
+    }
 }
 
 void bin_mean(Input values, double rate_hz, double new_rate_hz, Output out) {
     require_size(out, resampled_size(values.size, rate_hz, new_rate_hz));
     if (rate_hz == new_rate_hz) return copy_segment(values, 0, kGap, out);
     const double step = rate_hz / new_rate_hz;
+    const Index block = step == std::floor(step) ? static_cast<Index>(step) : 0;
     for (Index j = 0; j < out.size; ++j) {
+        if (block > 0 && (j + 1) * block <= values.size) {  // Nearly every bin is free of gaps.
+            const float* const first = values.data + j * block;
+            const double sum = std::accumulate(first, first + block, 0.0);
+            out[j] = static_cast<float>(sum / step);
+            if (std::isfinite(sum)) continue;
+        }
         const double from = static_cast<double>(j) * step;
         const Index start =
             std::min(step < 1 ? floor_index(from) : ceil_index(from), values.size - 1);

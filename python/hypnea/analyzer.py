@@ -14,13 +14,13 @@ import numpy as np
 
 from hypnea import __version__
 from hypnea.cleaning import clean
+from hypnea.detection.facts import Edits
 from hypnea.errors import InputError, ModelError
 from hypnea.findings import Provenance
 from hypnea.interpret import assemble_result
 from hypnea.interpret.assemble import Circumstances
-from hypnea.interpret.given_sleep import Sleep, read_sleep
 from hypnea.io import Source, open_recording
-from hypnea.model_names import COUNTING_MODELS, ECG_AHI, EVENTS, OBSTRUCTIVE, RULES
+from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, ECG_AHI, EVENTS, OBSTRUCTIVE, RULES
 from hypnea.night import Night
 from hypnea.positions import Names, check_positions, write_legend
 from hypnea.recording import ABOUT_DAYTIME, Recording, describe_daytime
@@ -37,6 +37,7 @@ from hypnea.tasks.task import Readout, Request
 from hypnea.threads import Progress, default_threads, run_jobs
 
 if TYPE_CHECKING:
+    from hypnea.interpret.given_sleep import Sleep
     from hypnea.streaming import Stream
 
 Channels = Mapping[str, str | int]
@@ -92,7 +93,7 @@ class Analyzer:
         shap: bool = False,
         rules: ScoringRules = DEFAULT_RULES,
         progress: Progress | None = None,
-        sleep: Sleep | None = None,
+        sleep: "Sleep | None" = None,
         rate: float | None = None,
         positions: Positions | None = None,
     ) -> Result:
@@ -115,8 +116,8 @@ class Analyzer:
         report(0.0)
         with open_recording(source, channels=channels, rate=rate) as recording:
             recording = _name_positions(recording, named)
-            edits, about_sleep = read_sleep(sleep, recording)
-            night = _clean_on_one_clock(recording, age_years, rules)
+            edits, about_sleep = _read_sleep(sleep, recording)
+            night = _clean_on_one_clock(recording, age_years, rules, self._threads)
         labels = {role: signal.label or role for role, signal in recording.signals.items()}
         circumstances = Circumstances(edits, recording.start_time)
         rules, about_rules = keep_applicable(rules, night)
@@ -214,7 +215,9 @@ class Analyzer:
                 self._models[name], night, replace(request, progress=progress)
             )
 
-        jobs: dict[str, Callable[[Progress], Any]] = {name: partial(score, name) for name in names}
+        # The longest go first, so that no thread is left alone with one at the end.
+        longest_first = sorted(names, key=lambda name: name not in (EVENTS, AIRFLOW_AHI))
+        jobs: dict[str, Callable[[Progress], Any]] = {n: partial(score, n) for n in longest_first}
         if EVENTS in names:
             jobs = {RULES: lambda _: score_breathing(night, rules), **jobs}
         answers = run_jobs(list(jobs.values()), self._threads, request.progress)
@@ -241,7 +244,7 @@ def analyze(
     shap: bool = False,
     rules: ScoringRules = DEFAULT_RULES,
     progress: Progress | None = None,
-    sleep: Sleep | None = None,
+    sleep: "Sleep | None" = None,
     rate: float | None = None,
     positions: Positions | None = None,
 ) -> Result:
@@ -261,6 +264,14 @@ def analyze(
         )
 
 
+def _read_sleep(sleep: "Sleep | None", recording: Recording) -> tuple[Edits, tuple[str, ...]]:
+    if sleep is None:  # Most nights need not wait for the readers of scorings to be imported.
+        return Edits(), ()
+    from hypnea.interpret.given_sleep import read_sleep
+
+    return read_sleep(sleep, recording)
+
+
 def _name_positions(recording: Recording, names: Names) -> Recording:
     """The caller's names take the place of all of the file's."""
     if not names:
@@ -272,14 +283,14 @@ def _name_positions(recording: Recording, names: Names) -> Recording:
 
 
 def _clean_on_one_clock(
-    recording: Recording, age_years: float | None, rules: ScoringRules
+    recording: Recording, age_years: float | None, rules: ScoringRules, threads: int
 ) -> Night:
-    # On one thread: several raw signals at once would set the night's peak of memory.
-    night = clean(recording, age_years, adult_from_years=rules.adult_from_years)
+    options: dict[str, Any] = {"threads": threads, "adult_from_years": rules.adult_from_years}
+    night = clean(recording, age_years, **options)
     if (error := find_clock_error(night)) is None or not error.is_certain:
         return replace(night, is_clock_in_doubt=True) if error else night
     del night  # SpO2 had a say in what was a failed sensor, so all is cleaned again.
-    night = clean(error.correct(recording), age_years, adult_from_years=rules.adult_from_years)
+    night = clean(error.correct(recording), age_years, **options)
     return replace(night, warnings=(error.describe(night.duration_s), *night.warnings))
 
 

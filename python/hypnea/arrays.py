@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating]
 Mask = NDArray[np.bool_]
@@ -37,3 +38,19 @@ def to_spans(mask: Mask) -> tuple[tuple[float, float], ...]:
 def middle(values: Floats) -> float:
     """The median of a few values, without the overhead of `numpy.median`."""
     return float(np.sort(values)[len(values) // 2])
+
+
+def median(values: ArrayLike) -> Any:
+    """As `numpy.median` of one dimension, which is slower and imports all of `numpy.ma`."""
+    ranked = np.sort(values)
+    if not len(ranked) or np.isnan(ranked[-1]):
+        return np.nan
+    return (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+
+
+def quantile(values: ArrayLike, shares: ArrayLike) -> Any:
+    """As `numpy.quantile` of finite values, for the same reasons."""
+    ranked = np.sort(values)
+    places = np.multiply(shares, len(ranked) - 1)
+    below, above = (ranked[end(places).astype(np.intp)] for end in (np.floor, np.ceil))
+    return (below + (above - below) * (places % 1)).astype(np.result_type(ranked, np.float32))

@@ -1,11 +1,13 @@
 """A recording after cleaning: what every rule and every network reads."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from hypnea.arrays import Floats, Mask
 from hypnea.recording import Signal
 
+Answer = TypeVar("Answer")
 BREATHING_HZ = 10
 ECG_HZ = 100
 PLETH_HZ = 25
@@ -63,6 +65,21 @@ class Night:
     pulse_amplitude: Floats | None = None
     others: Mapping[str, Signal] = field(default_factory=dict)
     spare_roles: tuple[str, ...] = ()
+    _answers: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def compute_once(
+        self, function: Callable[..., Answer], signal: Floats, *options: Hashable
+    ) -> Answer:
+        """Return `function(signal, *options)`, for one of this night's own signals.
+
+        Several steps ask for the same things. None may change the answer.
+        """
+        key = (function, id(signal), options)
+        known, answer = self._answers.get(key, (None, None))
+        if known is not signal:
+            answer = function(signal, *options)
+            self._answers[key] = signal, answer
+        return answer
 
     @property
     def failures(self) -> dict[str, Mask]:

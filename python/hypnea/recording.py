@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, median
 from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals, round_times, to_beat_times
 from hypnea.dsp.nights import LONGEST_NIGHT_MIN, count_daytime, find_nights, holds_daytime
 from hypnea.errors import InputError
@@ -212,10 +212,10 @@ def tidy_readings(role: str, values: Floats, step: float = 0.0) -> str | None:
     tolerance = min(max(HAIR, 0.99 * scale * abs(step)), 0.25)
     readings = sample[(sample >= low / scale) & (sample <= high / scale)] * scale
     is_much = role == "spo2" and len(readings) >= FEWEST_READINGS
-    if is_much and (median := np.median(readings)) < LOWEST_MEDIAN_SPO2:
+    if is_much and (usual := median(readings)) < LOWEST_MEDIAN_SPO2:
         values[:] = np.nan
         return (
-            f"{IMPOSSIBLE_SPO2} {median:.0f}%, which no living sleeper has, so it was not used: "
+            f"{IMPOSSIBLE_SPO2} {usual:.0f}%, which no living sleeper has, so it was not used: "
             "check the channel, its scale and the file's format."
         )
     are_whole = np.sum(np.abs(readings - np.rint(readings)) <= tolerance) >= 0.9 * len(readings)

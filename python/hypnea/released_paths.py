@@ -1,7 +1,7 @@
 """Import paths of earlier releases, each leading to the module that now does its job."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -138,7 +138,8 @@ class _Answerer:
 
     def exec_module(self, module: ModuleType) -> None:
         self._loader.exec_module(module)  # type: ignore[attr-defined]
-        vars(module)["__getattr__"] = partial(_find_attribute, module.__name__)
+        own = vars(module).get("__getattr__")
+        vars(module)["__getattr__"] = partial(_find_attribute, module.__name__, own)
 
 
 def install() -> None:
@@ -148,7 +149,7 @@ def install() -> None:
     sys.meta_path[:] = [_Finder(), *others]
 
 
-def _find_attribute(package: str, name: str) -> object:
+def _find_attribute(package: str, own: Callable[[str], object] | None, name: str) -> object:
     inner = package.partition(".")[2]
     if f"{inner}.{name}" in MOVED:
         return import_module(f"{package}.{name}")
@@ -162,4 +163,6 @@ def _find_attribute(package: str, name: str) -> object:
         holder = import_module(f"hypnea.{GROWN[inner]}")
         if hasattr(holder, name):
             return getattr(holder, name)
+    if own:
+        return own(name)
     raise AttributeError(f"module {package!r} has no attribute {name!r}")

@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -27,11 +28,8 @@ def default_threads() -> int:
 def map_threads(
     function: Callable[[Item], Answer], items: Iterable[Item], threads: int
 ) -> list[Answer]:
-    items = list(items)
-    if min(threads, len(items)) <= 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    jobs = [lambda _, item=item: function(item) for item in items]
+    return run_jobs(jobs, threads, lambda fraction: None)
 
 
 def run_jobs(
@@ -42,35 +40,62 @@ def run_jobs(
     `progress` gets their mean, in the calling thread. An exception there or in a job, or Ctrl-C,
     stops the other jobs at their next report.
     """
-    fractions = [0.0] * len(jobs)
+    fractions, answers, failures = [0.0] * len(jobs), dict[int, Answer](), list[BaseException]()
+    waiting, caller = deque(range(len(jobs))), threading.get_ident()
+    news: SimpleQueue[tuple[int, float] | None] = SimpleQueue()  # None: a helper has ended.
+    ended = 0
 
-    def advance(index: int, fraction: float) -> None:
-        fractions[index] = fraction
-        progress(sum(fractions) / len(jobs))
+    def hear() -> None:
+        nonlocal ended
+        if (item := news.get()) is None:
+            ended += 1
+        else:
+            fractions[item[0]] = item[1]
+            progress(sum(fractions) / len(jobs))
 
-    def start(index: int, report: Callable[[int, float], object]) -> Answer:
-        answer = jobs[index](lambda fraction: report(index, fraction))
-        report(index, 1.0)
-        return answer
-
-    if min(threads, len(jobs)) <= 1:
-        return [start(index, advance) for index in range(len(jobs))]
-    news: SimpleQueue[Callable[[], object]] = SimpleQueue()
-    abandoned = threading.Event()
-
-    def post(index: int, fraction: float) -> None:
-        if abandoned.is_set():
+    def report(index: int, fraction: float) -> None:
+        if failures:
             raise _Abandoned
-        news.put(lambda: advance(index, fraction))
+        news.put((index, fraction))
+        while threading.get_ident() == caller and not news.empty():
+            hear()
 
-    pool, finished = ThreadPoolExecutor(threads), []
+    def work() -> None:
+        while (index := _take(waiting)) is not None:
+            answers[index] = jobs[index](partial(report, index))
+            report(index, 1.0)
+
+    def help_out() -> None:
+        try:
+            work()
+        except BaseException as error:
+            failures.append(error)
+        finally:
+            news.put(None)
+
+    # The caller works too: its memory is already at hand, and each new thread gets its own.
+    helpers = [threading.Thread(target=help_out) for _ in range(min(threads, len(jobs)) - 1)]
     try:
-        futures = [pool.submit(start, index, post) for index in range(len(jobs))]
-        for future in futures:
-            future.add_done_callback(lambda done: news.put(lambda: finished.append(done.result())))
-        while len(finished) < len(jobs):
-            news.get()()
-        return [future.result() for future in futures]
+        for helper in helpers:
+            helper.start()
+        work()
+        while ended < len(helpers):
+            hear()
+    except BaseException as error:
+        failures.insert(len(failures) * isinstance(error, _Abandoned), error)
+    for helper in helpers:
+        if helper.ident is not None:
+            helper.join()
+    try:
+        if failures:
+            raise failures[0]
     finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+        failures.clear()  # Or their tracebacks would keep the jobs' arrays alive in a cycle.
+    return [answers[index] for index in range(len(jobs))]
+
+
+def _take(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

@@ -16,7 +16,7 @@ from oximeter_files import make_readings, viatom
 
 from hypnea import dsp
 from hypnea.errors import InputError
-from hypnea.io import content, formats, open_recording, read
+from hypnea.io import content, open_recording, opening, read
 from hypnea.io.edf.file import EdfFile
 from hypnea.io.edf.header import is_edf
 
@@ -84,7 +84,7 @@ def test_windows_join_up_and_threads_may_share_a_path(tmp_path, monkeypatch):
 )
 def test_a_file_that_shrinks_once_it_is_open_is_refused(tmp_path, monkeypatch, stored):
     (path := tmp_path / "a").write_bytes(stored)
-    monkeypatch.setattr(formats, "is_edf", lambda head: os.truncate(path, 9000) or is_edf(head))
+    monkeypatch.setattr(opening, "is_edf", lambda head: os.truncate(path, 9000) or is_edf(head))
     with pytest.raises(InputError, match="shrank"):
         read(path)
 

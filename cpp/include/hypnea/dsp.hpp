@@ -106,6 +106,17 @@ void normalize_adaptive(Input values, double rate_hz, double baseline_s, double 
 // every gap, becomes `fill`.
 void copy_segment(Input values, Index start, float fill, Output out);
 
+// The product of two matrices, stored row by row, that share `width`.
+void multiply(Input left, Input right, Index width, Output out,
+              const Loops& loops = fastest_loops());
+
+struct Swing {
+    Index peak, trough, next_peak;
+};
+// Finds each fall and rise of SpO2 by `smallest_turn` points, passing over smaller wobbles. The
+// deeper a dip, the more its floor may wobble: by a third of it, up to 3 points, less `rounding`.
+std::vector<Swing> find_swings(Input values, double smallest_turn, double rounding);
+
 struct Beat {
     double time_s;    // of the R peak, between samples
     double likeness;  // correlation with the beat before: near 1 in an ECG

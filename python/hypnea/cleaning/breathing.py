@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, find_runs
+from hypnea.arrays import Floats, Mask, find_runs, median
 from hypnea.cleaning.dropouts import DIP
 from hypnea.cleaning.noise import find_noise
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S, SHORTEST_ISLAND_S
@@ -67,7 +67,7 @@ def clean_breathing(
     fast = [role for role, signal in signals.items() if signal.rate >= SLOWEST_HZ]
     filtered = map_threads(lambda role: _filter(signals[role], duration_s), fast, threads)
     waves = dict(zip(fast, filtered, strict=True))
-    noise = find_noise(waves, duration_s)
+    noise = find_noise(waves, duration_s, threads)
     surveys = map_threads(lambda role: _survey(role, waves[role], noise[role]), fast, threads)
     sensors = dict(zip(fast, surveys, strict=True))
     falls = [sensors[role].reduced for role in sensors.keys() & set(FLOW_ROLES)]
@@ -120,7 +120,7 @@ def _survey(role: str, values: Floats, noise: Mask) -> _Sensor:
     if np.count_nonzero(breathing) < SHORTEST_ISLAND_S:
         nothing = np.full_like(level, np.nan)
         return _Sensor(values, nothing, nothing, noise, np.zeros_like(noise), np.zeros_like(noise))
-    usual = float(np.median(excursion[breathing][::5]))
+    usual = float(median(excursion[breathing][::5]))
     size = excursion / np.float32(usual)
 
     live = (size > SILENT) & ~noise
@@ -166,7 +166,7 @@ def _find_rails(level: Floats, size: Floats) -> Mask:
 
     `level` is in usual breaths.
     """
-    centre = np.median(level[size > BREATHING][::10])
+    centre = median(level[size > BREATHING][::10])
     at_limit = (level > np.fmax.reduce(level) - 0.5) | (level < np.fmin.reduce(level) + 0.5)
     railed = at_limit & (np.abs(level - centre) > 1.5) & (moving_range(level, 1, 1) < 0.01)
     return widen(keep_long_runs(railed, 3), 2 * REACH_S)

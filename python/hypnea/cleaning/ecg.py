@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask
+from hypnea.arrays import Floats, Mask, median
 from hypnea.cleaning.beats import lie_between, moving_median, rate_from_beats
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S
@@ -99,6 +99,6 @@ def _r_heights(ecg: Floats, times_s: Floats) -> Floats:
     complexes = sliding_window_view(ecg, width)[starts].ravel()
     complexes[np.isnan(complexes)] = 0
     low, high = dsp.block_range(complexes, width)
-    sign = 1 if np.median(high + low) >= 0 else -1
+    sign = 1 if median(high + low) >= 0 else -1
     heights = dsp.moving_mean(moving_median(np.maximum(high, -low), 40), 10, 10)
     return sign * np.where(heights > 0, heights, np.nan)

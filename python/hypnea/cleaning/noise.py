@@ -6,13 +6,16 @@ follow it. Noise of any colour has none of the three. docs/rules.md gives the me
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
+from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs
 from hypnea.dsp.spans import grow, keep_long_runs, paint_runs, widen
 from hypnea.night import BREATHING_HZ
+from hypnea.threads import map_threads
 
 # A block holds a few of the slowest breaths, and a window of blocks outlasts any apnea.
 BLOCK_S, WINDOW_BLOCKS = 32, 8
@@ -40,11 +43,11 @@ class _Spectra:
     is_steady: Mask
 
 
-def find_noise(sensors: Mapping[str, Floats], seconds: int) -> dict[str, Mask]:
+def find_noise(sensors: Mapping[str, Floats], seconds: int, threads: int = 1) -> dict[str, Mask]:
     """Return, for each sensor at 10 Hz, True for each second that lies in minutes of noise."""
     if seconds < BLOCK_S * WINDOW_BLOCKS:
         return {role: np.zeros(seconds, dtype=bool) for role in sensors}
-    spectra = {role: _measure(values) for role, values in sensors.items()}
+    spectra = dict(zip(sensors, map_threads(_measure, sensors.values(), threads), strict=True))
     is_followed = {role: np.zeros(len(one.power), dtype=bool) for role, one in spectra.items()}
     for (first, a), (second, b) in combinations(spectra.items(), 2):
         shared = np.abs(_sum_windows(a.blocks * b.blocks.conj())).sum(axis=1)
@@ -76,9 +79,8 @@ def _measure(values: Floats) -> _Spectra:
     blocks = blocks - blocks.mean(axis=1, keepdims=True)
     blocks[np.isnan(blocks[:, 0])] = 0  # A block that touches a gap says nothing, either way.
     blocks /= np.abs(blocks).max() or 1
-    hertz = np.fft.rfftfreq(_BLOCK, 1 / _RATE_HZ).astype(np.float32)
-    spectra = np.fft.rfft(blocks * np.hanning(_BLOCK).astype(np.float32))
-    spectra *= hertz / np.hypot(hertz, np.float32(DRIFT_HZ))
+    to_spectrum, to_likeness = _make_transforms(DRIFT_HZ)
+    spectra = dsp.multiply(blocks, to_spectrum).view(np.complex64)
     density = spectra.real**2 + spectra.imag**2
     power = density.sum(axis=1, dtype=np.float64)
     count = _sum_windows(1.0 * (power > 0))
@@ -86,7 +88,7 @@ def _measure(values: Floats) -> _Spectra:
     with np.errstate(divide="ignore", invalid="ignore"):  # What is unknown compares as false.
         # Each block has an equal say in the rhythm, or one movement would drown it.
         density /= np.where(power > 0, power, 1)[:, None]
-        likeness = np.fft.irfft(_sum_windows(density))[:, : _BLOCK // 3]
+        likeness = dsp.multiply(_sum_windows(density), to_likeness)
         has_swung = np.minimum.accumulate(likeness, axis=1) < 0
         rhythm = (likeness * has_swung).max(axis=1) / likeness[:, 0]
 
@@ -100,6 +102,20 @@ def _measure(values: Floats) -> _Spectra:
     is_gaussian = (kurtosis > 3 / KURTOSIS_FACTOR) & (kurtosis < 3 * KURTOSIS_FACTOR)
     power = _sum_windows(power) * (2 * count > WINDOW_BLOCKS)
     return _Spectra(spectra, power, rhythm, is_gaussian, spread < STEADY**2)
+
+
+@cache
+def _make_transforms(drift_hz: float) -> tuple[Floats, Floats]:
+    """Blocks are so short that a Fourier transform is quickest as a matrix.
+
+    The first tapers a block and fades out drift. The second turns power into correlation, by lag.
+    """
+    bins = np.arange(_BLOCK // 2 + 1)
+    waves, hertz = np.exp(-2j * np.pi * np.outer(np.arange(_BLOCK), bins) / _BLOCK), bins / BLOCK_S
+    forward = waves * np.hanning(_BLOCK)[:, None] * hertz / np.hypot(hertz, drift_hz)
+    # Each bin but the two ends stands for its negative frequency too.
+    back = waves[: _BLOCK // 3].real * np.where(bins % bins[-1], 2, 1)
+    return forward.astype(np.complex64).view(np.float32), back.T.astype(np.float32, order="C")
 
 
 def _sum_windows(by_block: np.ndarray) -> np.ndarray:

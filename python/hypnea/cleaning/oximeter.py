@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, find_runs
+from hypnea.arrays import Floats, Mask, find_runs, quantile
 from hypnea.cleaning.dropouts import ROUNDING, bridge_dips, find_discarded, find_slides, interpolate
 from hypnea.dsp.spans import fit_length, grow, keep_long_runs, paint_runs, widen
 from hypnea.night import DiscardedDip
@@ -118,7 +118,7 @@ def _find_plunges(spo2: Floats) -> Mask:
     falls = spo2[:-2] - spo2[2:]
     usual = falls[falls > 0.5]
     # Some oximeters hold a value and then catch up in one tall step.
-    tall_step = np.quantile(usual, 0.9) if len(usual) >= 100 else 0.0
+    tall_step = quantile(usual, 0.9) if len(usual) >= 100 else 0.0
     plunges = np.zeros(len(spo2), dtype=bool)
     for before in np.flatnonzero(falls > np.clip(6 * tall_step, 18, 35)):
         start = before + 1 + int(spo2[before + 1] > spo2[before] - 3)

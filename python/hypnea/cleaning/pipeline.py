@@ -1,6 +1,8 @@
 """From a recording to a `Night`: put each signal on its clock and mask what cannot be used."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from hypnea.cleaning.samples import check_samples
 from hypnea.cleaning.snore import clean_snore
 from hypnea.night import ADULT_YEARS, BREATHING_HZ, ECG_HZ, PLETH_HZ, Night, find_age_group
 from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, Recording, Signal
+from hypnea.threads import map_threads
 
 SIGNAL_NAMES = {
     "spo2": "SpO2",
@@ -61,18 +64,25 @@ def clean(
         signal, bridged_s[role] = bridge_waveform(signals[role], is_infant=is_infant)
         return signal
 
-    sensors, clipped = {}, {}
-    for role in (role for role in BREATHING_ROLES if role in signals):
-        sensors[role], clipped[role] = check_samples(bridge(role))
-    breathing = clean_breathing(sensors, spo2, duration_s, threads=threads)
+    def clean_sensors(own_threads: int) -> dict[str, Floats]:
+        roles = [role for role in BREATHING_ROLES if role in signals]
+        checked = map_threads(lambda role: check_samples(bridge(role)), roles, own_threads)
+        clipped.update(zip(roles, (share for _, share in checked), strict=True))
+        sensors = dict(zip(roles, (signal for signal, _ in checked), strict=True))
+        return clean_breathing(sensors, spo2, duration_s, threads=own_threads)
+
+    clipped: dict[str, float] = {}
+    ecg, wave, rates, has_ecg = None, None, {}, "ecg" in signals
+    # An ECG takes about as long as all the breathing sensors.
+    jobs: list[Callable[[], Any]] = [partial(clean_sensors, max(1, threads - has_ecg))]
+    jobs += [lambda: clean_ecg(bridge("ecg"), duration_s)] * has_ecg
+    breathing, *heartbeats = map_threads(lambda job: job(), jobs, threads)
     unusable = {"spo2": np.isnan(spo2), "pulse": np.isnan(pulse)}
     unusable |= {role: _find_gaps(values, BREATHING_HZ) for role, values in breathing.items()}
 
-    del sensors  # They may be copies.
-    ecg, wave, rates = None, None, {}
     others, notes = _clean_side_signals(signals, duration_s)
-    if "ecg" in signals:
-        ecg, rates["ecg"] = clean_ecg(bridge("ecg"), duration_s)
+    if has_ecg:
+        ecg, rates["ecg"] = heartbeats[0]
         unusable["ecg"] = _find_gaps(ecg, ECG_HZ)
     if "beats" in signals:
         rates["beats"] = clean_intervals(signals["beats"], duration_s)
@@ -178,7 +188,11 @@ def _measure_bridged(recorded: Signal, cleaned: Floats) -> float:
 
 def _describe_bridging(bridged_s: Mapping[str, float], duration_s: int) -> Iterator[str]:
     """Less than is printed as 0.1% goes unsaid."""
-    shares = {role: f"{seconds / duration_s:.1%}" for role, seconds in bridged_s.items()}
+    shares = {
+        role: f"{seconds / duration_s:.1%}"
+        for role in SIGNAL_NAMES
+        if (seconds := bridged_s.get(role))
+    }
     parts = [
         f"{share} of {SIGNAL_NAMES[role]}" for role, share in shares.items() if share != "0.0%"
     ]

@@ -6,13 +6,15 @@ for bad input, and argparse.ArgumentError for options that do not go together.
 """
 
 import argparse
+import gc
 import importlib
 import io
 import os
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from types import ModuleType
 
 from hypnea import __version__
@@ -48,7 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A file name may hold characters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = _dispatch(sys.argv[1:] if argv is None else list(argv))
+        status = _dispatch(
+            sys.argv[1:] if argv is None else list(argv), is_own_process=argv is None
+        )
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("hypnea: interrupted", file=sys.stderr)
@@ -69,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _dispatch(argv: list[str]) -> int:
+def _dispatch(argv: list[str], *, is_own_process: bool) -> int:
     parser = argparse.ArgumentParser(
         prog="hypnea",
         description="Score sleep apnea in children's overnight recordings.",
@@ -83,12 +87,24 @@ def _dispatch(argv: list[str]) -> int:
         parser.print_help(sys.stderr)
         parser.exit(2)
     name = parser.parse_args(argv[:1]).command
-    command, options = _load_command(name), commands.choices[name]
+    with _without_collecting() if is_own_process else nullcontext():
+        command, options = _load_command(name), commands.choices[name]
     command.add_arguments(options)
     try:
         return command.run(options.parse_intermixed_args(argv[1:]))
     except argparse.ArgumentError as error:
         options.error(str(error))
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """What is imported lives to the end, so the garbage collector need never walk through it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _load_command(name: str) -> ModuleType:

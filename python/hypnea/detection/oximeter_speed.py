@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, median
 from hypnea.cleaning.dropouts import ROUNDING, SAG
 from hypnea.night import Night
 from hypnea.rules.desaturations import find_night_dips
@@ -25,7 +25,7 @@ def measure_speed(night: Night) -> OximeterSpeed:
         return OximeterSpeed()
     step_s = max(1 / night.recorded_hz.get("spo2", 1.0), _find_held_step(night.spo2))
     recoveries = [dip.end - dip.nadir_time for dip in find_night_dips(night, SAG + ROUNDING)]
-    recovery_s = float(np.median(recoveries)) if len(recoveries) >= FEWEST_CHANGES else 0.0
+    recovery_s = float(median(recoveries)) if len(recoveries) >= FEWEST_CHANGES else 0.0
     return OximeterSpeed(step_s, recovery_s)
 
 
@@ -34,6 +34,6 @@ def _find_held_step(spo2: Floats) -> float:
     intervals = np.diff(np.flatnonzero(np.abs(np.diff(spo2)) > ROUNDING))
     if len(intervals) < FEWEST_CHANGES:
         return 0.0
-    shortest = int(np.quantile(intervals, 0.05, method="lower"))
+    shortest = int(np.sort(intervals)[(len(intervals) - 1) // 20])
     steps = range(shortest, 1, -1)
     return float(next((step for step in steps if np.mean(intervals % step == 0) > 0.8), 0))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hypnea import _kernels
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, Integers
 from hypnea.dsp.deferred import Deferred
 from hypnea.errors import InputError
 
@@ -173,6 +173,18 @@ def segment(
     starts = start + step * np.arange(count, dtype=np.intp)
     segments = _kernels.segment(np.atleast_2d(channels), starts, length, fill)
     return segments if channels.ndim == 2 else segments[:, 0]
+
+
+def multiply(left: Floats, right: Floats) -> Floats:
+    """Multiply two matrices in float32. NumPy would wake its threads, which then spin."""
+    if left.ndim != 2 or right.ndim != 2 or left.shape[1] != right.shape[0]:
+        raise InputError(f"Matrices of shapes {left.shape} and {right.shape} do not multiply.")
+    return _kernels.multiply(*(np.require(one, np.float32, ("C", "A")) for one in (left, right)))
+
+
+def find_swings(spo2: ArrayLike, smallest_turn: float, rounding: float) -> Integers:
+    """Return a row for each fall and rise in SpO2: its peak, its trough and the next peak."""
+    return _kernels.find_swings(_as_signal(spo2), smallest_turn, rounding)
 
 
 def find_beats(ecg: ArrayLike) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hypnea.arrays import Floats, Mask, find_runs
+from hypnea.arrays import Floats, Mask, find_runs, quantile
 
 HOUR_MIN, DAY_MIN = 60, 1440
 LONGEST_NIGHT_MIN = 13 * HOUR_MIN
@@ -115,7 +115,7 @@ def _rate_rest(pulse: Floats) -> Floats | None:
     """Return 1 for a pulse as low as in sleep, and -1 for one as high as by day."""
     if (known := np.isfinite(pulse)).sum() < LONGEST_NAP_MIN:
         return None
-    low, high = np.quantile(pulse[known], [0.15, 0.75])
+    low, high = quantile(pulse[known], [0.15, 0.75])
     if high - low < LEAST_CONTRAST_BPM:
         return None
     return np.where(known, np.clip((low + high - 2 * pulse) / (high - low), -1, 1), -0.1)

@@ -49,9 +49,11 @@ def widen(mask: Mask, samples: int) -> Mask:
     return paint_runs(starts - samples, stops + samples, len(mask))
 
 
-def fold(values: Floats, block: int) -> Floats:
+def fold(values: Floats, block: int, *, every: int = 1) -> Floats:
     """Return a column for each whole block, the layout in which NumPy reduces blocks fastest."""
-    return np.ascontiguousarray(values[: len(values) // block * block].reshape(-1, block).T)
+    return np.ascontiguousarray(
+        values[: len(values) // block * block].reshape(-1, block)[::every].T
+    )
 
 
 def moving_range(values: Floats, before: int, after: int) -> Floats:

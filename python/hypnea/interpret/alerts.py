@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hypnea.arrays import Floats, Mask
+from hypnea.arrays import Floats, Mask, median
 from hypnea.cleaning.dropouts import ROUNDING, STEEPEST_FALL_PER_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
@@ -22,8 +22,8 @@ def find_oxygen_alerts(
 ) -> Iterator[Alert]:
     """`spo2` is NaN where nothing counts. Staging is fallible, so all of the rest is judged too."""
     rules, valid, signs = findings.rules, np.isfinite(spo2), []
-    if (median := float(np.median(spo2[valid]))) <= rules.low_baseline + ROUNDING:
-        signs.append(f"its baseline is low, with a median of {median:.0f}%")
+    if (usual := float(median(spo2[valid]))) <= rules.low_baseline + ROUNDING:
+        signs.append(f"its baseline is low, with a median of {usual:.0f}%")
     levels = {f"under {rules.hypoxemia_below:g}%": spo2 < rules.hypoxemia_below - ROUNDING}
     if findings.age_group == "child":
         levels[f"{rules.low_baseline:g}% or less"] = spo2 <= rules.low_baseline + ROUNDING

@@ -22,7 +22,7 @@ MOST_OVERHANG_S = 1800
 OWN_STAGES = "The stages given as sleep were exported by hypnea, and do not come from EEG."
 
 
-def read_sleep(sleep: Sleep | None, recording: Recording) -> tuple[Edits, tuple[str, ...]]:
+def read_sleep(sleep: Sleep, recording: Recording) -> tuple[Edits, tuple[str, ...]]:
     """Return the edits, and any warnings."""
     seconds, start = recording.whole_seconds, recording.start or recording.start_time
     if isinstance(sleep, str | os.PathLike):
@@ -34,8 +34,6 @@ def read_sleep(sleep: Sleep | None, recording: Recording) -> tuple[Edits, tuple[
     if isinstance(sleep, Scoring):
         warnings = tuple(sleep.warnings) if sleep.reviewed is None else (OWN_STAGES,)
         return Edits(stages=_check_stages(sleep, seconds)), warnings
-    if sleep is None:
-        return Edits(), ()
     off_s, on_s = _check_lights(sleep, recording)
     outside = tuple((a, b) for a, b in ((0.0, off_s), (on_s, float(seconds))) if a < b)
     return Edits(awake=outside, in_bed=(off_s, on_s)), ()

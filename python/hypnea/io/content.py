@@ -89,7 +89,7 @@ class _FileContent(Content):
     """
 
     def windows(self, offset: int, record_bytes: int, records: int) -> Iterator[memoryview]:
-        buffer = memoryview(np.empty(_fit_records(record_bytes, records) * record_bytes, np.uint8))
+        buffer = np.empty(_fit_records(record_bytes, records) * record_bytes, np.uint8).data
         for start, size in _split(offset, record_bytes, records):
             self._file.seek(start)
             if self._file.readinto(buffer[:size]) < size:

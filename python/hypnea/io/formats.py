@@ -1,7 +1,5 @@
-"""Tell a file's format from its content, and open it with the right reader."""
+"""Tell a file's format from its content, and open any but EDF with the right reader."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice
 
 from hypnea.errors import InputError
@@ -11,9 +9,9 @@ from hypnea.io.channels.unlabelled import Undecided
 from hypnea.io.content import Content, FileSource, Member, open_content
 from hypnea.io.devices import oximeters, physionet
 from hypnea.io.edf.file import EdfFile
-from hypnea.io.edf.header import BLOCK, is_edf
+from hypnea.io.edf.header import is_edf
 from hypnea.io.scorings.reader import is_scoring
-from hypnea.io.signal_file import NoSignals, SignalFile
+from hypnea.io.signal_file import NoSignals, SeveralFiles, SignalFile
 from hypnea.io.tables.beat_list import open_beat_list
 from hypnea.io.tables.dumps import find_dump
 from hypnea.io.tables.layouts import Table, find_table_layout, has_readings, is_oximeter_header
@@ -30,28 +28,7 @@ SNIFFED_BYTES = 1 << 17
 RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".hea", ".vld", ".spo2")
 
 
-class SeveralFiles(InputError):
-    """An archive of several recordings, which only `read` can put together."""
-
-    members: list[Member]
-
-
-@contextmanager
-def open_signals(source: FileSource, rate_hz: float | None) -> Iterator[SignalFile]:
-    if header := physionet.find_header(source):
-        yield physionet.WfdbRecord(header)
-        return
-    with open_content(source) as content:
-        if isinstance(inner := unpack(content), Content):
-            yield _open(inner, rate_hz)
-            return
-    if isinstance(source, Member):
-        raise InputError(f"{content.name} is another zip archive, inside the first: unpack it.")
-    with open_signals(_choose_member(inner, content.name), rate_hz) as file:
-        yield file
-
-
-def _choose_member(members: list[Member], name: str) -> Member:
+def choose_member(members: list[Member], name: str) -> Member:
     suffixes = (*RECORDING_SUFFIXES, ".zip")
     members = [
         member
@@ -92,11 +69,7 @@ def holds_recording(path: FileSource) -> bool:
         return isinstance(error, Undecided)
 
 
-def _open(content: Content, rate_hz: float | None) -> SignalFile:
-    if is_edf(content.read(0, BLOCK)):
-        file = EdfFile(content)
-        file.check()
-        return file
+def open_other(content: Content, rate_hz: float | None) -> SignalFile:
     head = content.read(0, oximeters.HEAD_BYTES)
     if decoder := oximeters.find_decoder(head):
         return oximeters.open_device_file(content, decoder)

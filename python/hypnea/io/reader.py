@@ -19,9 +19,8 @@ from hypnea.io.channels.candidates import (
 from hypnea.io.channels.selection import Selection, select
 from hypnea.io.channels.unlabelled import Hint, word_hints
 from hypnea.io.content import FileSource
-from hypnea.io.formats import SeveralFiles, open_signals
-from hypnea.io.joining import Part, join
-from hypnea.io.signal_file import NoSignals, SignalFile
+from hypnea.io.opening import open_signals
+from hypnea.io.signal_file import NoSignals, SeveralFiles, SignalFile
 from hypnea.io.text import quote
 from hypnea.recording import IMPOSSIBLE_SPO2, Recording, describe_daytime, survey, to_hertz
 
@@ -139,6 +138,8 @@ def _read_several(
     sources: Sequence[FileSource | Recording], channels: Overrides, rate: float | None
 ) -> Recording:
     """Warnings call a file by its place in the list, since its name may be the child's."""
+    from hypnea.io.joining import Part, join
+
     if not sources:
         raise InputError("The list of files is empty: give the files of one night.")
     parts, notes, hints, problems, unfound = [], [], list[Hint](), [], dict(channels)

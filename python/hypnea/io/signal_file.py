@@ -11,8 +11,15 @@ from hypnea.arrays import Floats
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.channels.plausibility import GLIMPSE_S, place_glimpses
+from hypnea.io.content import Member
 
 FEWEST_SAMPLES = 100  # A healthy SpO2 can stay level for minutes.
+
+
+class SeveralFiles(InputError):
+    """An archive of several recordings, which only `read` can put together."""
+
+    members: list[Member]
 
 
 class NoSignals(InputError):

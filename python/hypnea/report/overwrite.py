@@ -6,7 +6,6 @@ A result does not hold its recording's path, which may name the patient, so this
 from pathlib import Path
 
 from hypnea.errors import InputError
-from hypnea.io.formats import holds_recording
 from hypnea.io.text import HEAD_BYTES
 
 EDF_VERSIONS = (b"0       ", b"\xffBIOSEMI")
@@ -15,10 +14,13 @@ FIRST_LABEL = slice(256, 272)
 
 
 def refuse_to_replace_recording(path: Path) -> None:
-    head = read_head(path)
+    if not (head := read_head(path)):
+        return
+    from hypnea.io.formats import holds_recording  # It imports every reader.
+
     is_annotations = head[SIGNAL_COUNT].strip() == b"1" and b"Annotations" in head[FIRST_LABEL]
     has_signals = head.startswith(EDF_VERSIONS) and not is_annotations
-    if has_signals or (head and holds_recording(path)):
+    if has_signals or holds_recording(path):
         raise InputError(f"{path} holds a recording, which saving would destroy: use another name.")
 
 

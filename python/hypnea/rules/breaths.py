@@ -1,11 +1,12 @@
 """Measure each breath against the breathing before it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, find_runs
+from hypnea.arrays import Floats, Mask, find_runs, median
 from hypnea.dsp.spans import fold, moving_range, widen
 from hypnea.night import BREATH_RANGE_S, BREATHING_HZ, Night
 from hypnea.recording import BREATHING_ROLES
@@ -60,13 +61,17 @@ def measure_pace(night: Night) -> Pace:
     """Time the breaths on the sensor that shows most of them, airflow before belts."""
     roles = [role for role in BREATHING_ROLES if role in night.breathing]
     best = min(roles, key=lambda role: round(3 * night.artefacts[role].mean()))
-    times_s = _time_breaths(night.breathing[best])
+    return night.compute_once(_measure_pace, night.breathing[best])
+
+
+def _measure_pace(values: Floats) -> Pace:
+    times_s = _time_breaths(values)
     lengths_s = np.diff(times_s)
     plausible = (lengths_s > BREATH_RANGE_S[0]) & (lengths_s < BREATH_RANGE_S[1])
     times_s, lengths_s = times_s[1:][plausible], lengths_s[plausible]
     if not len(times_s):
         times_s, lengths_s = np.zeros(1), np.sqrt([np.prod(BREATH_RANGE_S)])
-    usual_s = float(np.median(lengths_s))
+    usual_s = float(median(lengths_s))
     rate = BREATHING_HZ if usual_s < 2.4 else BREATHING_HZ // 2
     return Pace(rate, round(usual_s * rate), times_s, dsp.moving_quantile(lengths_s, 30, 0, 0.5))
 
@@ -80,33 +85,45 @@ def _time_breaths(values: Floats) -> Floats:
     return rises[np.diff(np.searchsorted(falls, rises), prepend=0) > 0] * 2 / BREATHING_HZ
 
 
-def measure_flow(
-    values: Floats, pace: Pace, baseline_s: float, unstable: Mask | None = None
-) -> Excursions:
-    """Measure a cleaned flow sensor (10 Hz). Nothing here depends on its polarity or its shape.
+class FlowSensor:
+    """A cleaned flow sensor (10 Hz), measured. Nothing depends on its polarity or its shape."""
 
-    In the `unstable` seconds, `size` is measured against the larger breaths.
-    """
-    raw, wave, calm = _smooth(values, pace)
-    size = moving_range(wave, pace.reach, pace.reach)
-    size[np.isnan(raw)] = np.nan
-    sizes = size[:: pace.breath]
-    before, after = _find_baselines(sizes, pace, baseline_s, WEAKEST_BREATH)
-    # Smoothing shrinks a breath by an amount that depends on its shape.
-    calm_sizes, wave_sizes = (np.ptp(fold(v, pace.breath)[:, ::8], axis=0) for v in (calm, wave))
-    breathing = wave_sizes > 1
-    calm_gain = np.median(calm_sizes[breathing] / wave_sizes[breathing]) if breathing.any() else 1
+    def __init__(self, values: Floats, pace: Pace, baseline_s: float) -> None:
+        self._pace, self._baseline_s = pace, baseline_s
+        raw, wave, calm = _smooth(values, pace)
+        self._swing = moving_range(wave, pace.reach, pace.reach)
+        self._swing[np.isnan(raw)] = np.nan
+        self._sizes = self._swing[:: pace.breath]
+        self._baselines = _find_baselines(self._sizes, pace, baseline_s, WEAKEST_BREATH)
+        # Smoothing shrinks a breath by an amount that depends on its shape.
+        calm_sizes, wave_sizes = (
+            np.ptp(fold(v, pace.breath, every=8), axis=0) for v in (calm, wave)
+        )
+        breathing = wave_sizes > 1
+        calm_gain = median(calm_sizes[breathing] / wave_sizes[breathing]) if breathing.any() else 1
 
-    baseline = _spread(before, pace, len(raw))
-    motion = size / baseline
-    low = widen(motion < WEAKEST_BREATH, pace.breath)
-    motion[low] = _measure_motion(raw, wave, calm, low, pace) / (calm_gain * baseline[low])
-    if unstable is not None and unstable.any():
-        larger = _find_baselines(sizes, pace, baseline_s, WEAKEST_BREATH, UNSTABLE_QUANTILE)
-        by_breath = unstable[np.arange(len(sizes)) * pace.breath // pace.rate]
-        before, after = np.where(by_breath, larger, (before, after))
-    size /= _spread(np.minimum(before, 1.15 * after), pace, len(raw))
-    return Excursions(wave / baseline, size, motion)
+        baseline = self._baselines[0].repeat(pace.breath)[: len(raw)]
+        self._motion = self._swing / baseline
+        low = widen(self._motion < WEAKEST_BREATH, pace.breath)
+        self._motion[low] = _measure_motion(raw, wave, calm, low, pace) / (
+            calm_gain * baseline[low]
+        )
+        self._wave = wave / baseline
+
+    @cached_property
+    def _larger(self) -> tuple[Floats, Floats]:
+        return _find_baselines(
+            self._sizes, self._pace, self._baseline_s, WEAKEST_BREATH, UNSTABLE_QUANTILE
+        )
+
+    def compare(self, unstable: Mask | None = None) -> Excursions:
+        """In the `unstable` seconds, `size` is measured against the larger breaths."""
+        pace, (before, after) = self._pace, self._baselines
+        if unstable is not None and unstable.any():
+            by_breath = unstable[np.arange(len(before)) * pace.breath // pace.rate]
+            before, after = np.where(by_breath, self._larger, (before, after))
+        baseline = np.minimum(before, 1.15 * after).repeat(pace.breath)[: len(self._swing)]
+        return Excursions(self._wave, self._swing / baseline, self._motion)
 
 
 def measure_belt(values: Floats, where: Mask, pace: Pace, baseline_s: float) -> Floats:
@@ -143,10 +160,6 @@ def _measure_motion(raw: Floats, wave: Floats, calm: Floats, where: Mask, pace: 
     motion = np.minimum(moving_range(calm, reach, reach), reach * both_ways) - HISS_SHARE * hiss
     motion[np.isnan(calm)] = np.nan
     return motion[where[needed]]
-
-
-def _spread(by_breath: Floats, pace: Pace, length: int) -> Floats:
-    return np.broadcast_to(by_breath[:, None], (len(by_breath), pace.breath)).ravel()[:length]
 
 
 def _find_baselines(

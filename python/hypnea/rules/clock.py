@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Integers, Mask, find_runs
+from hypnea.arrays import Floats, Integers, Mask, find_runs, median, quantile
 from hypnea.cleaning.breathing import REACH_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.night import BREATHING_HZ, LEAST_USABLE_S, Night
@@ -119,11 +119,11 @@ def find_clock_error(night: Night) -> ClockError | None:
     on_line = pairs.select(best.is_on)
     lags_s = on_line.nadirs_s - on_line.ends_s
     drift = float(np.polyfit(on_line.ends_s, lags_s, 1)[0]) if best.drift else 0.0
-    offset_s = float(np.median(lags_s - drift * on_line.ends_s))
+    offset_s = float(median(lags_s - drift * on_line.ends_s))
     error = ClockError(offset_s - USUAL_NADIR_LAG_S, drift, is_certain=False)
     if _has_jumped(pairs, on_line, drifts):
         return error
-    low_s, high_s = np.quantile(offset_s + drift * on_line.ends_s, (0.05, 0.95))
+    low_s, high_s = quantile(offset_s + drift * on_line.ends_s, (0.05, 0.95))
     if (
         LAG_RANGE_S[0] <= low_s <= high_s <= LAG_RANGE_S[1]
         or usual.excess > RIVAL_SHARE * best.excess
@@ -139,7 +139,7 @@ def _has_jumped(pairs: _Pairs, explained: _Pairs, drifts: Floats) -> bool:
     rest = pairs.without(explained)
     if not (line := _fit_line(rest, drifts)).is_real:
         return False
-    first_s, last_s = np.quantile(rest.ends_s[line.is_on], (0.25, 0.75))
+    first_s, last_s = quantile(rest.ends_s[line.is_on], (0.25, 0.75))
     own, usual = (np.mean((p.ends_s > first_s) & (p.ends_s < last_s)) for p in (explained, pairs))
     return bool(own < RIVAL_SHARE * usual)
 

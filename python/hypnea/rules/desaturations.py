@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Integers, find_runs
+from hypnea.arrays import Floats, Integers
 from hypnea.cleaning.dropouts import ROUNDING, SAG
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.errors import InputError
@@ -47,21 +46,10 @@ def find_desaturations(spo2: Floats, drop: float = 3.0) -> list[Desaturation]:
     if not drop > ROUNDING:
         raise InputError(f"The drop must be a positive number of points, not {drop}; try 3.")
     spo2 = np.ascontiguousarray(spo2, dtype=np.float32)
-    smallest_turn = min(drop - ROUNDING, SAG)
-    swings = [
-        (start + peak, start + trough, start + next_peak)
-        for start, stop in zip(
-            *(edges.tolist() for edges in find_runs(np.isfinite(spo2))), strict=True
-        )
-        for peak, trough, next_peak in _find_swings(spo2[start:stop], smallest_turn)
-    ]
-    peaks, troughs, next_peaks = np.array(swings, dtype=np.intp).reshape(-1, 3).T
+    peaks, troughs, next_peaks = dsp.find_swings(spo2, min(drop - ROUNDING, SAG), ROUNDING).T
     deep = spo2[peaks] - spo2[troughs] >= drop - ROUNDING
     dips = _measure(spo2, peaks[deep], troughs[deep], next_peaks[deep])
     return [dip for dip in dips if dip.reaches(drop)]
-
-
-_SWINGS: WeakKeyDictionary[Night, list[Desaturation]] = WeakKeyDictionary()
 
 
 def find_night_dips(night: Night, drop: float = 3.0) -> list[Desaturation]:
@@ -70,36 +58,8 @@ def find_night_dips(night: Night, drop: float = 3.0) -> list[Desaturation]:
         return []
     if drop < SAG + ROUNDING:
         return find_desaturations(night.spo2, drop)
-    if night not in _SWINGS:
-        _SWINGS[night] = find_desaturations(night.spo2, SAG + ROUNDING)
-    return [dip for dip in _SWINGS[night] if dip.reaches(drop)]
-
-
-def _find_swings(values: Floats, smallest_turn: float) -> Iterator[tuple[int, int, int]]:
-    """Yield each peak, the trough after it, and the next peak, passing over smaller wobbles."""
-    steps = np.diff(values)
-    moves = np.flatnonzero(steps)
-    rising = steps[moves] > 0
-    turns = np.concatenate(([0], moves[:-1][rising[:-1] != rising[1:]] + 1, moves[-1:] + 1))
-    peak, high, trough, low = 0, -np.inf, None, np.inf
-    last_dip = None
-    for time, value in zip(turns.tolist(), values[turns].tolist(), strict=True):
-        if trough is None:
-            if value >= high:
-                peak, high = time, value
-            elif high - value >= smallest_turn:
-                trough, low = time, value
-                if last_dip:
-                    yield *last_dip, peak
-                last_dip = None
-        elif value < low:
-            trough, low = time, value
-        # The deeper the dip, the more its floor wobbles: by a third of it, up to 3 points.
-        elif value - low >= smallest_turn and 3 * (value - low + ROUNDING) >= min(high - low, 9):
-            last_dip = (peak, trough)
-            peak, high, trough = time, value, None
-    if last_dip:
-        yield *last_dip, peak
+    dips = night.compute_once(find_desaturations, night.spo2, SAG + ROUNDING)
+    return [dip for dip in dips if dip.reaches(drop)]
 
 
 def _measure(

@@ -120,7 +120,9 @@ def belts_stir(night: Night, start_s: float, stop_s: float) -> bool:
     span = slice(max(0, round(start_s * BREATHING_HZ)), max(0, round(stop_s * BREATHING_HZ)))
     belts = (belt[span] for belt in find_belts(night))
     # A cleaned belt's normal breath runs from -1 to 1.
-    return any(np.isfinite(b).any() and not np.ptp(b) < 2 * STIR_SIZE for b in belts)
+    return any(
+        len(b) and not b.max() - b.min() < 2 * STIR_SIZE and np.isfinite(b).any() for b in belts
+    )
 
 
 def _grade(margin: float) -> float:

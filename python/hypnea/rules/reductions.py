@@ -9,7 +9,7 @@ from hypnea.arrays import Floats, Integers, Mask, find_runs, middle
 from hypnea.dsp.spans import count_within
 from hypnea.night import Night
 from hypnea.recording import FLOW_ROLES
-from hypnea.rules.breaths import Excursions, Pace, measure_flow
+from hypnea.rules.breaths import Excursions, FlowSensor, Pace
 from hypnea.rules.criteria import ScoringRules
 
 # How far above its threshold airflow may stray before a pause, or a fall, is over.
@@ -40,7 +40,9 @@ def measure_airflow(
     Each sensor stands in wherever the other is unusable.
     """
     sensors = {
-        role: measure_flow(night.breathing[role], pace, rules.baseline_s, unstable)
+        role: night.compute_once(FlowSensor, night.breathing[role], pace, rules.baseline_s).compare(
+            unstable
+        )
         for role in night.breathing.keys() & set(FLOW_ROLES)
     }
     if "nasal_pressure" not in sensors:
@@ -58,14 +60,15 @@ def measure_airflow(
     ceiling = np.maximum(np.sqrt(pressure.size), pressure.size)
     size = np.fmin(np.fmax(thermal, pressure.size), ceiling)
     lost = np.isnan(thermal)
-    size[lost], wave[lost] = pressure.size[lost] ** linearise, pressure.wave[lost]
-    motion[lost] = pressure.motion[lost]
-    return Excursions(wave, size, motion)
+    size[lost] = pressure.size[lost] ** linearise
+    return Excursions(
+        np.where(lost, pressure.wave, wave), size, np.where(lost, pressure.motion, motion)
+    )
 
 
 def measure_belts_as_flow(belts: Sequence[Floats], pace: Pace, rules: ScoringRules) -> Excursions:
     """Stand in for airflow: a fall shows in the belts' mean size, and a pause stills them all."""
-    first, *others = (measure_flow(belt, pace, rules.baseline_s) for belt in belts)
+    first, *others = (FlowSensor(belt, pace, rules.baseline_s).compare() for belt in belts)
     for other in others:
         first = Excursions(
             np.where(np.isnan(first.wave), other.wave, first.wave),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, find_runs, middle
+from hypnea.arrays import Floats, find_runs, median, middle
 from hypnea.cleaning.dropouts import SAG
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.night import BREATHING_HZ, Night
@@ -104,15 +104,15 @@ def _correlate(first: Floats, second: Floats) -> float:
 def _body_is_unmoved(night: Night, spo2: Floats, pause: Reduction) -> bool:
     onset, end = int(pause.onset), int(pause.end)
     before, after = slice(max(0, onset - 15), onset + 1), slice(onset, end + OXYGEN_LAG_S)
-    if not np.median(spo2[before]) - spo2[after].min() < SAG:
+    if not median(spo2[before]) - spo2[after].min() < SAG:
         return False
     pulse = night.pulse
     if pulse is None:
         return True
     # The median of five seconds sets sinus arrhythmia aside.
     stretches = (pulse[start : start + 5] for start in range(end, min(end + 12, len(pulse))))
-    surge = max((float(np.median(stretch)) for stretch in stretches), default=0.0)
-    return not surge > PULSE_SURGE * float(np.median(pulse[max(0, onset - 30) : end + 1]))
+    surge = max((float(median(stretch)) for stretch in stretches), default=0.0)
+    return not surge > PULSE_SURGE * float(median(pulse[max(0, onset - 30) : end + 1]))
 
 
 def _level(values: Floats) -> float:

@@ -52,7 +52,7 @@ def _prepare_envelopes(night: Night) -> Tracks:
     for role in features.flow_sensors(night):
         if not (lost := flow[1] == 0).any():
             break
-        sensor = envelopes.sensor_features(night.breathing[role], seconds, breath_s)
+        sensor = envelopes.describe_sensor(night, role, breath_s)
         sensor[-1] = sensor[1] * (role == "nasal_pressure")
         if role == "nasal_pressure":
             sensor[[0, 2, 3]] /= PRESSURE_EXPONENT

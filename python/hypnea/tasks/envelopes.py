@@ -9,6 +9,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats
 from hypnea.dsp.spans import moving_range
 from hypnea.night import BREATHING_HZ, Night
+from hypnea.recording import FLOW_ROLES
 from hypnea.rules.breaths import measure_pace
 from hypnea.tasks.features import absent, compress, stack
 
@@ -42,6 +43,14 @@ def measure_breaths(values: Floats, breath_s: float) -> tuple[Floats, Floats]:
     level = wave - dsp.moving_mean(wave, reach, reach)
     # Removing the drift smears a gasp into the pause beside it, so the smaller is the truer.
     return np.minimum(whole, moving_range(level, reach, reach)[centres] / 2), whole
+
+
+def describe_sensor(night: Night, role: str, breath_s: float) -> Floats:
+    """`sensor_features`. Two networks ask for a flow sensor's, and each may change its own."""
+    if role not in night.breathing or role not in FLOW_ROLES:
+        return sensor_features(night.breathing.get(role), night.duration_s, breath_s)
+    shared = night.compute_once(sensor_features, night.breathing[role], night.duration_s, breath_s)
+    return shared.copy()
 
 
 def sensor_features(values: Floats | None, seconds: int, breath_s: float) -> Floats:

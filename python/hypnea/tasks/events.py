@@ -61,10 +61,7 @@ def prepare(night: Night, settings: Settings) -> Tracks:
 def _prepare_envelopes(night: Night) -> dict[str, Floats]:
     seconds, breath_s = night.duration_s, envelopes.usual_breath_s(night)
     return {
-        **{
-            role: envelopes.sensor_features(night.breathing.get(role), seconds, breath_s)
-            for role in BREATHING_ROLES
-        },
+        **{role: envelopes.describe_sensor(night, role, breath_s) for role in BREATHING_ROLES},
         "spo2": envelopes.oxygen_features(night),
         "pulse": features.rate_features(night.pulse, seconds),
         "sleeper": envelopes.sleeper_features(night, breath_s),

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hypnea.arrays import median, quantile
 from hypnea.night import Night
 
 # Each measure's wording, and how far beyond the training range it may lie without comment.
@@ -34,7 +35,7 @@ def find_ranges(descriptions: Sequence[Mapping[str, float]]) -> dict[str, list[f
     """The range of each measure over the training nights, less the most extreme 1% at each end."""
     columns = {name: [d[name] for d in descriptions if name in d] for name in MEASURES}
     return {
-        name: np.quantile(values, (0.01, 0.99)).round(3).tolist()
+        name: quantile(values, (0.01, 0.99)).round(3).tolist()
         for name, values in columns.items()
         if values
     }
@@ -54,4 +55,4 @@ def find_unfamiliar(night: Night, ranges: Mapping[str, Sequence[float]]) -> list
 
 
 def _median(values: np.ndarray) -> float:
-    return float(np.median(values[np.isfinite(values)]))
+    return float(median(values[np.isfinite(values)]))

@@ -61,7 +61,7 @@ def _find_bumps(density: Floats, usable: Mask, closest_s: int) -> np.ndarray:
     peaks = np.flatnonzero(highest & ~np.append(False, highest[:-1])).tolist()
     valleys = [a + int(smooth[a:b].argmin()) for a, b in pairwise(peaks)]
     gaps = np.flatnonzero(usable[1:] != usable[:-1]) + 1
-    return np.unique(np.concatenate([[0, len(density)], valleys, gaps]).astype(np.intp))
+    return np.array(sorted({0, len(density), *valleys, *gaps.tolist()}), dtype=np.intp)
 
 
 def _find_extent(likelihood: Floats, density: Floats, shortest_s: int) -> tuple[int, int]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, median, quantile
 from hypnea.tasks import features
 
 STAGING_FEATURES, CLOCK_FEATURES, OXYGEN_FEATURES, RHYTHM_FEATURES = 16, 3, 3, 6
@@ -52,13 +52,13 @@ def describe_for_staging(
         sizes = {"pulse": STAGING_FEATURES, "clock": CLOCK_FEATURES, "age": 2}
         return {name: features.absent(rows, steps.count) for name, rows in sizes.items()}
     floor = steps.floor(level, 300)
-    lowest = np.quantile(floor[valid], 0.1)
+    lowest = quantile(floor[valid], 0.1)
     rest = np.where(valid, np.clip((lowest + 0.3 - floor) / 0.15, 0, 1), 0)
     resting = rest > 0.5
 
     def usual(series: Floats) -> float:
         known = series[resting & np.isfinite(series)]
-        return float(np.median(known)) if len(known) else 0.0
+        return float(median(known)) if len(known) else 0.0
 
     smooth = [log_pulse, *(dsp.moving_mean(log_pulse, reach, reach) for reach in BAND_REACHES_S)]
     unrest = [

@@ -110,8 +110,7 @@ def score_seconds(model: Model, night: Night, request: Request, valid: Mask) -> 
 
 
 def _scorable(valid: Mask) -> Mask:
-    epochs = math.ceil(len(valid) / EPOCH_S)
-    return np.bincount(np.flatnonzero(valid) // EPOCH_S, minlength=epochs) >= EPOCH_S / 2
+    return np.add.reduceat(valid, np.arange(0, len(valid), EPOCH_S), dtype=int) >= EPOCH_S / 2
 
 
 def summarise_stages(

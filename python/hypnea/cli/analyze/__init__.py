@@ -13,7 +13,6 @@ from hypnea.cli.analyze.side_by_side import compare_bands, fill_column, lay_side
 from hypnea.cli.outputs import refuse_to_replace_inputs
 from hypnea.cli.progress import ProgressBar
 from hypnea.errors import HypneaError
-from hypnea.io.scorings.names import parse_names
 from hypnea.positions import WORDS, Names, read_legend
 from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ
 from hypnea.report import WRITERS
@@ -105,7 +104,11 @@ def run(args: argparse.Namespace) -> int:
     if (args.cohort or args.names) and not isinstance(args.sleep, Path):
         raise _misuse("--cohort and --names say how to read a scoring: add --sleep SCORING")
     reading = {"channels": dict(args.channel) or None, "rate": args.rate}
-    scoring = {"cohort": args.cohort, "names": parse_names(args.names)}
+    scoring = {"cohort": args.cohort}
+    if args.names:
+        from hypnea.io.scorings.names import parse_names
+
+        scoring["names"] = parse_names(args.names)
     plan = Plan(options, reading, args.sleep, args.each_night, scoring)
     jobs = _find_jobs(args)
     is_cohort = _is_cohort(args, len(jobs))

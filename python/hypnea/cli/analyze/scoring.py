@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hypnea import io
 from hypnea.analyzer import Analyzer
 from hypnea.batch import Outcome, capture
 from hypnea.errors import InputError
-from hypnea.io import read, read_scoring
 from hypnea.threads import Progress
 
 SECONDS = re.compile(r"(\d+(?:\.\d*)?) *[-, ] *(\d+(?:\.\d*)?)")
@@ -48,11 +48,11 @@ class Plan:
         options = {**self.options, "age_years": job.age_years, "progress": progress}
         options["sleep"] = self.sleep
         if isinstance(self.sleep, Path):
-            options["sleep"] = partial(read_scoring, self.sleep, **self.scoring)
+            options["sleep"] = partial(io.read_scoring, self.sleep, **self.scoring)
         if not self.each_night:
             yield analyzer.analyze(job.files, **self.reading, **options)
             return
-        nights = read(job.files, **self.reading).nights()
+        nights = io.read(job.files, **self.reading).nights()
         if len(nights) > 1 and isinstance(self.sleep, Path):
             raise InputError(
                 f"{job.name} holds {len(nights)} nights, and --sleep the scoring of one: "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypnea.arrays import Floats, Mask, middle
+from hypnea.arrays import Floats, Mask, median, middle, quantile
 from hypnea.recording import READING_RANGES, SIDE_ROLES, survey
 
 GLIMPSES = 100
@@ -28,9 +28,9 @@ def is_waveform(role: str, values: Floats, rate_hz: float) -> bool:
     if not len(glimpses):
         return False
     centred = glimpses - np.nanmean(glimpses, axis=1, keepdims=True)
-    ripple = np.median(np.sqrt(np.nanmean(centred**2, axis=1)))
+    ripple = median(np.sqrt(np.nanmean(centred**2, axis=1)))
     # A child's pulse rate swings with each breath, but only a wave swings with each beat.
-    crossings = np.median(np.diff(centred > 0).sum(axis=1))
+    crossings = median(np.diff(centred > 0).sum(axis=1))
     is_all_ripple = ripple > max(0.8 * float(np.nanstd(glimpses)), FAINT_RIPPLE)
     return bool(
         ripple > WILD_RIPPLE or (crossings >= 5 and (ripple > CLEAR_RIPPLE or is_all_ripple))
@@ -72,7 +72,7 @@ def resembles(role: str, glimpses: Sequence[Floats], rate_hz: float) -> bool:
         values = values[(values >= 10) & (values < 250) & ((values != 127) | (role == "pulse"))]
         if 4 * len(values) < count or not len(values) or np.ptp(values) == 0:
             return False
-        low, middle, high = np.quantile(values, [0.05, 0.5, 0.98])
+        low, middle, high = quantile(values, [0.05, 0.5, 0.98])
         if role == "spo2":
             is_in_range = low >= 50 and middle >= 80 and high <= 100.5
         else:
