@@ -33,7 +33,7 @@ void call(FuzzedDataProvider& data) {
     const auto supported = supported_loops();
     const Loops& loops =
         *supported[data.ConsumeIntegralInRange<std::size_t>(0, supported.size() - 1)];
-    const int kernel = data.ConsumeIntegralInRange(0, 14),
+    const int kernel = data.ConsumeIntegralInRange(0, 15),
               repeats = data.ConsumeIntegralInRange(1, 12);
     const Index a = draw<Index>(data), b = draw<Index>(data), c = draw<Index>(data);
     const double from = draw<double>(data, 0.25), to = draw<double>(data, 0.25);
@@ -94,7 +94,15 @@ void call(FuzzedDataProvider& data) {
             std::vector<float> low(values.size() / std::max<Index>(a, 1)), high(low.size());
             return block_range(values, a, low, high, loops);
         }
+        case 14: {
+            const Index width = std::clamp<Index>(a, 1, 40), rows = Input(values).size / width;
+            const Index columns = std::min(rows, width);
+            return multiply(Input(values).slice(0, rows * width),
+                            Input(values).slice(0, columns * width), width,
+                            Output(out).slice(0, rows * columns), loops);
+        }
         default:
+            find_swings(values, x, y);
             find_beats(values, loops);
             find_pulses(values);
     }

@@ -159,3 +159,10 @@ def test_uncertain_events_make_items_of_ten_minutes_or_as_long_as_makes_ten(minu
 def test_one_doubt_makes_at_most_four_items(failures, items):
     questions = tuple(ReviewItem(3600 * at, 60, 0, "Unusable.") for at in range(failures))
     assert len(summary(0, questions=questions).review) == items
+
+
+@pytest.mark.parametrize(("low_s", "raised"), [(70, set()), (75, {"hypoxemia"})])
+def test_time_at_a_low_spo2_is_a_share_of_at_least_an_hour_of_sleep(low_s, raised):
+    spo2 = np.where(np.arange(SECONDS) < low_s, 89, 97)
+    result = summary(spo2_ahi=count(0, hours=0.25), stages=staged(0.25 / HOURS), spo2=spo2)
+    assert alerts(result) == raised

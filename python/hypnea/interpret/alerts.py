@@ -10,6 +10,7 @@ from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
 from hypnea.detection.timeline import is_awake
 from hypnea.findings import APNEA_KINDS, Alert, Event, Stages
+from hypnea.night import LEAST_USABLE_S
 from hypnea.rules import Desaturation
 
 OXYGEN_KINDS = ("hypoxemia", "deep_desaturation")
@@ -28,7 +29,9 @@ def find_oxygen_alerts(
     if findings.age_group == "child":
         levels[f"{rules.low_baseline:g}% or less"] = spo2 <= rules.low_baseline + ROUNDING
     for level, low in levels.items():
-        share = max(float(low[when].mean()) for when in (valid, valid & asleep) if when.any())
+        # In a few minutes of sleep, one brief dip would be a large share.
+        sleep_s = max(np.count_nonzero(valid & asleep), LEAST_USABLE_S)
+        share = max(float(low[valid].mean()), np.count_nonzero(low & asleep) / sleep_s)
         if share > rules.hypoxemia_share:
             signs.append(
                 f"it was {level} for {low.sum() / 60:.0f} min, or {share:.1%} of the night"

@@ -222,7 +222,7 @@ function findOxygenAlerts(spo2, dips, asleep, nadir) {
   if (ageGroup === "child") levels.push([`${rules.low_baseline}% or less`, (value) => value <= Math.fround(rules.low_baseline + K.ROUNDING)]);
   for (const [level, isLow] of levels) {
     const low = Uint8Array.from(spo2, isLow);
-    const share = Math.max(total(low) / total(valid), total(both(low, asleep)) / Math.max(1, total(both(valid, asleep))));
+    const share = Math.max(total(low) / total(valid), total(both(low, asleep)) / Math.max(K.LEAST_USABLE_S, total(both(valid, asleep))));
     if (share <= rules.hypoxemia_share) continue;
     signs.push(`it was ${level} for ${fixed(total(low) / 60, 0)} min, or ${fixed(100 * share, 1)}% of the night`);
     break;
