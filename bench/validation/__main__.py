@@ -15,6 +15,7 @@ SECTIONS = {
     "real-intervals": real.intervals,
     "real-pulses": pulses.measure,
     "real-possible": possible.real,
+    "real-set-aside": possible.set_aside,
     "real-faults": robustness.measure,
     "realism": realism.compare,
     "simulated-estimators": simulated.estimators,

@@ -1,4 +1,4 @@
-"""Possible events: how often each sign of arousal comes by chance, and what the signs find."""
+"""The events that are not counted: the possible ones, and those that are set aside."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,6 +9,8 @@ from bench.validation.common import Trial, keep_roles, print_table, respiratory
 from hypnea import Event, Recording
 from hypnea.arrays import Floats, paint_spans
 from hypnea.cleaning import clean
+from hypnea.cohorts.labels import flag_minutes, minutes_with_any
+from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.findings import EPOCH_S, WAKE
 from hypnea.recording import ROLES
 from hypnea.rules.witnesses import Pulse
@@ -56,6 +58,24 @@ def real(trial: Trial) -> None:
         ),
         [_score_polygraph(trial, night) for night in nights if "airflow" in night.arrays()],
     )
+
+
+def set_aside(trial: Trial) -> None:
+    rows = []
+    for night in PublicData(trial.data).nights():
+        if night.split in trial.split.split("+") and "airflow" in night.arrays():
+            scored = night.load()
+            result = trial.analyzer.analyze(
+                scored.recording, age_years=night.age_years, explain=False
+            )
+            counted, flags = result.masks["respiratory"], flag_minutes(scored) * 1
+            aside = paint_spans(((e.onset, e.end) for e in result.set_aside_events), len(counted))
+            minutes = (minutes_with_any(mask) * 1 for mask in (counted, counted | aside))
+            kappas = (cohen_kappa(flags[: len(found)], found[: len(flags)]) for found in minutes)
+            rows.append(
+                (night.name, f"{night.ahi:g}", result.ahi, result.ahi_with_set_aside, *kappas)
+            )
+    print_table(("Night", "Reference AHI", "AHI", "With them", "Minute kappa", "With them"), rows)
 
 
 def _to_pulse(**signals: tuple[Floats, float] | Floats) -> Pulse:
