@@ -49,7 +49,9 @@ def list_cases(data: Path, splits: tuple[str, ...] = ("train", "val", "test")) -
         roles = entry.arrays().keys() | wanted
         studies = {name: kept for name, kept in STUDIES.items() if roles >= set(kept)}
         whole = entry.load().recording
-        for study, kept in (studies or {"pulse": ("pulse",)}).items():
+        if not studies or entry.source == "ucddbrr":  # Its pulse is staged beside EEG.
+            studies["pulse"] = ("pulse",)
+        for study, kept in studies.items():
             yield Case(f"{entry.name} {study}", keep_roles(whole, kept), entry.age_years)
     for path in sorted((data / "days").glob("*.npz")):
         yield Case(path.stem, _load(path, 0.25, spo2="spo2", pulse="pulse"), 6)

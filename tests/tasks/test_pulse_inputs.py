@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hypnea import Recording, analyze
 from hypnea.cleaning import clean
 from hypnea.night import Night
 from hypnea.runtime import open_bundles
@@ -131,3 +132,15 @@ def test_the_hearts_background_is_taken_off_only_where_there_is_no_spo2():
         assert gross.count - net.count == pytest.approx(per_h * hours, abs=0.1)
         assert net.density.sum() == pytest.approx(net.count, rel=1e-4)
     assert per_h > 0.5
+
+
+@pytest.mark.parametrize(("packet_s", "share"), [(1, 0.05), (10, 0.1)])
+def test_lost_packets_of_ecg_are_not_counted_as_events(packet_s, share):
+    ecg = simulate(5, age_years=40, ahi=1, hours=3, roles=("ecg",)).recording.signals["ecg"]
+    packets = np.arange(len(ecg.values)) // round(packet_s * ecg.rate)
+    is_lost = (np.random.default_rng(0).random(packets[-1] + 1) < share)[packets]
+    whole, lossy = (
+        analyze(Recording.from_arrays(ecg=(values, ecg.rate)), age_years=40, explain=False).ahi
+        for values in (ecg.values, np.where(is_lost, np.nan, ecg.values))
+    )
+    assert lossy + 2 < 1.3 * (whole + 2)

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, Mask, paint_spans
 from hypnea.bundling.recipe import Recipe
 from hypnea.cleaning import clean
+from hypnea.cleaning.beats import MAX_REPAIR_S
 from hypnea.cohorts.labels import DENSITY_MARGIN_S, LABELS, label_night
 from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS
 from hypnea.night import Night
@@ -28,8 +29,8 @@ from hypnea.tasks.familiarity import describe_night
 from hypnea.training.material import Examples, Material, Pool
 
 EVIDENCE = (
-    "Trained on the heartbeats of real adults, and of real healthy children with and without "
-    "simulated events; it has never seen a real child with apnea."
+    "The network learnt from the heartbeats of real adults, and of real healthy children "
+    "with and without simulated events. It has never seen a real child with apnea."
 )
 TAUGHT = ("event", "density", "flag")
 # Younger infants pause in their breathing many times an hour, so they are no healthy example.
@@ -158,11 +159,34 @@ def _simulate(entry: SimulatedEntry, bank: BackgroundBank) -> LabelledBeats:
 
 
 def _draw(recipe: Recipe, make: Callable[[Rng], LabelledBeats], rng: Rng, count: int) -> Examples:
+    lossy = (recipe.public or {}).get("lossy_share", 0)
     stretches = [make(rng) for _ in range(count)]
+    stretches = [_lose_beats(rng, one) if rng.random() < lossy else one for one in stretches]
     tracks = [ecg_ahi.prepare(stretch.night, recipe.settings) for stretch in stretches]
     inputs = {name: np.array([track[name] for track in tracks]) for name in tracks[0]}
     rows = np.array([stretch.labels for stretch in stretches]).swapaxes(0, 1)
     return inputs, dict(zip((*TAUGHT, "span"), rows, strict=True))
+
+
+def _lose_beats(rng: Rng, stretch: LabelledBeats) -> LabelledBeats:
+    """Lose packets, as cleaning leaves them: a brief loss is bridged, and a longer one is a gap."""
+    rate, labels = stretch.rate.copy(), stretch.labels.copy()
+
+    def draw_losses(shortest_s: float, longest_s: float) -> Mask:
+        length_s = log_uniform(rng, shortest_s, longest_s)
+        count = rng.poisson(log_uniform(rng, 0.01, 0.2) * len(rate) / length_s)
+        starts = rng.uniform(0, len(rate), count)
+        stops = starts + length_s * rng.uniform(0.7, 1.3, count)
+        return paint_spans(zip(starts, stops, strict=True), len(rate))
+
+    bridged, is_known = draw_losses(1, MAX_REPAIR_S - 2), np.isfinite(rate)
+    if len(kept := np.flatnonzero(is_known & ~bridged)):
+        rate[is_known] = np.interp(np.flatnonzero(is_known), kept, rate[kept])
+    if rng.random() < 0.75:
+        gaps = draw_losses(MAX_REPAIR_S, 30)
+        rate[gaps] = labels[: len(TAUGHT), gaps] = np.nan
+    night = _as_night(rate, stretch.night.age_years, stretch.night.spo2)
+    return replace(stretch, night=night, labels=labels)
 
 
 def _cut(stretch: LabelledBeats, time_s: Floats) -> LabelledBeats:
