@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hypnea.errors import BackendError, HypneaError, InputError, ModelError
     from hypnea.findings import Alert, Estimate, Event, Explanation
     from hypnea.io import Scoring, read
+    from hypnea.messages import Message
     from hypnea.recording import Recording
     from hypnea.result import Result
     from hypnea.revision import Corrections
@@ -32,6 +33,7 @@ __all__ = [
     "Explanation",
     "HypneaError",
     "InputError",
+    "Message",
     "ModelError",
     "Recording",
     "Result",
@@ -47,6 +49,7 @@ _NAMES_BY_MODULE = {
     "errors": ("BackendError", "HypneaError", "InputError", "ModelError"),
     "findings": ("Alert", "Estimate", "Event", "Explanation"),
     "io": ("Scoring", "read"),
+    "messages": ("Message",),
     "recording": ("Recording",),
     "result": ("Result",),
     "revision": ("Corrections",),

@@ -20,10 +20,11 @@ from hypnea.findings import Provenance
 from hypnea.interpret import assemble_result
 from hypnea.interpret.assemble import Circumstances
 from hypnea.io import Source, open_recording
+from hypnea.messages import Message, as_message
 from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, ECG_AHI, EVENTS, OBSTRUCTIVE, RULES
 from hypnea.night import Night
 from hypnea.positions import Names, check_positions, write_legend
-from hypnea.recording import ABOUT_DAYTIME, Recording, describe_daytime
+from hypnea.recording import Recording, describe_daytime
 from hypnea.result import Result
 from hypnea.rules import BreathScoring, ScoringRules, score_breathing
 from hypnea.rules.applicability import keep_applicable
@@ -43,8 +44,13 @@ if TYPE_CHECKING:
 Channels = Mapping[str, str | int]
 Positions = Mapping[int, str] | Mapping[float, str]
 OLDEST_YEARS = 120
-NO_POSITION = "positions does not apply to this night, which has no position signal."
-NO_SHAP = "shap does not apply to this night: DeepSHAP explains the ECG model, which did not run."
+NO_POSITION = Message(
+    "positions_not_used", "positions does not apply to this night, which has no position signal."
+)
+NO_SHAP = Message(
+    "shap_not_used",
+    "shap does not apply to this night: DeepSHAP explains the ECG model, which did not run.",
+)
 
 
 class Analyzer:
@@ -121,7 +127,9 @@ class Analyzer:
         labels = {role: signal.label or role for role, signal in recording.signals.items()}
         circumstances = Circumstances(edits, recording.start_time)
         rules, about_rules = keep_applicable(rules, night)
-        about_file = [text for text in recording.warnings if not text.startswith(ABOUT_DAYTIME)]
+        about_file = [
+            w for w in map(as_message, recording.warnings) if w.code != "includes_daytime"
+        ]
         about_file += describe_daytime(recording) if sleep is None else ()
         warnings = (*about_file, *night.warnings, *about_sleep, *about_rules)
         del recording  # The raw signals can be far larger than the cleaned ones.
@@ -264,7 +272,7 @@ def analyze(
         )
 
 
-def _read_sleep(sleep: "Sleep | None", recording: Recording) -> tuple[Edits, tuple[str, ...]]:
+def _read_sleep(sleep: "Sleep | None", recording: Recording) -> tuple[Edits, tuple[Message, ...]]:
     if sleep is None:  # Most nights need not wait for the readers of scorings to be imported.
         return Edits(), ()
     from hypnea.interpret.given_sleep import read_sleep

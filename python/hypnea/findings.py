@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
+from hypnea.messages import Message, as_message
 
 EPOCH_S = 30
 STAGE_NAMES = ("wake", "light", "deep", "rem")
@@ -58,10 +60,20 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Alert:
-    """A finding that needs attention whatever the AHI."""
+    """A finding that needs attention whatever the AHI. Its `kind` is its `code`."""
 
     kind: str
-    message: str
+    message: Message
+
+    @property
+    def code(self) -> str:
+        """The stable name of this kind of alert."""
+        return self.kind
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """The figures in the `message`."""
+        return as_message(self.message).values
 
 
 @dataclass(frozen=True)
@@ -232,6 +244,26 @@ class CarbonDioxide:
 
 
 @dataclass(frozen=True)
+class PulseRate:
+    """Beats a minute during sleep. `lowest` and `highest` are means over a 30 s epoch."""
+
+    mean: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Rejected:
+    """What a sensor recorded in the `seconds` that cleaning rejected. No figure comes from it.
+
+    `values` has a row of samples for each of those seconds, on the scale of the cleaned signal.
+    """
+
+    seconds: Integers
+    values: Floats
+
+
+@dataclass(frozen=True)
 class ReviewItem:
     """A span that a clinician should look at, and why.
 
@@ -242,9 +274,19 @@ class ReviewItem:
     onset: float
     duration: float
     confidence: float
-    reason: str
+    reason: Message
     kind: str = "other"
     could_change: str | None = None
+
+    @property
+    def code(self) -> str:
+        """The stable name of the `reason`."""
+        return as_message(self.reason).code
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """The figures in the `reason`."""
+        return as_message(self.reason).values
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from hypnea.arrays import Floats, Mask
+from hypnea.findings import Rejected
+from hypnea.messages import Message
 from hypnea.recording import Signal
 
 Answer = TypeVar("Answer")
@@ -46,6 +48,7 @@ class Night:
     pulse_amplitude: at 1 Hz, from the pulse wave, and near 1 in the surrounding minutes.
     others: by role, the signals that no network reads: `beats` (intervals in ms), `co2` (mmHg) and
         `position` at 1 Hz, `snore` at 10 Hz and `pleth` at 25 Hz.
+    rejected: by role, the recorded samples that were found unusable.
     spare_roles: the recorded roles whose loss costs the AHI nothing.
     """
 
@@ -57,7 +60,7 @@ class Night:
     ecg: Floats | None
     beat_rate: Floats | None
     artefacts: Mapping[str, Mask]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     recorded_hz: Mapping[str, float] = field(default_factory=dict)
     discarded_dips: tuple[DiscardedDip, ...] = ()
     adult_from_years: float = ADULT_YEARS
@@ -65,6 +68,7 @@ class Night:
     pulse_amplitude: Floats | None = None
     others: Mapping[str, Signal] = field(default_factory=dict)
     spare_roles: tuple[str, ...] = ()
+    rejected: Mapping[str, Rejected] = field(default_factory=dict)
     _answers: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def compute_once(

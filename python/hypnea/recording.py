@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
@@ -15,6 +14,7 @@ from hypnea.arrays import Floats, median
 from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals, round_times, to_beat_times
 from hypnea.dsp.nights import LONGEST_NIGHT_MIN, count_daytime, find_nights, holds_daytime
 from hypnea.errors import InputError
+from hypnea.messages import Message, as_message
 
 FLOW_ROLES = ("airflow", "nasal_pressure")
 BELT_ROLES = ("thorax", "abdomen")
@@ -34,9 +34,8 @@ SURVEY_SAMPLES = 20_000
 BLOCK_SAMPLES = 1 << 16
 # Children with cyanotic heart disease live at 70 to 85%. Nobody spends half a night under this.
 LOWEST_MEDIAN_SPO2, FEWEST_READINGS = 50, 100
-IMPOSSIBLE_SPO2 = "SpO2 has a median of"
-ABOUT_DAYTIME = "The recording spans"
-ABOUT_THE_WHOLE = re.compile(rf"The recording has \S+ s of gaps|{ABOUT_DAYTIME}")
+# The warnings whose totals or advice are for a whole recording, and not for one night of it.
+ABOUT_THE_WHOLE = ("gaps", "gaps_between_files", "days_skipped", "includes_daytime")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,7 @@ class Recording:
 
     signals: Mapping[str, Signal]
     start: datetime | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     time_of_day: time | None = None
     days_skipped: tuple[tuple[float, int], ...] = ()
 
@@ -106,16 +105,23 @@ class Recording:
         is_whole = len(spans) == 1 and spans[0][:2] == (0, minutes)
         if not spans or (is_whole and not spans[0][2]) or not holds_daytime(minutes, clock_min):
             return [self]
-        # Their totals and their advice are for the whole recording.
-        notes = [note for note in self.warnings if not ABOUT_THE_WHOLE.match(note)]
+        notes = [
+            note for note in map(as_message, self.warnings) if note.code not in ABOUT_THE_WHOLE
+        ]
         if left := int(alive.sum() - sum(alive[first:stop].sum() for first, stop, _ in spans)):
-            notes.append(f"{left} min of the recording lie outside every night, and are left out.")
+            notes.append(
+                Message(
+                    "outside_every_night",
+                    f"{left} min of the recording lie outside every night, and are left out.",
+                    minutes=left,
+                )
+            )
         return [
             self._cut(60 * first, 60 * stop, (*notes, *([how] if how else [])))
             for first, stop, how in spans
         ]
 
-    def _cut(self, first_s: float, stop_s: float, warnings: tuple[str, ...]) -> "Recording":
+    def _cut(self, first_s: float, stop_s: float, warnings: tuple[Message, ...]) -> "Recording":
         signals = {}
         for role, signal in self.signals.items():
             values = signal.values[round(first_s * signal.rate) : round(stop_s * signal.rate)]
@@ -153,17 +159,23 @@ class Recording:
         return cls(copies, warnings=tuple(note for note in notes if note))
 
 
-def describe_daytime(recording: Recording) -> Iterator[str]:
+def describe_daytime(recording: Recording) -> Iterator[Message]:
     """Yield a warning if the recording is more than a night, by its length or by its clock."""
     minutes, clock_min = math.ceil(recording.duration / 60), _find_clock_min(recording)
     if holds_daytime(minutes, clock_min):
-        what = f"{count_daytime(minutes, clock_min) / 60:.1f} h of it between 08:00 and 20:00"
+        daytime_h = count_daytime(minutes, clock_min) / 60
+        what = f"{daytime_h:.1f} h of it between 08:00 and 20:00"
         if clock_min is None:
             what = f"and a night lasts {LONGEST_NIGHT_MIN // 60} h at most"
         yield (
-            f"{ABOUT_DAYTIME} {minutes / 60:.1f} h, {what}. Time awake can lower the AHI. To score "
-            "only the night, give the lights, as in --sleep 21:00-07:00 or sleep=, or use "
-            "--each-night or recording.nights()."
+            Message(
+                "includes_daytime",
+                f"The recording spans {minutes / 60:.1f} h, {what}. Time awake can lower the AHI. "
+                "To score only the night, give the lights, as in --sleep 21:00-07:00 or sleep=, "
+                "or use --each-night or recording.nights().",
+                hours=minutes / 60,
+                daytime_hours=None if clock_min is None else daytime_h,
+            )
         )
 
 
@@ -196,7 +208,7 @@ def check_rate(rate_hz: float, what: str) -> None:
         )
 
 
-def tidy_readings(role: str, values: Floats, step: float = 0.0) -> str | None:
+def tidy_readings(role: str, values: Floats, step: float = 0.0) -> Message | None:
     """Bring an oximeter's readings to their usual form, in place. Other roles are left alone.
 
     Probe-off codes become NaN, SpO2 is put in % and capped at 100, and whole numbers that storage
@@ -214,9 +226,11 @@ def tidy_readings(role: str, values: Floats, step: float = 0.0) -> str | None:
     is_much = role == "spo2" and len(readings) >= FEWEST_READINGS
     if is_much and (usual := median(readings)) < LOWEST_MEDIAN_SPO2:
         values[:] = np.nan
-        return (
-            f"{IMPOSSIBLE_SPO2} {usual:.0f}%, which no living sleeper has, so it was not used: "
-            "check the channel, its scale and the file's format."
+        return Message(
+            "spo2_impossible",
+            f"SpO2 has a median of {usual:.0f}%, which no living sleeper has, so it was not used: "
+            "check the channel, its scale and the file's format.",
+            median=usual,
         )
     are_whole = np.sum(np.abs(readings - np.rint(readings)) <= tolerance) >= 0.9 * len(readings)
 
@@ -230,7 +244,9 @@ def tidy_readings(role: str, values: Floats, step: float = 0.0) -> str | None:
             block *= scale
         if are_whole:
             _snap(block, tolerance)
-    return "SpO2 runs from 0 to 1, and was read as 0 to 100%." if scale != 1 else None
+    if scale == 1:
+        return None
+    return Message("spo2_was_fraction", "SpO2 runs from 0 to 1, and was read as 0 to 100%.")
 
 
 def survey(values: Floats) -> Floats:

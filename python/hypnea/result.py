@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,9 +22,12 @@ from hypnea.findings import (
     Oximetry,
     Position,
     Provenance,
+    PulseRate,
+    Rejected,
     ReviewItem,
     Stages,
 )
+from hypnea.messages import Message
 from hypnea.recording import Signal
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ class Change:
     """One thing that a reviewer did, and where.
 
     `action` is "removed", "added", "retyped" or "moved" for an event, which was `before` and is
-    `after`; or "awake" or "unusable" for a span.
+    `after`; or "awake", "asleep" or "unusable" for a span.
     """
 
     action: str
@@ -64,12 +67,26 @@ class AutomaticFigures:
 
 
 @dataclass(frozen=True)
+class Signature:
+    """Who made one round of corrections, and when, as they typed it. Either may be empty."""
+
+    reviewer: str
+    reviewed_at: str
+
+
+@dataclass(frozen=True)
 class Revision:
-    """The record of a review, over every round of corrections."""
+    """The record of a review, over every round of corrections.
+
+    `decided` counts the items that have left the review queue, by a verdict or by a change that
+    answers them. `signatures` has one entry for each round.
+    """
 
     automatic: AutomaticFigures
     changes: tuple[Change, ...]
     notes: tuple[str, ...]
+    decided: int = 0
+    signatures: tuple[Signature, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,12 +131,12 @@ class Result:
     oximetry: Oximetry | None
     breathing: Breathing | None
     review: tuple[ReviewItem, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     provenance: Provenance
     signals: Mapping[str, Signal]
     alerts: tuple[Alert, ...] = ()
     obstructive: Estimate | None = None
-    severity_reason: str | None = None
+    severity_reason: Message | None = None
     start_time: time | None = None
     basis: Basis | None = None
     revision: Revision | None = None
@@ -131,6 +148,13 @@ class Result:
     chances: Mapping[str, float] | None = None
     set_aside_events: tuple[Event, ...] = ()
     ahi_with_set_aside: float | None = None
+    pulse: PulseRate | None = None
+    rejected: Mapping[str, Rejected] = field(default_factory=dict)
+
+    @property
+    def reviewed(self) -> bool:
+        """Whether a review is finished: corrections were applied, and `review` is empty."""
+        return self.revision is not None and not self.review
 
     def revise(self, corrections: "Corrections") -> "Result":
         """Return a new result in which every figure follows the corrections. Runs no model.
@@ -147,15 +171,20 @@ class Result:
 
         return to_dict(self)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(
+        self, path: str | os.PathLike[str], *, heading: Mapping[str, str] | None = None
+    ) -> None:
         """Write the format that the suffix names, whole or not at all.
 
         `.html` is the report; `.png`, `.pdf` and `.svg` are `plot()`; `.json` is `to_dict()`;
         `.npz` is everything; `.csv` is the events; `.edf` and `.xml` are events and stages.
+
+        `heading` is printed at the top of a report or a figure, as in `{"Name": "Ada"}`. It is the
+        only way in which a patient's name gets there: none is ever taken from the recording.
         """
         from hypnea.report import save
 
-        save(self, Path(path))
+        save(self, Path(path), heading)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
@@ -194,7 +223,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return np.array_equal(a, b, equal_nan=True)
     if is_dataclass(a) and type(a) is type(b):
-        return all(_same(getattr(a, field.name), getattr(b, field.name)) for field in fields(a))
+        return all(_same(getattr(a, one.name), getattr(b, one.name)) for one in fields(a))
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, tuple | list) and isinstance(b, tuple | list):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scored_nights import accept_all
 
 import hypnea
 from hypnea import Corrections
@@ -102,7 +103,10 @@ def test_a_cohort_that_is_too_small_or_too_alike_writes_nothing(
 def review(result):
     """Remove every second event."""
     return result.revise(
-        Corrections(remove=[e for e in result.events if e.kind == "respiratory"][::2])
+        Corrections(
+            remove=[e for e in result.events if e.kind == "respiratory"][::2],
+            decisions=accept_all(result),
+        )
     )
 
 

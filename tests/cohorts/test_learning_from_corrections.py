@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scored_nights import accept_all
 
 import hypnea
 from hypnea.cleaning import clean
@@ -32,7 +33,9 @@ def reviewed(tmp_path_factory):
             for suffix in ("npz", "xml"):
                 result.save(folder / f"{name}.{suffix}")
             near = [event for event in result.events if 1500 < event.onset < 2500]
-            corrections = hypnea.Corrections(remove=near, add=[ADDED], unusable=[UNUSABLE])
+            corrections = hypnea.Corrections(
+                remove=near, add=[ADDED], unusable=[UNUSABLE], decisions=accept_all(result)
+            )
             corrections.save(folder / "corrections.json")
             ahis[name] = result.revise(corrections).ahi
             inputs = [str(folder / f"{name}.npz"), str(folder / "corrections.json")]
@@ -71,7 +74,9 @@ def test_every_export_says_whether_it_was_reviewed(reviewed, tmp_path, capsys, s
     result.save(tmp_path / f"ann.hypnea.{suffix}")
     main(["train", "spo2_ahi", f"--data={tmp_path}", "--check"])
     assert "1 of the 1 nights is hypnea's own and was not reviewed" in capsys.readouterr().err
-    result.revise(hypnea.Corrections(add=[ADDED])).save(tmp_path / f"ann.revised.{suffix}")
+    result.revise(hypnea.Corrections(add=[ADDED], decisions=accept_all(result))).save(
+        tmp_path / f"ann.revised.{suffix}"
+    )
     (entry,) = find_cohort(tmp_path)
     assert entry.load().reviewed
     assert ADDED in entry.load().events

@@ -112,7 +112,7 @@ def test_they_are_out_of_the_index_and_in_the_interval_and_the_queue():
     items = [item for item in result.review if item.kind == "set_aside"]
     assert all(any(i.onset <= e.onset < i.onset + i.duration for i in items) for e in events)
     assert any(item.could_change == "band" for item in items)
-    assert "Not counted: 32 events in restless breathing" in str(result)
+    assert "32 events came in restless breathing" in str(result)
 
 
 def test_enough_of_them_to_be_moderate_withhold_a_none():

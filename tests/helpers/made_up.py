@@ -15,6 +15,7 @@ from hypnea.findings import (
     ReviewItem,
     Stages,
 )
+from hypnea.messages import Message
 from hypnea.recording import Signal
 from hypnea.result import Result
 from hypnea.simulation import simulate
@@ -68,7 +69,9 @@ def make_result(roles=("spo2", "pulse"), hours=1.0, age_years=6):
         breathing=Breathing(5.0, 1.0, None, 6.5, ((100.0, 60.0),)),
         review=(
             ReviewItem(0, seconds, 0.3, "The estimators disagree."),
-            ReviewItem(900, 30, 0.5, "This may be wake."),
+            ReviewItem(
+                900, 30, 0.5, Message("network_unsure", "This may be wake.", subject="wake")
+            ),
             *(ReviewItem(e.onset, e.duration, 0.7, "This may be an apnea.") for e in breaths),
         ),
         warnings=("Under 4 h of the signal is usable.",),

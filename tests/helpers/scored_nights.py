@@ -6,6 +6,7 @@ from functools import cache
 
 import hypnea
 from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.revision import Decision
 from hypnea.simulation import simulate
 
 SENSORS = {
@@ -29,6 +30,11 @@ def score_night(sensors, age_years=6):
 
 def list_breaths(scored):
     return [event for event in scored.events if event.kind in RESPIRATORY_KINDS]
+
+
+def accept_all(result):
+    """The verdicts that finish a review."""
+    return [Decision(item.onset, item.duration, item.reason, True) for item in result.review]
 
 
 def find_quiet(result, after_s, length_s=120):

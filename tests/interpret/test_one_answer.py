@@ -127,7 +127,7 @@ def test_a_saved_result_is_revised_as_the_one_in_memory(analyze, mix, tmp_path):
     lean = replace(first, signals={r: s for r, s in first.signals.items() if r == "spo2"})
     for suffix, unsaved in (
         (".npz", ()),
-        (".json", ("stages", "findings", "oximetry", "alerts", "warnings")),
+        (".json", ("stages", "findings", "oximetry", "alerts", "warnings", "rejected")),
     ):
         lean.save(tmp_path / f"night{suffix}")
         revised = Result.load(tmp_path / f"night{suffix}").revise(corrections)

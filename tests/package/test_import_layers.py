@@ -11,8 +11,8 @@ from hypnea.simulation import simulate
 
 PACKAGE = Path(hypnea.__file__).parent
 LAYERS = [
-    {"__version__", "_kernels", "errors", "arrays", "files", "findings", "threads"},
-    {"model_names", "positions"},
+    {"__version__", "_kernels", "errors", "arrays", "files", "messages", "threads"},
+    {"findings", "model_names", "positions"},
     {"released_paths"},
     {"dsp"},
     {"recording"},

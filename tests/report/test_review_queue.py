@@ -6,6 +6,7 @@ from made_up import make_result
 
 from hypnea.findings import Alert, Basis, Errors, Estimate, Event, ReviewItem
 from hypnea.interpret.review import find_events, rank_review
+from hypnea.messages import Message
 from hypnea.revision.migration import recover_findings
 
 HOURS = 8
@@ -83,3 +84,12 @@ def test_repeats_of_one_doubt_are_joined(rank):
     assert rank([], ahi=3, review=failures) == (
         ReviewItem(0, 460, 0, "The belt is unusable here, 5 times."),
     )
+
+
+def test_what_is_only_to_be_seen_follows_what_is_to_be_decided(rank):
+    failed = Message("sensor_failed_here", "A sensor is off.", roles=["thorax"], times=1)
+    seen = [ReviewItem(900.0 * n, 90, 0.0, failed) for n in range(9)]
+    seen.append(ReviewItem(9000, 30, 0.7, "Perhaps an artefact."))
+    queue = rank([Event("hypopnea", 20000, 12, 0.8)], ahi=7.5, review=seen)
+    assert [item.code for item in queue[:3]] == ["events_uncertain", "uncoded", failed.code]
+    assert sum(item.values["times"] for item in queue[2:]) == 9

@@ -11,8 +11,9 @@ from made_up import make_result, make_unscored
 
 from hypnea.detection.facts import Findings
 from hypnea.errors import InputError
-from hypnea.findings import Stages
+from hypnea.findings import Rejected, Stages
 from hypnea.recording import Signal
+from hypnea.report.stored import CODES
 from hypnea.result import Result
 
 HERE = Path(__file__).parent
@@ -107,11 +108,12 @@ def test_a_missing_file_is_named(tmp_path):
 def test_the_schema_names_every_stored_field():
     def check(kind, schema):
         hints = get_type_hints(kind)
-        left_out = {"values", "probabilities", *(["confidence"] * (kind is Stages))}
-        assert hints.keys() - left_out == schema["properties"].keys() - {"schema_version"}, kind
+        left_out = {"values", "rejected", "probabilities", *(["confidence"] * (kind is Stages))}
+        added = {"schema_version", "reviewed", "code", "values", *CODES.values()}
+        assert hints.keys() - left_out == schema["properties"].keys() - added, kind
         for hint in hints.values():
             for part in filter(is_dataclass, (hint, *get_args(hint))):
-                if part is not Findings:  # Not for other programs to read.
+                if part not in (Findings, Rejected):  # Other programs read neither.
                     check(part, SCHEMA["$defs"][part.__name__])
 
     check(Result, SCHEMA)

@@ -6,8 +6,10 @@ from datetime import time
 
 import pytest
 from made_up import HOSTILE, make_result, make_unscored, with_hostile_text
+from scored_nights import score_night
 
-from hypnea.findings import Alert, Basis, Errors, Estimate
+from hypnea import InputError
+from hypnea.findings import Alert, Basis, Errors, Estimate, Event, PulseRate
 from hypnea.report.tables import SUMMARY_COLUMNS, summary_row
 
 LOW = Alert("hypoxemia", "SpO2 was under 90% for 12% of sleep.")
@@ -51,7 +53,7 @@ def test_the_obstructive_ahi_has_its_own_band_or_a_reason_for_its_absence(result
     typed = replace(result, obstructive=Estimate(2.4, (1.1, 4.2), "mild", 0.6, ""))
     assert re.search(r"2\.4.{0,70}everity:? mild", show(typed))
     assert summary_row(typed)["obstructive_severity"] == "mild"
-    assert "cannot be typed" in show(replace(result, breathing=None))
+    assert "central events cannot be told from obstructive" in show(replace(result, breathing=None))
 
 
 def test_a_missing_band_is_cannot_tell_with_the_reason(result, show):
@@ -64,10 +66,12 @@ def test_a_missing_band_is_cannot_tell_with_the_reason(result, show):
 def test_the_headline_shows_its_division(result, show):
     events = tuple(event for event in result.events if event.kind == "hypopnea")[:3]
     basis = Basis(3, *[()] * 6, (0, 3600), (1, 5, 10), Errors((), ()), {})
-    listed = replace(result, events=events, basis=basis)
-    assert "3 events in 0.90 h" in show(listed)
-    estimated = replace(listed, basis=replace(listed.basis, count=6.6))
-    assert "estimated 6.6 events in 0.90 h, with 3 listed" in show(estimated)
+    listed = replace(result, events=events, basis=basis, headline="rules")
+    assert "3 events in 0.90 h of sleep." in show(listed)
+    estimated = replace(listed, basis=replace(listed.basis, count=6.6), headline="spo2_ahi")
+    assert "About 7 events in 0.90 h of sleep, estimated from the oximeter" in show(estimated)
+    assert "marks 3" in show(estimated)
+    assert "spo2_ahi" not in show(estimated).split("How this was scored")[0]
 
 
 def test_mcgill_is_left_out_for_an_adult_and_on_a_low_baseline(result, show):
@@ -80,12 +84,14 @@ def test_mcgill_is_left_out_for_an_adult_and_on_a_low_baseline(result, show):
 
 def test_discarded_dips_are_reported_with_their_nadir(result, show):
     oximetry = replace(result.oximetry, discarded_dips=4, discarded_nadir=71.0)
-    assert "discarded as artefact 4, to 71%" in show(replace(result, oximetry=oximetry))
+    assert "discarded as artefact 4 (to 71%)" in show(replace(result, oximetry=oximetry))
 
 
 def test_only_a_childs_oximetry_stands_beside_normal_ranges(result, show):
     assert re.search(r"ODI3 6\.1 /h \(?normal under 7", show(result))
-    assert re.search(r"ODI3 6\.1 /h \(?typically 25", show(aged(result, 0.1)))
+    assert re.search(
+        r"ODI3 6\.1 /h \(?healthy infants: about 25 at one month", show(aged(result, 0.1))
+    )
     assert "normal" not in show(aged(result, 40))
 
 
@@ -119,17 +125,49 @@ def test_rounding_does_not_carry_an_ahi_into_the_next_band():
 @pytest.mark.parametrize(
     ("age_years", "words"),
     [
-        (None, "no age was given: mild from 1, moderate from 5, severe from 10"),
-        (17.9, "Children's bands, for age 17.9"),
-        (18, "Adults' bands, for age 18: mild from 5, moderate from 15, severe from 30"),
+        (None, "a child is assumed: an AHI is mild from 1, moderate from 5 and severe from 10"),
+        (17.9, "For a child of 17.9, an AHI is mild from 1"),
+        (18, "For an adult of 18, an AHI is mild from 5, moderate from 15 and severe from 30"),
         (0.5, "No severity bands"),
     ],
 )
 def test_the_summary_says_whose_bands_apply(age_years, words):
-    assert words in str(make_result(age_years=age_years))
+    assert words in " ".join(str(make_result(age_years=age_years)).split())
 
 
 def test_the_notebook_form_keeps_text_as_text():
     html = with_hostile_text(make_result())._repr_html_()
     assert HOSTILE not in html
     assert "&lt;img" in html
+
+
+def test_the_pulse_and_the_lengths_of_events_are_summarised(result, show):
+    events = (Event("hypopnea", 10, 8, 1), Event("hypopnea", 90, 16, 1), Event("apnea", 200, 21, 1))
+    words = show(replace(result, events=events, pulse=PulseRate(81.4, 64, 112)))
+    assert re.search(r"Hypopnea 2 \(?mean 12 s, longest 16 s", words)
+    assert re.search(r"Apnea, untyped 1 \(?21 s", words)
+    assert re.search("Mean 81 /min,? Lowest 64 /min,? Highest 112 /min", words)
+
+
+def test_no_sentence_of_evidence_is_printed_twice(show):
+    words = show(score_night("polygraph"))
+    for phrase in ("never seen a real child", "certified medical device", "published errors"):
+        assert words.count(phrase) == 1
+
+
+def test_a_heading_is_refused_where_it_could_not_be_shown(result, tmp_path):
+    with pytest.raises(InputError, match=r"\.json file has no heading"):
+        result.save(tmp_path / "night.json", heading={"Name": "Ada"})
+    for heading in ("Ada", {"Age": 6}, [("Name", "Ada")]):
+        with pytest.raises(InputError, match="text to text") as caught:
+            result.save(tmp_path / "night.html", heading=heading)
+    assert not list(tmp_path.iterdir())
+    assert repr(heading) not in str(caught.value)
+
+
+def test_a_figure_shows_its_heading_as_text(result):
+    from hypnea.report.figure import plot
+
+    figure = plot(result, {"Name": r"$\broken{$"})
+    figure.draw_without_rendering()
+    assert figure.get_suptitle().startswith(r"Name: $\broken{$")

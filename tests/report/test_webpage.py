@@ -5,8 +5,9 @@ from datetime import time
 import numpy as np
 import pytest
 from made_up import HOSTILE, make_result, make_unscored, with_hostile_text
+from scored_nights import score_night
 
-from hypnea.findings import Alert
+from hypnea.findings import Alert, Rejected
 from hypnea.recording import ROLES, Signal
 
 COUNT_HEAT = """(() => {
@@ -70,6 +71,62 @@ def test_the_reader_can_zoom_drag_read_values_and_visit_every_event(result, open
     x, y = page.point(670)
     page.call("Input.dispatchMouseEvent", type="mouseMoved", x=x, y=y)
     assert "SpO2 unusable" in page.text("#readout")
+
+
+def find_ink(page, colour):
+    """The height in pixels over which the chart holds this colour."""
+    return page.evaluate(f"""(() => {{
+      const {{ width, height }} = byId("chart"), rows = new Set();
+      const {{ data }} = byId("chart").getContext("2d").getImageData(0, 0, width, height);
+      for (let i = 0; i < data.length; i += 4) {{
+        const isIt = {list(colour)}.every((v, k) => Math.abs(data[i + k] - v) < 3);
+        if (isIt && data[i + 3] > 200 && i / 4 % width > 2 * GUTTER + 4) rows.add(Math.floor(i / 4 / width));
+      }}
+      return rows.size / 2;
+    }})()""")
+
+
+def test_rejected_signal_is_drawn_in_grey_and_follows_its_traces_gain(result, open_report):
+    wave = 0.2 * np.sin(np.arange(36000) / 6).reshape(-1, 10)
+    rejected = {
+        "thorax": Rejected(np.arange(3600), wave),  # Its sensor is not among the signals at all.
+        "spo2": Rejected(np.array([670]), np.array([[61.0]])),
+    }
+    signals = {role: result.signals[role] for role in ("spo2", "pulse")}
+    page = open_report(replace(result, signals=signals, rejected=rejected, explanations=()))
+    page.evaluate("viewer.show(2000, 30)")
+    grey, before = (125, 135, 147), find_ink(page, (125, 135, 147))
+    page.click("[title='Raise the gain of Pulse']")
+    assert find_ink(page, grey) == before > 20
+    page.click("[title='Lower the gain of Thorax']")
+    assert find_ink(page, grey) == pytest.approx(before / 2, abs=3)
+    page.evaluate("viewer.describeMoment(670.5)")
+    assert "SpO2 61% (rejected)" in page.text("#readout")
+
+
+@pytest.mark.parametrize("height", [768, 650])  # The whole screen, and what a browser leaves of it.
+def test_on_a_small_laptop_the_controls_every_trace_and_the_time_axis_fit(height, open_report):
+    page = open_report(score_night("whole"))
+    page.resize(1366, height)
+    try:
+        page.press("n")
+        for selector in (".toolbar", "#chart", "#accept", "#reason"):
+            box = page.evaluate(
+                f'document.querySelector("{selector}").getBoundingClientRect().toJSON()'
+            )
+            assert 0 <= box["top"] < box["bottom"] <= height
+        assert page.evaluate("document.documentElement.scrollWidth") <= 1366
+    finally:
+        page.resize(1400, 900)
+
+
+def test_the_heading_is_the_callers_text_and_nothing_else(result, browser, tmp_path):
+    result.save(tmp_path / "a.html", heading={"Name": f"$title {HOSTILE}", HOSTILE: "Ward 4"})
+    browser.open(tmp_path / "a.html")
+    assert browser.text("#heading").split("\n") == ["Name", f"$title {HOSTILE}", HOSTILE, "Ward 4"]
+    assert browser.evaluate("document.images.length") == 0
+    result.save(tmp_path / "a.html")
+    assert 'id="heading"' not in (tmp_path / "a.html").read_text("utf-8")
 
 
 def test_text_from_the_input_stays_text(result, open_report):

@@ -30,6 +30,8 @@ READ_FIGURES = """(() => {
     facts: read("#facts table[id] :is(th, td:nth-child(2))"),
     outside: read(".outside th"),
     changes: read("#pending td"),
+    lengths: read("#events .range"),
+    left: byId("left").textContent,
   };
 })()"""
 
@@ -43,13 +45,18 @@ def assert_agrees(page, revised, earlier_changes=0):
     shown = page.evaluate(READ_FIGURES)
     made = revised.revision.changes[earlier_changes:]
     assert sorted(shown.pop("changes")) == sorted(changes.state_change(c, revised) for c in made)
+    assert shown.pop("left") == f"{len(revised.review)} left"
+    assert shown.pop("lengths") == [lengths for *_, lengths in wording.event_facts(revised)]
     alerts = [f"{wording.name_alert(alert.kind)}. {alert.message}" for alert in revised.alerts]
     assert shown.pop("alerts") == alerts
     facts = front_page.facts(revised).split("<h2>Usable")[0]
     rows = re.findall("<th>(.*?)</th><td>(.*?)</td>", facts)
     assert shown.pop("facts") == [unescape(cell) for row in rows for cell in row]
     assert shown.pop("outside") == re.findall('"outside"><th>(.*?)<', facts)
-    summary = front_page.headline(revised) + front_page.obstructive(revised)
+    summary = "".join(
+        part(revised)
+        for part in (front_page.headline, front_page.obstructive, front_page.arithmetic)
+    )
     written = {name: unescape(text) for name, text in re.findall('id="(.*?)".*?>(.*?)<', summary)}
     for name in ("ahi", "obstructive"):
         if name not in written:
@@ -60,7 +67,7 @@ def assert_agrees(page, revised, earlier_changes=0):
 
 def save(page):
     name, path = page.download("s")
-    assert name == "corrections.json"
+    assert name == "night.corrections.json"
     return Corrections.load(path), path
 
 
@@ -190,6 +197,8 @@ def test_rejecting_a_group_removes_only_its_uncertain_events(open_report):
     page.press("n", "j", "j")
     assert page.evaluate("viewer.selected.onset") == last.onset
     page.press("r")
+    assert save(page)[0].remove == ()  # Only the last of them was in view.
+    page.press("r")
     corrections, _ = save(page)
     assert [event.onset for event in corrections.remove] == [first.onset, last.onset]
     assert_agrees(page, result.revise(corrections))
@@ -242,6 +251,63 @@ def test_work_is_saved_loaded_and_never_lost_without_a_warning(result, open_repo
     assert page.evaluate("document.images.length") == 0
 
 
+def test_nothing_out_of_sight_changes_until_it_has_been_shown(result, open_report):
+    first = list_breaths(result)[0]
+    result = replace(
+        result, review=(ReviewItem(first.onset, first.duration, 0.5, "Long.", "apnea"),)
+    )
+    page, is_shown = open_report(result), f"viewer.isShowing({{onset: {first.onset}, duration: 1}})"
+    for hide in (f"viewer.show({first.onset + 2640}, 120)", "scrollTo(0, 0)", "scrollTo(0, 1e5)"):
+        for key in ("r", "Delete", "3"):
+            page.evaluate(f"viewer.review(0); {hide}")
+            assert not page.evaluate(is_shown)
+            page.press(key)
+            assert "Nothing was changed" in page.text("#said")
+            assert page.evaluate(f"{is_shown} && !viewer.editor.isUnsaved")
+    page.press("r")
+    assert "Rejected item 1, which removes 1 event" in page.text("#said")
+    page.press("z", "Delete")
+    look_at(page, first.onset + 2640)
+    page.press("z")
+    assert page.evaluate(is_shown)
+
+
+def test_a_review_is_signed_and_is_finished_only_when_every_item_is_decided(result, open_report):
+    page = open_report(result)
+    for field, text in (("#reviewer", f"Sara {HOSTILE}"), ("#reviewed-at", "3 May")):
+        page.click(field)
+        page.press(*text[:3])  # These are also the keys that save, accept and reject.
+        page.call("Input.insertText", text=text[3:])
+    page.press("Escape", "n", "a")
+    assert "not finished" in page.text("#status")
+    assert not result.revise(save(page)[0]).reviewed
+    assert "does not count as reviewed" in page.text("#said")
+
+    page.press(*"a" * (len(result.review) - 1))
+    assert page.text("#status").startswith(f"Reviewed on this page by Sara {HOSTILE} (3 May)")
+    revised = result.revise(save(page)[0])
+    assert_agrees(page, revised)
+    assert (revised.reviewed, revised.revision.decided) == (True, len(result.review))
+    assert open_report(revised).text("#status").startswith(f"Reviewed by Sara {HOSTILE} (3 May)")
+    assert page.evaluate('byId("signed-by").textContent') == f"Sara {HOSTILE}"
+    assert page.evaluate("document.images.length") == 0
+
+
+def test_a_span_is_marked_asleep_by_hand_but_not_inside_one_marked_awake(result, open_report):
+    result = set_some_aside(result)
+    page = open_report(result)
+    look_at(page, 4500, 9000)
+    for key, start, stop in (("w", 8000, 8800), ("l", 8200, 8600)):
+        page.press(key)
+        page.drag(page.point(start), page.point(stop))
+    assert "wholly in time that is left out" in page.text("#said")
+    page.drag(page.point(20), page.point(7000))
+    revised = result.revise(save(page)[0])
+    assert revised.stages.labels[2:230].all()
+    assert len(revised.set_aside_events) < len(result.set_aside_events)
+    assert_agrees(page, revised)
+
+
 def draw_corrections(result, rng):
     """From a few changes to most of the night's."""
     share = rng.choice([0.05, 0.5, 0.95])
@@ -252,14 +318,16 @@ def draw_corrections(result, rng):
         Event(str(rng.choice(kinds)), 60 * start + rng.uniform(0, 15), rng.uniform(5, 40), 1)
         for start in starts
     ]
-    awake, unusable = (
+    awake, unusable, asleep = (
         [
             (start, start + rng.exponential(result.duration / 12))
             for start in rng.uniform(0, result.duration, rng.integers(3))
         ]
-        for _ in range(2)
+        for _ in range(3)
     )
-    return Corrections(remove=remove, add=add, awake=awake, unusable=unusable)
+    left_out = [*awake, *unusable, *(result.basis.excluded if result.basis else ())]
+    asleep = [span for span in asleep if not any(a - 1 <= span[0] <= b + 1 for a, b in left_out)]
+    return Corrections(remove=remove, add=add, awake=awake, asleep=asleep, unusable=unusable)
 
 
 def deepen(result):
@@ -275,7 +343,9 @@ NIGHTS = {
     "deep dips": lambda: deepen(score_night("oximeter")),
     "infant with no pulse": lambda: score_night("spo2", 0.3),
     "adult with airflow alone": lambda: score_night("airflow", 40),
-    "revised": lambda: score_night("polygraph").revise(Corrections(awake=[(3000, 5000)])),
+    "revised": lambda: score_night("polygraph").revise(
+        Corrections(awake=[(3000, 5000)], asleep=[(0, 600)])
+    ),
     "version 1": lambda: Result.load(RELEASED / "result-1.npz"),
     "some set aside": lambda: set_some_aside(score_night("polygraph")),
     "adult with heartbeats alone": lambda: score_night("beats", 40),

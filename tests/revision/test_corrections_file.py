@@ -71,7 +71,7 @@ def test_a_file_of_version_1_keeps_opening(tmp_path):
         ("[" * 100_000, "not JSON"),
         ("[]", "not a file of corrections"),
         ('{"schema_version": 2, "ahi": 3}', "not a file of corrections"),
-        ('{"schema_version": 2}', "version 2.*upgrade"),
+        ('{"schema_version": 3}', "version 3.*upgrade"),
         ('{"schema_version": 1, "removed": []}', "key 'removed'"),
         ('{"schema_version": 1, "add": [{"kind": "apnea"}]}', r"c\.json.*onset, duration"),
     ],

@@ -48,7 +48,9 @@ def gather_references(
             if entry.source.startswith("simulated"):
                 raise InputError("It is simulated, and only real nights can show real errors.")
             if not scored.reviewed:
-                raise InputError("Its scoring is hypnea's own, and nobody has reviewed it.")
+                raise InputError(
+                    "Its scoring is hypnea's own, and nobody has finished reviewing it."
+                )
             if not (nights := list(score_with_fewer_signals(analyzer, entry, scored))):
                 raise InputError("It has no reference AHI, or no signal that gives an AHI.")
             found.add(entry.name, nights)
@@ -84,8 +86,8 @@ def _read_reviewed(
         result = Result.load(path)
     if result is None:
         return None
-    if result.revision is None:
-        raise InputError("It is hypnea's own result, and nobody has reviewed it.")
+    if not result.reviewed:
+        raise InputError("It is hypnea's own result, and nobody has finished reviewing it.")
     if result.ahi is None:
         raise InputError("It has no AHI.")
     findings, ran = result.findings, result.provenance.models

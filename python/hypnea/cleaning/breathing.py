@@ -10,6 +10,7 @@ from hypnea.arrays import Floats, Mask, find_runs, median
 from hypnea.cleaning.dropouts import DIP
 from hypnea.cleaning.noise import find_noise
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S, SHORTEST_ISLAND_S
+from hypnea.cleaning.rejected import keep_in, scale_like
 from hypnea.dsp.spans import (
     count_within,
     fit_length,
@@ -20,6 +21,7 @@ from hypnea.dsp.spans import (
     paint_runs,
     widen,
 )
+from hypnea.findings import Rejected
 from hypnea.night import BREATHING_HZ
 from hypnea.recording import FLOW_ROLES, Signal
 from hypnea.threads import map_threads
@@ -53,6 +55,7 @@ class _Sensor:
     """
 
     values: Floats
+    level: Floats
     size: Floats
     violence: Floats
     noise: Mask
@@ -61,9 +64,17 @@ class _Sensor:
 
 
 def clean_breathing(
-    signals: Mapping[str, Signal], spo2: Floats, duration_s: int, *, threads: int
+    signals: Mapping[str, Signal],
+    spo2: Floats,
+    duration_s: int,
+    *,
+    threads: int,
+    rejected: dict[str, Rejected] | None = None,
 ) -> dict[str, Floats]:
-    """Return each sensor's breathing. `spo2` tells an apnea from a sensor that fell off."""
+    """Return each sensor's breathing. `spo2` tells an apnea from a sensor that fell off.
+
+    What is masked is put into `rejected`.
+    """
     fast = [role for role, signal in signals.items() if signal.rate >= SLOWEST_HZ]
     filtered = map_threads(lambda role: _filter(signals[role], duration_s), fast, threads)
     waves = dict(zip(fast, filtered, strict=True))
@@ -81,10 +92,18 @@ def clean_breathing(
         unusable = _spare_gasps(shaken | sensor.railed, reduced)
         unusable |= _find_failures(sensor, air_flows, spo2)
         usable = keep_long_runs(np.isfinite(sensor.size) & ~unusable, SHORTEST_ISLAND_S)
-        sensor.values.reshape(-1, BREATHING_HZ)[~usable] = np.nan
-        return dsp.normalize_adaptive(
+        seconds = sensor.values.reshape(-1, BREATHING_HZ)
+        masked = seconds[~usable]
+        seconds[~usable] = np.nan
+        scaled = dsp.normalize_adaptive(
             sensor.values, BREATHING_HZ, baseline_s=BASELINE_S, scale_s=SCALE_S
         )
+        if rejected is not None and len(masked):
+            reach_s = round(BASELINE_S / 2)
+            masked -= dsp.moving_mean(sensor.level, reach_s, reach_s)[~usable, None]
+            low, high = dsp.block_range(sensor.values, BREATHING_HZ)
+            keep_in(rejected, role)(~usable, scale_like(scaled, high - low, masked, ~usable))
+        return scaled
 
     cleaned = dict(zip(fast, map_threads(mask_and_scale, fast, threads), strict=True))
     nothing = np.broadcast_to(np.float32(np.nan), duration_s * BREATHING_HZ)
@@ -119,7 +138,9 @@ def _survey(role: str, values: Floats, noise: Mask) -> _Sensor:
     breathing &= excursion > QUIET * dsp.moving_max(excursion, 30, 30)
     if np.count_nonzero(breathing) < SHORTEST_ISLAND_S:
         nothing = np.full_like(level, np.nan)
-        return _Sensor(values, nothing, nothing, noise, np.zeros_like(noise), np.zeros_like(noise))
+        return _Sensor(
+            values, level, nothing, nothing, noise, np.zeros_like(noise), np.zeros_like(noise)
+        )
     usual = float(median(excursion[breathing][::5]))
     size = excursion / np.float32(usual)
 
@@ -131,7 +152,7 @@ def _survey(role: str, values: Floats, noise: Mask) -> _Sensor:
     if role == "nasal_pressure":  # It goes as the square of flow, and so do its recovery breaths.
         violence = np.sqrt(violence)
     railed = _find_rails(level / np.float32(usual), size)
-    return _Sensor(values, size, violence, noise, railed, reduced)
+    return _Sensor(values, level, size, violence, noise, railed, reduced)
 
 
 def _compare_with_nearby(measure: Floats, live: Mask) -> Floats:

@@ -6,7 +6,9 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs
+from hypnea.cleaning.rejected import Keep, forget
 from hypnea.dsp.spans import fit_length
+from hypnea.messages import Message
 from hypnea.night import BREATH_RANGE_S, HIGH_CO2_MMHG, HYPOVENTILATION_SHARE, LEAST_USABLE_S
 from hypnea.recording import MMHG_PER_KPA, Signal, survey
 
@@ -21,15 +23,23 @@ WIDEST_SWING, SWING_S = 0.25, 60
 DRIFT_MMHG = 7.5  # The most that a monitor may differ from the blood, in clinical use.
 DRIFT_STRAIGHTNESS, DRIFT_HOURS = 0.95, 3
 
-NO_UNIT = "CO2 is in neither mmHg nor kPa, and was not used: check the channel and its scale."
-IN_KPA = "CO2 was read as kPa, and is given in mmHg."
-NO_PLATEAU = "of breaths with no plateau"
-NO_ZERO = "in which the capnogram did not return to zero, from calibration drift or rebreathing"
-SUDDEN = "of sudden jumps and falls, as when a breath has no plateau or the sensor is loose"
-DRIFT = "after a steady change all night, which may be calibration drift"
+NO_UNIT = Message(
+    "co2_unit_unknown",
+    "CO2 is in neither mmHg nor kPa, and was not used: check the channel and its scale.",
+)
+IN_KPA = Message("co2_in_kpa", "CO2 was read as kPa, and is given in mmHg.")
+NO_PLATEAU, NO_ZERO, SUDDEN, DRIFT = "no_plateau", "no_zero", "sudden", "drift"
+CAUSES = {
+    NO_PLATEAU: "of breaths with no plateau",
+    NO_ZERO: "in which the capnogram did not return to zero, from calibration drift or rebreathing",
+    SUDDEN: "of sudden jumps and falls, as when a breath has no plateau or the sensor is loose",
+    DRIFT: "after a steady change all night, which may be calibration drift",
+}
 
 
-def clean_co2(signal: Signal, duration_s: int) -> tuple[Floats, tuple[str, ...]]:
+def clean_co2(
+    signal: Signal, duration_s: int, keep: Keep = forget
+) -> tuple[Floats, tuple[Message, ...]]:
     """Return mmHg at 1 Hz, NaN where it cannot be trusted, and warnings of what was left out."""
     scale = _find_scale(survey(signal.values))
     if scale is None:
@@ -49,7 +59,9 @@ def clean_co2(signal: Signal, duration_s: int) -> tuple[Floats, tuple[str, ...]]
     doubts[SUDDEN] = _find_sudden(trusted())
     if not is_capnogram:
         doubts[DRIFT] = _find_drift(trusted())
-    return trusted(), (*[IN_KPA] * (scale != 1), *_describe_left_out(readings, trusted(), doubts))
+    mmhg = trusted()
+    keep(np.isnan(mmhg), readings[np.isnan(mmhg), None])
+    return mmhg, (*[IN_KPA] * (scale != 1), *_describe_left_out(readings, mmhg, doubts))
 
 
 def _find_scale(sample: Floats) -> float | None:
@@ -113,22 +125,27 @@ def _find_drift(readings: Floats) -> Mask:
     return is_drift & (per_quarter * since_calibration > DRIFT_MMHG / 2)
 
 
-def _describe_left_out(readings: Floats, kept: Floats, doubts: Mapping[str, Mask]) -> Iterator[str]:
-    parts, unsaid = [], np.isfinite(readings)
-    for why, mask in doubts.items():
-        if minutes := round(np.count_nonzero(mask & unsaid) / 60):
-            parts.append(f"{minutes} min {why}")
+def _describe_left_out(
+    readings: Floats, kept: Floats, doubts: Mapping[str, Mask]
+) -> Iterator[Message]:
+    minutes, unsaid = {}, np.isfinite(readings)
+    for cause, mask in doubts.items():
+        if own := round(np.count_nonzero(mask & unsaid) / 60):
+            minutes[cause] = own
         unsaid &= ~mask
-    if not parts:
+    if not minutes:
         return
-    warning = f"Some CO2 readings were left out: {'; '.join(parts)}."
+    parts = "; ".join(f"{own} min {CAUSES[cause]}" for cause, own in minutes.items())
+    text = f"Some CO2 readings were left out: {parts}."
     with_them, without = (
         np.sum(mmhg > HIGH_CO2_MMHG) / max(np.isfinite(mmhg).sum(), LEAST_USABLE_S)
         for mmhg in (readings, kept)
     )
-    if with_them > HYPOVENTILATION_SHARE >= without:
-        warning += (
+    if hides_alert := with_them > HYPOVENTILATION_SHARE >= without:
+        text += (
             f" With them, CO2 would be over {HIGH_CO2_MMHG} mmHg for {with_them:.0%} of the "
             "recording, so hypoventilation is not excluded: check against a blood gas."
         )
-    yield warning
+    yield Message(
+        "co2_left_out", text, minutes=minutes, high_share=with_them, hides_alert=hides_alert
+    )

@@ -7,6 +7,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats, Mask, median
 from hypnea.cleaning.beats import lie_between, moving_median, rate_from_beats
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
+from hypnea.cleaning.rejected import Keep, forget, scale_alone
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.night import ECG_HZ
@@ -27,7 +28,7 @@ def detect_beats(ecg: Floats) -> Floats:
     return dsp.find_beats(ecg)[0]
 
 
-def clean_ecg(signal: Signal, duration_s: int) -> tuple[Floats, Floats]:
+def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Floats, Floats]:
     """Return the ECG at 100 Hz with upright R peaks near 1, and beats a minute at 1 Hz.
 
     Both are `duration_s` long, and NaN wherever the signal is missing, flat, saturated or shows
@@ -39,6 +40,7 @@ def clean_ecg(signal: Signal, duration_s: int) -> tuple[Floats, Floats]:
     is_clear = (moving_median(likeness, 4) >= MIN_LIKENESS) & (moving_median(noise, 4) <= MAX_NOISE)
     times_s = times_s[is_clear]
     if len(times_s) < 2:
+        keep(np.ones(duration_s, dtype=bool), scale_alone(seconds))
         ecg[:] = np.nan
         return ecg, np.full(duration_s, np.nan, dtype=np.float32)
 
@@ -48,6 +50,7 @@ def clean_ecg(signal: Signal, duration_s: int) -> tuple[Floats, Floats]:
     usable = lie_between(middles_s, times_s, 2 * MAX_INTERVAL_S) & (high - low <= 2 * MAX_SWING)
     usable = keep_long_runs(usable, SHORTEST_ISLAND_S)
 
+    keep(~usable, seconds[~usable])
     seconds[~usable] = np.nan
     rate = rate_from_beats(times_s[usable[times_s.astype(int)]], middles_s)
     rate[~usable] = np.nan

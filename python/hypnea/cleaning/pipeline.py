@@ -16,8 +16,11 @@ from hypnea.cleaning.gaps import bridge_waveform
 from hypnea.cleaning.oximeter import clean_and_account
 from hypnea.cleaning.pleth import clean_pleth
 from hypnea.cleaning.position import clean_position
+from hypnea.cleaning.rejected import keep_in, pick_readings
 from hypnea.cleaning.samples import check_samples
 from hypnea.cleaning.snore import clean_snore
+from hypnea.findings import Rejected
+from hypnea.messages import Message
 from hypnea.night import ADULT_YEARS, BREATHING_HZ, ECG_HZ, PLETH_HZ, Night, find_age_group
 from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, Recording, Signal
 from hypnea.threads import map_threads
@@ -59,6 +62,8 @@ def clean(
         if role in signals
     }
 
+    rejected: dict[str, Rejected] = {}
+
     def bridge(role: str) -> Signal:
         is_infant = role in BREATHING_ROLES and find_age_group(age_years) == "infant"
         signal, bridged_s[role] = bridge_waveform(signals[role], is_infant=is_infant)
@@ -69,18 +74,18 @@ def clean(
         checked = map_threads(lambda role: check_samples(bridge(role)), roles, own_threads)
         clipped.update(zip(roles, (share for _, share in checked), strict=True))
         sensors = dict(zip(roles, (signal for signal, _ in checked), strict=True))
-        return clean_breathing(sensors, spo2, duration_s, threads=own_threads)
+        return clean_breathing(sensors, spo2, duration_s, threads=own_threads, rejected=rejected)
 
     clipped: dict[str, float] = {}
     ecg, wave, rates, has_ecg = None, None, {}, "ecg" in signals
     # An ECG takes about as long as all the breathing sensors.
     jobs: list[Callable[[], Any]] = [partial(clean_sensors, max(1, threads - has_ecg))]
-    jobs += [lambda: clean_ecg(bridge("ecg"), duration_s)] * has_ecg
+    jobs += [lambda: clean_ecg(bridge("ecg"), duration_s, keep_in(rejected, "ecg"))] * has_ecg
     breathing, *heartbeats = map_threads(lambda job: job(), jobs, threads)
     unusable = {"spo2": np.isnan(spo2), "pulse": np.isnan(pulse)}
     unusable |= {role: _find_gaps(values, BREATHING_HZ) for role, values in breathing.items()}
 
-    others, notes = _clean_side_signals(signals, duration_s)
+    others, notes = _clean_side_signals(signals, duration_s, rejected)
     if has_ecg:
         ecg, rates["ecg"] = heartbeats[0]
         unusable["ecg"] = _find_gaps(ecg, ECG_HZ)
@@ -88,12 +93,16 @@ def clean(
         rates["beats"] = clean_intervals(signals["beats"], duration_s)
         others["beats"] = Signal(60_000 / rates["beats"], 1.0)
     if "pleth" in signals:
-        wave = clean_pleth(bridge("pleth"), duration_s)
+        wave = clean_pleth(bridge("pleth"), duration_s, keep_in(rejected, "pleth"))
         rates["pleth"], others["pleth"] = wave.rate, Signal(wave.wave, float(PLETH_HZ))
     unusable |= {role: _find_gaps(one.values, round(one.rate)) for role, one in others.items()}
     heart = _choose_fullest(rates, "ecg", "beats")
     source = _choose_fullest(rates, heart, "pleth") if unusable["pulse"].all() else None
     pulse = rates[source] if source else pulse
+    for role, values in (("spo2", spo2), ("pulse", pulse)):
+        if role in signals:
+            gaps = np.isnan(values)
+            keep_in(rejected, role)(gaps, pick_readings(signals[role], gaps))
 
     artefacts = {role: mask for role, mask in unusable.items() if role in signals}
     return Night(
@@ -112,8 +121,7 @@ def clean(
                 if mask.mean() > FAILED_SHARE
             ),
             *(
-                f"The {SIGNAL_NAMES[role]} signal is clipped for {share:.0%} of the recording, so "
-                "movement may pass for breathing and add events; lower the gain."
+                _describe_clipping(role, share)
                 for role, share in clipped.items()
                 if share > CLIPPED_SHARE
             ),
@@ -126,15 +134,16 @@ def clean(
         pulse_amplitude=_if_usable(wave.amplitude) if wave else None,
         others={role: one for role, one in others.items() if not artefacts[role].all()},
         spare_roles=tuple(role for role in others if role not in (heart, source)),
+        rejected={role: rejected[role] for role in artefacts if role in rejected},
     )
 
 
 def _clean_side_signals(
-    signals: Mapping[str, Signal], duration_s: int
-) -> tuple[dict[str, Signal], tuple[str, ...]]:
-    cleaned, about_co2, about_position = {}, tuple[str, ...](), tuple[str, ...]()
+    signals: Mapping[str, Signal], duration_s: int, rejected: dict[str, Rejected]
+) -> tuple[dict[str, Signal], tuple[Message, ...]]:
+    cleaned, about_co2, about_position = {}, tuple[Message, ...](), tuple[Message, ...]()
     if "co2" in signals:
-        mmhg, about_co2 = clean_co2(signals["co2"], duration_s)
+        mmhg, about_co2 = clean_co2(signals["co2"], duration_s, keep_in(rejected, "co2"))
         cleaned["co2"] = Signal(mmhg, 1.0)
     if "position" in signals:
         cleaned["position"], about_position = clean_position(signals["position"], duration_s)
@@ -186,25 +195,42 @@ def _measure_bridged(recorded: Signal, cleaned: Floats) -> float:
     return int(np.isfinite(cleaned[seconds]).sum()) / recorded.rate
 
 
-def _describe_bridging(bridged_s: Mapping[str, float], duration_s: int) -> Iterator[str]:
+def _describe_bridging(bridged_s: Mapping[str, float], duration_s: int) -> Iterator[Message]:
     """Less than is printed as 0.1% goes unsaid."""
-    shares = {
-        role: f"{seconds / duration_s:.1%}"
-        for role in SIGNAL_NAMES
-        if (seconds := bridged_s.get(role))
-    }
-    parts = [
-        f"{share} of {SIGNAL_NAMES[role]}" for role, share in shares.items() if share != "0.0%"
-    ]
-    if parts:
-        yield f"Brief gaps were bridged with straight lines: {', '.join(parts)}."
+    shares = {role: bridged_s.get(role, 0) / duration_s for role in SIGNAL_NAMES}
+    if shares := {role: share for role, share in shares.items() if f"{share:.1%}" != "0.0%"}:
+        parts = ", ".join(f"{share:.1%} of {SIGNAL_NAMES[role]}" for role, share in shares.items())
+        text = f"Brief gaps were bridged with straight lines: {parts}."
+        yield Message("gaps_bridged", text, shares=shares)
 
 
-def _describe_loss(role: str, rate_hz: float, unusable: Mask) -> str:
+def _describe_clipping(role: str, share: float) -> Message:
+    text = (
+        f"The {SIGNAL_NAMES[role]} signal is clipped for {share:.0%} of the recording, so "
+        "movement may pass for breathing and add events; lower the gain."
+    )
+    return Message("signal_clipped", text, role=role, share=share)
+
+
+def _describe_loss(role: str, rate_hz: float, unusable: Mask) -> Message:
     name = SIGNAL_NAMES[role]
     if role in BREATHING_ROLES and rate_hz < SLOWEST_HZ:
-        return f"The {name} signal, at {rate_hz:g} Hz, is too slow to show breaths; record 10 Hz."
+        return Message(
+            "signal_too_slow",
+            f"The {name} signal, at {rate_hz:g} Hz, is too slow to show breaths; record 10 Hz.",
+            role=role,
+            rate_hz=rate_hz,
+        )
     if unusable.all():
-        return f"The {name} signal is missing, flat or noise throughout, and was not used."
+        return Message(
+            "signal_not_used",
+            f"The {name} signal is missing, flat or noise throughout, and was not used.",
+            role=role,
+        )
     share = min(float(unusable.mean()), 0.99)
-    return f"The {name} signal is unusable for {share:.0%} of the recording; check the sensor."
+    return Message(
+        "signal_partly_unusable",
+        f"The {name} signal is unusable for {share:.0%} of the recording; check the sensor.",
+        role=role,
+        share=share,
+    )

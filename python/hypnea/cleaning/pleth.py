@@ -8,6 +8,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats
 from hypnea.cleaning.beats import moving_median, rate_from_beats
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
+from hypnea.cleaning.rejected import Keep, forget, scale_alone
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.night import PLETH_HZ
 from hypnea.recording import Signal
@@ -39,7 +40,7 @@ def detect_pulses(signal: Signal) -> tuple[Floats, Floats, Floats, Floats]:
     return wave, *dsp.find_pulses(wave)
 
 
-def clean_pleth(signal: Signal, duration_s: int) -> PulseWave:
+def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWave:
     wave, times_s, heights, likeness = detect_pulses(signal)
     unevenness = np.abs(np.diff(np.log(np.diff(times_s, prepend=np.nan)), prepend=np.nan))
     is_clear = moving_median(likeness - unevenness / 2, 20) >= MIN_CLARITY
@@ -49,12 +50,14 @@ def clean_pleth(signal: Signal, duration_s: int) -> PulseWave:
     rate = rate_from_beats(times_s, middles_s)
     unusable = ~keep_long_runs(np.isfinite(rate), SHORTEST_ISLAND_S)
     rate[unusable] = np.nan
+    wave -= dsp.moving_mean(wave, PLETH_HZ, PLETH_HZ)
+    seconds = wave.reshape(duration_s, PLETH_HZ)
     if unusable.all():
+        keep(unusable, scale_alone(seconds))
         return PulseWave(wave * np.nan, rate, rate)
     usual = dsp.moving_mean(moving_median(heights, 5), SCALE_PULSES, SCALE_PULSES)
     amplitude = np.interp(middles_s, times_s, heights / usual).astype(np.float32)
-    wave -= dsp.moving_mean(wave, PLETH_HZ, PLETH_HZ)
-    seconds = wave.reshape(duration_s, PLETH_HZ)
     seconds /= np.interp(middles_s, times_s, usual).astype(np.float32)[:, None]
+    keep(unusable, seconds[unusable])
     seconds[unusable] = amplitude[unusable] = np.nan
     return PulseWave(wave, rate, amplitude)

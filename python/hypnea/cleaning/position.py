@@ -6,6 +6,7 @@ import numpy as np
 
 from hypnea.arrays import Floats
 from hypnea.dsp.spans import fit_length
+from hypnea.messages import Message
 from hypnea.positions import SUPINE
 from hypnea.recording import Signal
 
@@ -15,7 +16,7 @@ LEVEL_SLACK = 0.03  # Of the highest level: ten levels lie three times as far ap
 HOW_TO_NAME = 'as in positions={{{0:g}: "supine"}} or --position {0:g}=supine'
 
 
-def clean_position(signal: Signal, duration_s: int) -> tuple[Signal, tuple[str, ...]]:
+def clean_position(signal: Signal, duration_s: int) -> tuple[Signal, tuple[Message, ...]]:
     """Return the codes at 1 Hz with the names that they have, and warnings of the others."""
     picks = ((np.arange(duration_s) + 0.5) * signal.rate).astype(np.intp)
     values = fit_length(signal.values[picks[picks < len(signal.values)]], duration_s)
@@ -27,7 +28,10 @@ def clean_position(signal: Signal, duration_s: int) -> tuple[Signal, tuple[str, 
     codes = rounded[np.maximum.accumulate(starts * is_kept)].repeat(lengths)
     seen = np.unique(codes[np.isfinite(codes)]).tolist()
     if len(seen) > MOST_CODES or 2 * lengths[is_steady].sum() < np.isfinite(values).sum():
-        warning = "The position signal holds angles or noise, not a few codes, and was not used."
+        warning = Message(
+            "position_not_codes",
+            "The position signal holds angles or noise, not a few codes, and was not used.",
+        )
         return Signal(codes * np.nan, 1.0), (warning,)
     names = tuple((float(np.float32(code)), name) for code, name in signal.names)
     return Signal(codes, 1.0, names=names), tuple(_describe_unnamed(seen, dict(names)))
@@ -53,14 +57,23 @@ def _round(values: Floats, named: list[float]) -> Floats:
     return rounded
 
 
-def _describe_unnamed(codes: list[float], names: dict[float, str]) -> Iterator[str]:
+def _describe_unnamed(codes: list[float], names: dict[float, str]) -> Iterator[Message]:
     if not (unnamed := [code for code in codes if code not in names]):
         return
     listed = ", ".join(f"{code:g}" for code in unnamed)
     if SUPINE in names.values():
-        yield f"These position codes have no name, and were counted as not supine: {listed}."
+        yield Message(
+            "position_codes_not_supine",
+            f"These position codes have no name, and were counted as not supine: {listed}.",
+            codes=unnamed,
+        )
     else:
         yield (
-            f"The position codes {listed} have no names, and makers' codes differ, so there is no "
-            f"supine AHI. Name them from the device's manual, {HOW_TO_NAME.format(unnamed[0])}."
+            Message(
+                "position_codes_unnamed",
+                f"The position codes {listed} have no names, and makers' codes differ, so there "
+                "is no supine AHI. Name them from the device's manual, "
+                f"{HOW_TO_NAME.format(unnamed[0])}.",
+                codes=unnamed,
+            )
         )

@@ -1,5 +1,6 @@
 """A cohort's output folder: which name each night has there, and which nights are done."""
 
+import argparse
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,7 @@ from hypnea import __version__
 from hypnea.errors import HypneaError, InputError
 from hypnea.files import atomic_path
 from hypnea.io.devices.physionet import find_header
-from hypnea.report import WRITERS
+from hypnea.report import HEADED, WRITERS
 from hypnea.report.overwrite import read_head
 from hypnea.result import Result
 
@@ -111,6 +112,26 @@ def assign_slots(
         kept = {s for s in WRITERS if source in names and place.path(s).exists()}
         slots.append(replace(place, suffixes=tuple(sorted(wanted | kept))))
     return slots
+
+
+def add_heading_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--heading",
+        action="append",
+        default=[],
+        metavar="NAME=TEXT",
+        help="a line for the top of one night's report, as in Name=Ada; may be repeated",
+    )
+
+
+def check_heading(args: argparse.Namespace, outputs: Iterable[Path]) -> dict[str, str]:
+    if not all("=" in line for line in args.heading):
+        raise argparse.ArgumentError(None, "--heading takes NAME=TEXT, as in --heading Name=Ada")
+    if args.heading and not any(path.suffix.lower() in HEADED for path in outputs):
+        raise argparse.ArgumentError(
+            None, f"--heading is for one night: give --output a file ({' '.join(HEADED)})"
+        )
+    return dict(line.split("=", 1) for line in args.heading)
 
 
 def refuse_to_replace_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

@@ -5,12 +5,13 @@ import json
 import sys
 from pathlib import Path
 
-from hypnea.cli.outputs import refuse_to_replace_inputs
-from hypnea.report import WRITERS
+from hypnea.cli.outputs import add_heading_option, check_heading, refuse_to_replace_inputs
+from hypnea.report import HEADED, WRITERS
 from hypnea.result import Result
 from hypnea.revision import Corrections
 
 FOLDER_SUFFIXES = (".xml", ".npz", ".html")
+UNFINISHED = "The review queue still has items to decide, so the result is not marked as reviewed."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,19 +27,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"a file ({' '.join(WRITERS)}), or a folder for NAME.revised.xml, .npz and .html; "
         "may be repeated",
     )
+    add_heading_option(parser)
     add("--json", action="store_true", help="print the revised result as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
     paths = [path for output in args.output for path in _name_files(output, args.result)]
     refuse_to_replace_inputs(paths, [args.result, args.corrections])
+    heading = check_heading(args, paths)
     revised = Result.load(args.result).revise(Corrections.load(args.corrections))
     for output in filter(_is_folder, args.output):
         Path(output).mkdir(parents=True, exist_ok=True)
     for path in paths:
-        revised.save(path)
+        revised.save(path, heading=heading if path.suffix.lower() in HEADED else None)
         print(f"Wrote {path}", file=sys.stderr)
     print(json.dumps(revised.to_dict()) if args.json else revised)
+    if not revised.reviewed:
+        print(f"hypnea: warning: {UNFINISHED}", file=sys.stderr)
     if not paths and not args.json:
         print("hypnea: warning: Nothing was written: add --output PATH.", file=sys.stderr)
     return 1 if revised.ahi is None else 0

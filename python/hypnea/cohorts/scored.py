@@ -17,7 +17,7 @@ INDEX_KINDS = {
 }
 UNREVIEWED = (
     "The scoring of {} is hypnea's own and was not reviewed, so it can only agree with hypnea: "
-    "correct it in the report, and export it with `hypnea revise`."
+    "decide every item in its report, and export it with `hypnea revise`."
 )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Mask, to_spans
+from hypnea.arrays import Floats, Mask, to_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.detection import events as listing
 from hypnea.detection.errors import DISCOUNT, calibrate_count, distrust
@@ -17,6 +17,7 @@ from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
 from hypnea.detection.restless import find_restless
 from hypnea.detection.timeline import stand_in_for
 from hypnea.findings import EPOCH_S, Spans
+from hypnea.messages import Message
 from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, EVENTS, OBSTRUCTIVE, RULES, STAGING
 from hypnea.night import LEAST_USABLE_S, Night
 from hypnea.recording import BELT_ROLES, Signal
@@ -31,12 +32,12 @@ from hypnea.tasks.task import Readout
 
 NOT_A_DEVICE = "hypnea is not a certified medical device."
 RULES_EVIDENCE = (
-    "The listed events over the scored hours, scored after the AASM pediatric rules; with no EEG, "
-    "hypopneas that end only in an arousal are missed."
+    "Events were scored automatically, following the AASM's rules. Without EEG, hypopneas that end "
+    "only in an arousal are missed."
 )
 FLOOR_EVIDENCE = (
-    "The interval and confidence rest on published errors in children and on real adults, not on "
-    "a calibration for nights like this one."
+    "The interval is based on published errors in children and on tests in adults, and has not "
+    "been calibrated on nights like this one."
 )
 ABSENCE_DISCOUNT = 0.03  # Off the confidence, with no pulse, and again with no belt.
 # A reading every so many seconds, or a recovery from a dip that takes so many, hides events.
@@ -77,7 +78,7 @@ def detect(
         events, restless = list(readouts[headline].events) if headline else [], []
         skipped = {**skipped, RULES: skipped.get(EVENTS, "there is too little usable airflow")}
 
-    speed, doubts = measure_speed(night), tuple[str, ...]()
+    speed, doubts = measure_speed(night), tuple[Message, ...]()
     evidence = " ".join([*(manifest.evidence for manifest in manifests.values())][:1])
     if headline:
         doubts = tuple(_list_doubts(night, manifests.get(headline), speed))
@@ -116,6 +117,7 @@ def detect(
         co2=_list_co2(night.others["co2"]) if "co2" in night.others else (),
         group=group,
         set_aside=tuple(restless),
+        pulse=() if night.pulse is None else _list_pulse(night.pulse),
     )
 
 
@@ -132,6 +134,10 @@ def _list_positions(codes: Signal) -> dict[str, Spans]:
 def _list_co2(mmhg: Signal) -> tuple[float, ...]:
     means = np.nan_to_num(dsp.bin_mean(mmhg.values, CO2_STEP_S, 1))
     return tuple(means.astype(float).round(1).tolist())
+
+
+def _list_pulse(pulse: Floats) -> tuple[int, ...]:
+    return tuple(np.nan_to_num(dsp.bin_mean(pulse, EPOCH_S, 1)).round().astype(int).tolist())
 
 
 def _count_network(name: str, group: str, readout: Readout, manifest: Manifest) -> Count:
@@ -154,7 +160,7 @@ def _count_listed(
     group: str, events: int, studies: Mapping[str, Mask], manifest: Manifest | None
 ) -> Count:
     fit = find_ahi_calibration(manifest.calibration if manifest else {}, RULES, group)
-    backing = f" A network backs them. {manifest.evidence}" if manifest else ""
+    backing = f" A neural network checked the scoring. {manifest.evidence}" if manifest else ""
     usable = {study: to_spans(seconds) for study, seconds in studies.items()}
     return _calibrate(Count(events, (), usable, {}, RULES_EVIDENCE + backing), group, fit)
 
@@ -194,17 +200,27 @@ def _choose_over_rules(
     return max(gains, key=gains.__getitem__)
 
 
-def _list_doubts(night: Night, manifest: Manifest | None, speed: OximeterSpeed) -> Iterator[str]:
+def _list_doubts(
+    night: Night, manifest: Manifest | None, speed: OximeterSpeed
+) -> Iterator[Message]:
     if unusual := find_unfamiliar(night, manifest.training.get("ranges", {}) if manifest else {}):
-        yield f"This night is unlike the training data, with its {' and '.join(unusual)}."
+        yield unusual
     if night.is_clock_in_doubt:
         yield IN_DOUBT
     if speed.step_s >= SLOW_STEP_S:
-        yield f"SpO2 has one reading every {speed.step_s:.0f} s, which hides brief dips."
+        yield Message(
+            "oximeter_slow",
+            f"SpO2 has one reading every {speed.step_s:.0f} s, which hides brief dips.",
+            step_s=speed.step_s,
+        )
     elif speed.recovery_s >= SLOW_RECOVERY_S:
         yield (
-            f"SpO2 takes about {speed.recovery_s:.0f} s to recover from a dip. If the oximeter "
-            "averages heavily, it hides brief dips."
+            Message(
+                "oximeter_may_average",
+                f"SpO2 takes about {speed.recovery_s:.0f} s to recover from a dip. If the oximeter "
+                "averages heavily, it hides brief dips.",
+                recovery_s=speed.recovery_s,
+            )
         )
 
 

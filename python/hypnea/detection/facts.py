@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hypnea.findings import Errors, Event, ReviewItem, Spans, Stages
+from hypnea.messages import Message
 from hypnea.night import DiscardedDip, find_age_group
 from hypnea.rules import Desaturation, ScoringRules
 from hypnea.tasks.calibration import Edges, band_edges
@@ -55,6 +56,7 @@ class Edits:
     """What a person knows better: lights, stages from EEG, and a reviewer's corrections.
 
     awake: includes the time outside `in_bed`, which is lights off and on.
+    asleep: overrules the estimated stages, but none of the other edits.
     removed, added: how the reviewer's list differs from the automatic one.
     settled: the review items that these edits answer. They return if the edits are undone.
     """
@@ -66,6 +68,7 @@ class Edits:
     removed: tuple[Event, ...] = ()
     added: tuple[Event, ...] = ()
     settled: tuple[ReviewItem, ...] = ()
+    asleep: Spans = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,7 @@ class Findings:
     positions: by name, where the sleeper lay so.
     group: the nights that this one is calibrated with, such as "child without pulse".
     set_aside: the apneas and hypopneas that seem to belong to wakefulness or movement.
+    pulse: each epoch's mean in whole beats a minute, and 0 where there is none.
     co2: mmHg in steps of `CO2_STEP_S`, and 0 where there is no trusted reading.
     """
 
@@ -97,7 +101,7 @@ class Findings:
     evidence: str
     quality: Mapping[str, float]
     skipped: Mapping[str, str]
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     dips: tuple[Desaturation, ...]
     discarded_dips: tuple[DiscardedDip, ...]
     periodic_breathing: Spans
@@ -106,13 +110,14 @@ class Findings:
     typed: Spans
     spo2_confirms_nothing: bool
     obstructive: Count | None = None
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Message, ...] = ()
     questions: tuple[ReviewItem, ...] = ()
     edits: Edits = Edits()
     positions: Mapping[str, Spans] = field(default_factory=dict)
     co2: tuple[float, ...] = ()
     group: str = ""
     set_aside: tuple[Event, ...] = ()
+    pulse: tuple[int, ...] = ()
 
     @property
     def age_group(self) -> str:

@@ -10,11 +10,17 @@ from hypnea.cleaning.pipeline import SIGNAL_NAMES, artefact_mask
 from hypnea.detection.facts import REVIEW_BELOW
 from hypnea.detection.timeline import select_respiratory
 from hypnea.findings import RESPIRATORY_KINDS, Event, ReviewItem
+from hypnea.messages import Message
 from hypnea.night import Night
 from hypnea.rules.scoring import SHORTEST_LOSS_S
 from hypnea.runtime.windows import Series
 
-WINDOW_SUBJECTS = ("an apnea or hypopnea", "a desaturation", "an artefact")
+# By the kind of event that each row of the network's windows is about.
+WINDOW_SUBJECTS = {
+    "respiratory": "an apnea or hypopnea",
+    "desaturation": "a desaturation",
+    "artefact": "an artefact",
+}
 LONGEST_MISSED_S = 60  # A longer doubt is about more than one event.
 
 
@@ -31,10 +37,12 @@ def list_failed_sensors(night: Night) -> Iterator[ReviewItem]:
                 alike = (
                     s for s in failed if abs(s[0] - start) + abs(s[1] - stop) < SHORTEST_LOSS_S
                 )
-                failed[next(alike, (float(start), float(stop)))].append(SIGNAL_NAMES[role])
-    for (onset, end), names in failed.items():
-        subject = f"{' and '.join(names)} signal{' is' if len(names) == 1 else 's are'}"
-        yield ReviewItem(onset, end - onset, 0.0, f"The {subject} unusable here.")
+                failed[next(alike, (float(start), float(stop)))].append(role)
+    for (onset, end), roles in failed.items():
+        names = " and ".join(SIGNAL_NAMES[role] for role in roles)
+        text = f"The {names} signal{'s are' if roles[1:] else ' is'} unusable here."
+        reason = Message("sensor_failed_here", text, roles=roles, times=1)
+        yield ReviewItem(onset, end - onset, 0.0, reason)
 
 
 def list_unsure_windows(
@@ -57,6 +65,8 @@ def list_unsure_windows(
         lowest = confidence[:, first:last].min(axis=1)
         row = lowest.argmin()
         if not any(row == 0 or is_unsure(e) for e in breaths if e.onset < end and onset < e.end):
-            reason = f"The network is unsure whether there is {WINDOW_SUBJECTS[row]} here."
+            subject, words = list(WINDOW_SUBJECTS.items())[row]
+            text = f"The network is unsure whether there is {words} here."
+            reason = Message("network_unsure", text, subject=subject, times=1)
             kind = "missed" if row == 0 and end - onset <= LONGEST_MISSED_S else "other"
             yield ReviewItem(onset, end - onset, int(1000 * lowest.min()) / 1000, reason, kind)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hypnea.arrays import Floats, Integers
 from hypnea.errors import InputError
+from hypnea.messages import Message
 
 INTERVALS_HZ = 16
 MIN_INTERVAL_S, MAX_INTERVAL_S = 0.22, 2.5
@@ -20,16 +21,21 @@ def find_unit_s(intervals: Floats) -> float | None:
     return next((s for s in (1.0, 1e-3) if MIN_INTERVAL_S <= usual * s <= MAX_INTERVAL_S), None)
 
 
-def to_beat_times(numbers: Floats, what: str) -> tuple[Floats, str | None]:
+def to_beat_times(numbers: Floats, what: str) -> tuple[Floats, Message | None]:
     """Take times or intervals, in seconds or milliseconds. Also return a note of any guess."""
     numbers = numbers[np.isfinite(numbers)]
     steps = np.diff(numbers)
     if len(steps) and (unit_s := find_unit_s(steps)) and np.mean(steps > 0) > 0.9:
         check_order(numbers, what)
-        return numbers * unit_s, "The beat times were read as milliseconds." if unit_s < 1 else None
+        note = Message("beats_in_milliseconds", "The beat times were read as milliseconds.")
+        return numbers * unit_s, note if unit_s < 1 else None
     if len(steps) and (unit_s := find_unit_s(numbers)) and numbers.min() >= 0:
         unit = "milliseconds" if unit_s < 1 else "seconds"
-        note = f"The beats were read as intervals in {unit}, with no gaps between them."
+        note = Message(
+            "beats_are_intervals",
+            f"The beats were read as intervals in {unit}, with no gaps between them.",
+            unit=unit,
+        )
         return np.append(0, np.cumsum(numbers * unit_s)), note
     raise InputError(
         f"{what} are neither the times of heartbeats nor the intervals between them: give each "

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from hypnea.arrays import Floats, Mask, find_runs, quantile
+from hypnea.messages import Message
 
 HOUR_MIN, DAY_MIN = 60, 1440
 LONGEST_NIGHT_MIN = 13 * HOUR_MIN
@@ -25,7 +26,7 @@ DIP_POINTS, FEWEST_DIPS, DIP_REACH_MIN = 2.5, 3, 15
 LEAST_CONTRAST_BPM = 5
 CLOCK_WEIGHT = 0.35
 
-Span = tuple[int, int, str]
+Span = tuple[int, int, Message | None]
 
 
 def count_daytime(minutes: int, clock_min: int | None) -> int:
@@ -58,7 +59,7 @@ def find_nights(
     ] or sessions
     nights = []
     for first, stop in _join(sessions, BROKEN_NIGHT_MIN):
-        found = [(0, stop - first, "")]
+        found: list[Span] = [(0, stop - first, None)]
         own = slice(first, stop)
         has_both = (dark[own] < 0).sum() > MOST_DAYTIME_MIN and core[own].sum() >= HOUR_MIN
         if has_both or stop - first > LONGEST_NIGHT_MIN:
@@ -88,7 +89,8 @@ def _search_days(
     rest: Floats | None, is_dipping: Mask, dark: Floats, core: Mask, afternoon: Mask
 ) -> list[Span]:
     """Take the stretch that looks the most like sleep, then the next that is a day apart."""
-    clues = ["the pulse rate"] * (rest is not None) + ["the clock"] * bool(dark.any())
+    by_pulse, by_clock = rest is not None, bool(dark.any())
+    clues = " and ".join(["the pulse rate"] * by_pulse + ["the clock"] * by_clock)
     score = CLOCK_WEIGHT * dark
     if rest is not None:
         first, stop = _find_best_stretch(rest)
@@ -97,7 +99,12 @@ def _search_days(
         # Among dips a raised pulse is no sign of waking, but neither is it one of sleep.
         score += np.where(is_dipping, np.maximum(rest, CLOCK_WEIGHT / 4), rest)
     score[core], score[afternoon] = 1 + CLOCK_WEIGHT, -1 - CLOCK_WEIGHT
-    how = f"This night was found in a longer recording by {' and '.join(clues)}: check its times."
+    how = Message(
+        "night_was_guessed",
+        f"This night was found in a longer recording by {clues}: check its times.",
+        by_pulse=by_pulse,
+        by_clock=by_clock,
+    )
     nights = []
     while True:
         first, stop = _find_best_stretch(score)
@@ -106,7 +113,10 @@ def _search_days(
         nights.append((first, stop, how))
         middle = (first + stop) // 2
         score[max(0, middle - LONGEST_NIGHT_MIN) : middle + LONGEST_NIGHT_MIN] = -len(score)
-    how = "Neither the pulse rate nor a clock shows where the night is, so the day is included."
+    how = Message(
+        "night_not_found",
+        "Neither the pulse rate nor a clock shows where the night is, so the day is included.",
+    )
     days = np.linspace(0, len(score), max(1, round(len(score) / DAY_MIN)) + 1).astype(int).tolist()
     return sorted(nights) or [(a, b, how) for a, b in pairwise(days)]
 

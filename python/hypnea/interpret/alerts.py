@@ -10,6 +10,7 @@ from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.facts import Findings
 from hypnea.detection.timeline import is_awake
 from hypnea.findings import APNEA_KINDS, Alert, Event, Stages
+from hypnea.messages import Message
 from hypnea.night import LEAST_USABLE_S
 from hypnea.rules import Desaturation
 
@@ -22,24 +23,8 @@ def find_oxygen_alerts(
     findings: Findings, spo2: Floats, dips: Sequence[Desaturation], asleep: Mask, nadir: float
 ) -> Iterator[Alert]:
     """`spo2` is NaN where nothing counts. Staging is fallible, so all of the rest is judged too."""
-    rules, valid, signs = findings.rules, np.isfinite(spo2), []
-    if (usual := float(median(spo2[valid]))) <= rules.low_baseline + ROUNDING:
-        signs.append(f"its baseline is low, with a median of {usual:.0f}%")
-    levels = {f"under {rules.hypoxemia_below:g}%": spo2 < rules.hypoxemia_below - ROUNDING}
-    if findings.age_group == "child":
-        levels[f"{rules.low_baseline:g}% or less"] = spo2 <= rules.low_baseline + ROUNDING
-    for level, low in levels.items():
-        # In a few minutes of sleep, one brief dip would be a large share.
-        sleep_s = max(np.count_nonzero(valid & asleep), LEAST_USABLE_S)
-        share = max(float(low[valid].mean()), np.count_nonzero(low & asleep) / sleep_s)
-        if share > rules.hypoxemia_share:
-            signs.append(
-                f"it was {level} for {low.sum() / 60:.0f} min, or {share:.1%} of the night"
-            )
-            break
-    if signs:
-        yield Alert("hypoxemia", f"SpO2 shows hypoxemia: {', and '.join(signs)}.")
-
+    rules = findings.rules
+    yield from _find_hypoxemia(findings, spo2, asleep)
     repeated = [d for d in dips if d.nadir < rules.repeated_desaturation_below - ROUNDING]
     deep = [d for d in dips if d.nadir < rules.deep_desaturation_below - ROUNDING]
     # A quicker fall may be the probe moving, and one of those raises no alert.
@@ -70,16 +55,19 @@ def find_breathing_alerts(
         or any(event.onset <= d.nadir_time and d.onset <= event.end + OXYGEN_LAG_S for d in lows)
     ]
     if lengths:
-        subject = "One long apnea" if len(lengths) == 1 else f"{len(lengths)} long apneas"
-        yield Alert("long_apnea", f"{subject} lasted up to {max(lengths):.0f} s.")
+        subject = f"{len(lengths)} long apneas lasted up to" if lengths[1:] else "One apnea lasted"
+        text = f"{subject} {max(lengths):.0f} s."
+        yield _alert(Message("long_apnea", text, apneas=len(lengths), longest_s=max(lengths)))
     central = sum(event.kind == "central_apnea" for event in events)
     rate, is_infant = central / max(hours, 1.0), findings.age_group == "infant"
     least = rules.infant_central_per_hour if is_infant else rules.central_per_hour
     if rate >= least and central > rules.central_share * len(events):
-        yield Alert(
-            "central_predominant",
+        text = (
             f"{central} of {len(events)} events are central apneas, {rate:.1f} an hour. They are "
-            "not caused by a narrow airway, and need their own assessment.",
+            "not caused by a narrow airway, and need their own assessment."
+        )
+        yield _alert(
+            Message("central_predominant", text, central=central, events=len(events), per_hour=rate)
         )
 
 
@@ -89,6 +77,42 @@ def select_long_apneas(findings: Findings, events: Sequence[Event]) -> list[Even
     return [event for event in events if event.kind in APNEA_KINDS and event.duration >= shortest_s]
 
 
+def _find_hypoxemia(findings: Findings, spo2: Floats, asleep: Mask) -> Iterator[Alert]:
+    rules, valid, signs = findings.rules, np.isfinite(spo2), []
+    usual = float(median(spo2[valid]))
+    if is_baseline_low := usual <= rules.low_baseline + ROUNDING:
+        signs.append(f"its baseline is low, with a median of {usual:.0f}%")
+    levels = [(rules.hypoxemia_below, False)]
+    levels += [(rules.low_baseline, True)] * (findings.age_group == "child")
+    time_low = None
+    for level, is_included in levels:
+        low = spo2 <= level + ROUNDING if is_included else spo2 < level - ROUNDING
+        # In a few minutes of sleep, one brief dip would be a large share.
+        sleep_s = max(int(np.count_nonzero(valid & asleep)), LEAST_USABLE_S)
+        share = max(float(low[valid].mean()), np.count_nonzero(low & asleep) / sleep_s)
+        if share > rules.hypoxemia_share:
+            words, minutes = (
+                f"{level:g}% or less" if is_included else f"under {level:g}%",
+                low.sum() / 60,
+            )
+            signs.append(f"it was {words} for {minutes:.0f} min, or {share:.1%} of the night")
+            time_low = {
+                "at_most" if is_included else "under": level,
+                "minutes": minutes,
+                "share": share,
+            }
+            break
+    if signs:
+        text = f"SpO2 shows hypoxemia: {', and '.join(signs)}."
+        low_median = usual if is_baseline_low else None
+        yield _alert(Message("hypoxemia", text, low_median=low_median, time_low=time_low))
+
+
 def _describe_dips(dips: Sequence[Desaturation], level: float, nadir: float) -> Alert:
     times = "once" if len(dips) == 1 else f"{len(dips)} times"
-    return Alert("deep_desaturation", f"SpO2 fell under {level:g}% {times}, to {nadir:.0f}%.")
+    text = f"SpO2 fell under {level:g}% {times}, to {nadir:.0f}%."
+    return _alert(Message("deep_desaturation", text, level=level, times=len(dips), nadir=nadir))
+
+
+def _alert(message: Message) -> Alert:
+    return Alert(message.code, message)

@@ -54,6 +54,7 @@ def assemble_result(
         summarise(findings, signals, provenance),
         explanations=tuple(_list_explanations(readouts, findings)),
         start_time=known.start_time,
+        rejected=night.rejected,
     )
 
 

@@ -26,7 +26,7 @@ class Edited:
 
     excluded: where nothing counts, unless a reviewer `added` an event in that epoch.
     automatic: the events that were found outside it. `events` is the reviewer's list.
-    asleep: staged as sleep or holding an automatic event, and not excluded.
+    asleep: staged or marked as sleep, or holding an automatic event, and not excluded.
     set_aside: as the apneas and hypopneas that they would be. No reviewer has decided them.
     """
 
@@ -79,14 +79,14 @@ def apply_edits(findings: Findings) -> Edited:
     added = paint_epochs(new, seconds) & ~excluded
     added |= paint_epochs((e for e in new if excluded[find_middle(e, seconds)]), seconds)
     events = [*(event for event in automatic if event not in removed), *edits.added]
-    dips = findings.discarded_dips
+    dips, asleep = findings.discarded_dips, paint_spans(edits.asleep, seconds) & ~excluded
     return Edited(
         excluded,
         added,
         automatic,
         sorted(events, key=lambda event: event.onset),
-        _relabel(stages, awake, added, edits.in_bed or (0, seconds)) if stages else None,
-        find_asleep(stages, select_respiratory(automatic), seconds) & ~excluded,
+        _relabel(stages, awake, added | asleep, edits.in_bed or (0, seconds)) if stages else None,
+        find_asleep(stages, select_respiratory(automatic), seconds) & ~excluded | asleep,
         [
             dip.nadir
             for dip in dips

@@ -14,15 +14,19 @@ from hypnea.errors import InputError
 from hypnea.findings import EPOCH_S, REM, UNSCORABLE, WAKE
 from hypnea.io import Scoring, read_scoring
 from hypnea.io.times import DAY_S
+from hypnea.messages import Message, as_message
 from hypnea.recording import Recording
 
 # A callable is `read_scoring` with its path and options bound, and is given the `start`.
 Sleep = Sequence[float] | Sequence[time] | Scoring | str | os.PathLike[str] | Callable[..., Scoring]
 MOST_OVERHANG_S = 1800
-OWN_STAGES = "The stages given as sleep were exported by hypnea, and do not come from EEG."
+OWN_STAGES = Message(
+    "stages_not_from_eeg",
+    "The stages given as sleep were exported by hypnea, and do not come from EEG.",
+)
 
 
-def read_sleep(sleep: Sleep, recording: Recording) -> tuple[Edits, tuple[str, ...]]:
+def read_sleep(sleep: Sleep, recording: Recording) -> tuple[Edits, tuple[Message, ...]]:
     """Return the edits, and any warnings."""
     seconds, start = recording.whole_seconds, recording.start or recording.start_time
     if isinstance(sleep, str | os.PathLike):
@@ -32,7 +36,9 @@ def read_sleep(sleep: Sleep, recording: Recording) -> tuple[Edits, tuple[str, ..
     elif callable(sleep):
         sleep = sleep(start=start)
     if isinstance(sleep, Scoring):
-        warnings = tuple(sleep.warnings) if sleep.reviewed is None else (OWN_STAGES,)
+        warnings = (
+            tuple(map(as_message, sleep.warnings)) if sleep.reviewed is None else (OWN_STAGES,)
+        )
         return Edits(stages=_check_stages(sleep, seconds)), warnings
     off_s, on_s = _check_lights(sleep, recording)
     outside = tuple((a, b) for a, b in ((0.0, off_s), (on_s, float(seconds))) if a < b)

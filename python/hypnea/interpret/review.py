@@ -16,6 +16,7 @@ from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import select_respiratory
 from hypnea.findings import SAME_S, SET_ASIDE, Event, ReviewItem
 from hypnea.interpret.alerts import select_long_apneas
+from hypnea.messages import Message
 from hypnea.result import Result
 from hypnea.rules.scoring import SHORTEST_LOSS_S
 
@@ -91,8 +92,16 @@ def find_set_aside(item: ReviewItem, result: Result) -> list[Event]:
     return [event for event in events if start <= event.onset and event.end <= stop]
 
 
-def _urgency(item: ReviewItem) -> tuple[int, float, float]:
-    return ("alert", "band", None).index(item.could_change), item.confidence, item.onset
+def _urgency(item: ReviewItem) -> tuple[float, ...]:
+    """What is only to be seen follows what is to be decided, and failed sensors come last."""
+    stakes = ("alert", "band", None).index(item.could_change)
+    return (
+        stakes,
+        item.kind == "other",
+        item.code == "sensor_failed_here",
+        item.confidence,
+        item.onset,
+    )
 
 
 def _find_decisive(
@@ -150,30 +159,37 @@ def _cover(group: Sequence[Event] | Sequence[ReviewItem]) -> tuple[float, float,
 
 
 def _join(same: Sequence[ReviewItem]) -> ReviewItem:
-    times = "twice" if len(same) == 2 else f"{len(same)} times"
-    reason = f"{same[0].reason.removesuffix('.')}, {times}."
-    return ReviewItem(*_cover(same), reason, "other", same[0].could_change) if same[1:] else same[0]
+    if len(same) == 1:
+        return same[0]
+    first, times = same[0], "twice" if len(same) == 2 else f"{len(same)} times"
+    text = f"{first.reason.removesuffix('.')}, {times}."
+    reason = Message(first.code, text, **{**first.values, "times": len(same)})
+    return ReviewItem(*_cover(same), reason, "other", first.could_change)
 
 
-def _count_kinds(group: Sequence[Event]) -> str:
-    counts = Counter(_name(event.kind) for event in group)
-    return " and ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.most_common())
+def _count_kinds(group: Sequence[Event]) -> tuple[dict[str, int], str]:
+    """Return how many there are of each kind, and the same in words."""
+    counts = dict(Counter(event.kind for event in group).most_common())
+    return counts, " and ".join(f"{n} {_name(kind)}{'s' * (n > 1)}" for kind, n in counts.items())
 
 
 def _describe_set_aside(group: Sequence[Event]) -> ReviewItem:
-    what = f"{_count_kinds(group)} are" if group[1:] else f"This {_name(group[0].kind)} is"
-    reason = f"{what} not counted: breathing is irregular here, as it is when awake or moving."
-    return ReviewItem(*_cover(group), reason, SET_ASIDE)
+    counts, words = _count_kinds(group)
+    what = f"{words} are" if group[1:] else f"This {_name(group[0].kind)} is"
+    text = f"{what} not counted: breathing is irregular here, as it is when awake or moving."
+    return ReviewItem(*_cover(group), Message("events_set_aside", text, kinds=counts), SET_ASIDE)
 
 
 def _describe_events(group: Sequence[Event], spo2: Floats) -> ReviewItem:
-    reason = f"{_count_kinds(group)} are uncertain"
+    counts, words = _count_kinds(group)
+    text = f"{words} are uncertain"
     if len(group) == 1:
-        reason = f"This {_name(group[0].kind)} of {group[0].duration:.0f} s is uncertain"
+        text = f"This {_name(group[0].kind)} of {group[0].duration:.0f} s is uncertain"
     nadir = min(_find_lowest(spo2, event.onset, event.end + OXYGEN_LAG_S) for event in group)
     if math.isfinite(nadir):
-        reason += f"; the lowest SpO2 with {'it' if len(group) == 1 else 'them'} is {nadir:.0f}%"
-    return ReviewItem(*_cover(group), f"{reason}.", "events")
+        text += f"; the lowest SpO2 with {'it' if len(group) == 1 else 'them'} is {nadir:.0f}%"
+    reason = Message("events_uncertain", f"{text}.", kinds=counts, nadir=nadir)
+    return ReviewItem(*_cover(group), reason, "events")
 
 
 def _name(kind: str) -> str:
@@ -189,19 +205,33 @@ def _list_alarming(result: Result, findings: Findings, spo2: Floats) -> Iterator
     kinds, rules = {alert.kind for alert in result.alerts}, findings.rules
     if "long_apnea" in kinds:
         apneas = sorted(select_long_apneas(findings, result.events), key=lambda e: -e.duration)
-        for rank, e in zip(RANKS, apneas, strict=False):
-            reason = f"This {_name(e.kind)} of {e.duration:.0f} s is the {rank}longest."
+        for rank, e in enumerate(apneas[: len(RANKS)]):
+            reason = Message(
+                "longest_apnea",
+                f"This {_name(e.kind)} of {e.duration:.0f} s is the {RANKS[rank]}longest.",
+                kind=e.kind,
+                rank=rank + 1,
+            )
             yield ReviewItem(e.onset, e.duration, e.confidence, reason, "apnea")
     if "deep_desaturation" in kinds:
         dips = [event for event in result.events if event.kind == "desaturation"]
         nadirs = sorted((_find_lowest(spo2, e.onset, e.end), e.onset, e.duration) for e in dips)
-        for rank, (nadir, onset, duration) in zip(RANKS, nadirs, strict=False):
+        for rank, (nadir, onset, duration) in enumerate(nadirs[: len(RANKS)]):
             if nadir < max(rules.repeated_desaturation_below, rules.deep_desaturation_below):
-                reason = f"This fall in SpO2, to {nadir:.0f}%, is the {rank}deepest."
+                reason = Message(
+                    "deepest_dip",
+                    f"This fall in SpO2, to {nadir:.0f}%, is the {RANKS[rank]}deepest.",
+                    nadir=nadir,
+                    rank=rank + 1,
+                )
                 yield ReviewItem(onset, duration, 0.0, reason, "dip")
     starts, stops = find_runs(spo2 < rules.hypoxemia_below)
     if "hypoxemia" in kinds and (seconds := (stops - starts).max(initial=0)) >= SHORTEST_LOSS_S:
-        reason = f"This is the longest that SpO2 stays under {rules.hypoxemia_below:g}%."
+        reason = Message(
+            "longest_hypoxemia",
+            f"This is the longest that SpO2 stays under {rules.hypoxemia_below:g}%.",
+            level=rules.hypoxemia_below,
+        )
         yield ReviewItem(
             float(starts[(stops - starts).argmax()]), float(seconds), 0.0, reason, "dip"
         )

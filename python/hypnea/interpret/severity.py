@@ -8,32 +8,39 @@ from hypnea.detection.facts import SHORTEST_NORMAL_H, Count, Findings
 from hypnea.findings import SET_ASIDE, Errors, Estimate
 from hypnea.interpret.estimates import PREFERENCE, Rate
 from hypnea.interpret.uncertainty import find_band, state
-from hypnea.model_names import RULES
+from hypnea.messages import Message
+from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, RULES, SPO2_AHI
 from hypnea.tasks.calibration import Edges
 
-INFANT = (
+INFANT = Message(
+    "no_band_for_infant",
     "No severity is given under 1 year of age: there are no agreed bands, and an infant's index "
     "falls steeply with age. That does not make this night normal; read the alerts and the "
-    "obstructive index."
+    "obstructive index.",
 )
-NOT_EXCLUDED = (
+NOT_EXCLUDED = Message(
+    "apnea_not_excluded",
     "This does not exclude sleep apnea: without airflow, events that bring little change in SpO2 "
-    "or heart rate go unseen."
+    "or heart rate go unseen.",
 )
-UNSEEN_BY_ECG = (
+UNSEEN_BY_ECG = Message(
+    "no_band_from_heartbeats",
     "Cannot tell the severity: heartbeats alone show few events, but cannot exclude moderate sleep "
-    "apnea."
+    "apnea.",
 )
 SOURCES = {
-    "odi3": "SpO2 dips suggest",
     RULES: "the automatic scoring gives",
+    AIRFLOW_AHI: "the pattern of airflow suggests",
+    SPO2_AHI: "the oximeter alone suggests",
+    ECG_AHI: "the heart rhythm suggests",
+    "odi3": "the dips in SpO2 suggest",
     SET_ASIDE: "the events that were set aside would give",
 }
 
 
 def state_severity(
     findings: Findings, rate: Rate, errors: Errors, opinions: Mapping[str, float]
-) -> tuple[Estimate, str | None, tuple[str, ...]]:
+) -> tuple[Estimate, Message | None, tuple[Message, ...]]:
     """Return the estimate, why it has no band, and the dissent of the other `opinions`."""
     edges, evidence = findings.edges, rate.count.evidence
     dissent = tuple(_list_dissent(state(rate.ahi, rate.hours, errors, edges, ""), opinions, edges))
@@ -60,49 +67,60 @@ def is_heart_alone(findings: Findings, count: Count) -> bool:
 
 def _find_reason(
     ahi: float, hours: float, confirmed_h: float, edges: Edges | None, opinions: Mapping[str, float]
-) -> str | None:
+) -> Message | None:
     """Only a reassuring band is withheld. What one estimator sees is not undone by another."""
     if edges is None:
         return INFANT
     band = find_band(ahi, edges)
     if band == 0 and hours < SHORTEST_NORMAL_H:
-        return (
+        return Message(
+            "no_band_short_night",
             f"Cannot tell the severity: only {int(10 * hours) / 10} h could be scored, and "
-            f"a normal result needs {SHORTEST_NORMAL_H} h."
+            f"a normal result needs {SHORTEST_NORMAL_H} h.",
+            hours=hours,
+            needed_hours=SHORTEST_NORMAL_H,
         )
     if band == 0 and confirmed_h < SHORTEST_NORMAL_H:
-        return (
-            "Cannot tell the severity: hypopneas are found by their desaturations, and there is "
-            f"under {SHORTEST_NORMAL_H} h of SpO2 that could show them."
+        return Message(
+            "no_band_little_spo2",
+            "Cannot tell the severity: a hypopnea is scored by its desaturation, and there is "
+            f"under {SHORTEST_NORMAL_H} h of SpO2 good enough to show one.",
+            needed_hours=SHORTEST_NORMAL_H,
         )
     for name, other in opinions.items():
         has_say = name in (*PREFERENCE, SET_ASIDE) or (name == "odi3" and band == 0)
         if has_say and find_band(other, edges) >= band + 2:
-            return (
-                f"Cannot tell the severity: the estimators disagree, as {_quote(name, other)} an "
-                "hour, two or more bands higher."
+            return Message(
+                "no_band_estimates_disagree",
+                f"Cannot tell the severity: the estimates disagree, as {SOURCES[name]} {other:.1f} "
+                "events an hour, which is two or more bands higher.",
+                source=name,
+                ahi=other,
             )
     return None
 
 
 def _list_dissent(
     plain: Estimate, opinions: Mapping[str, float], edges: Edges | None
-) -> Iterator[str]:
-    dissenters = " and ".join(
-        _quote(name, ahi)
+) -> Iterator[Message]:
+    others = {
+        name: ahi
         for name, ahi in opinions.items()
         if name in PREFERENCE
         and not plain.interval[0] <= ahi <= plain.interval[1]
         and (edges is None or find_band(ahi, edges) != find_band(plain.ahi, edges))
-    )
-    if dissenters:
-        yield f"The estimators disagree: the AHI is {plain.ahi:.1f}, but {dissenters}."
+    }
+    if others:
+        quoted = " and ".join(f"{SOURCES[name]} {ahi:.1f}" for name, ahi in others.items())
+        text = f"The estimates disagree: the AHI is {plain.ahi:.1f}, but {quoted}."
+        yield Message("estimates_disagree", text, ahi=plain.ahi, others=others)
     if opinions.get("odi3", 0) > plain.ahi:
         yield (
-            f"SpO2 dips far more often than the AHI of {plain.ahi:.1f} explains: there may be up "
-            f"to {opinions['odi3']:.0f} events an hour."
+            Message(
+                "dips_exceed_ahi",
+                f"SpO2 dips far more often than the AHI of {plain.ahi:.1f} explains: there may be "
+                f"up to {opinions['odi3']:.0f} events an hour.",
+                ahi=plain.ahi,
+                highest_ahi=opinions["odi3"],
+            )
         )
-
-
-def _quote(name: str, ahi: float) -> str:
-    return f"{SOURCES.get(name, f'{name} gives')} {ahi:.1f}"

@@ -11,7 +11,7 @@ import numpy as np
 from hypnea.arrays import paint_spans, to_spans
 from hypnea.cleaning.pipeline import FAILED_SHARE, SIGNAL_NAMES
 from hypnea.detection.errors import DISCOUNT, distrust
-from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
+from hypnea.detection.facts import LEAST_EFFICIENCY, SHORTEST_NORMAL_H, Findings
 from hypnea.detection.timeline import paint_masks, select_respiratory
 from hypnea.findings import (
     POSSIBLE,
@@ -29,8 +29,10 @@ from hypnea.interpret.co2 import summarise_co2
 from hypnea.interpret.edits import Edited, apply_edits
 from hypnea.interpret.estimates import Rate, list_opinions, measure_headline, measure_rates
 from hypnea.interpret.positions import compare_supine, measure_positions
+from hypnea.interpret.pulse import summarise_pulse
 from hypnea.interpret.review import rank_review
 from hypnea.interpret.severity import NOT_EXCLUDED, state_severity
+from hypnea.messages import Message
 from hypnea.model_names import RULES
 from hypnea.recording import Signal
 from hypnea.result import Result
@@ -38,10 +40,14 @@ from hypnea.rules import BreathScoring, measure_oximetry, summarise_breathing
 from hypnea.rules.desaturations import measure_listed_dips
 
 TOO_SHORT = "there is under 1 h of usable signal"
-NO_SIGNALS = "there is no usable SpO2, airflow or ECG"
-TOO_LITTLE_SLEEP = (
-    "Too little sleep was found to divide by, so some time that was staged as wake counts too, and "
-    "the indices may be too low."
+NO_AHI_TOO_SHORT = Message("no_ahi_too_short", f"There is no AHI, because {TOO_SHORT}.")
+NO_AHI_NO_SIGNALS = Message(
+    "no_ahi_no_signals", "There is no AHI, because there is no usable SpO2, airflow or ECG."
+)
+TOO_LITTLE_SLEEP = Message(
+    "little_sleep",
+    f"Too little sleep was found, with an efficiency under {LEAST_EFFICIENCY:.0%}. Some time that "
+    "was staged as wake is therefore counted as sleep, and the indices may be too low.",
 )
 MISTYPED_SHARE = 0.1  # Of the apneas typed central, so many may be weak obstructed efforts.
 LOSS_DISCOUNT = 0.3  # Off the confidence, times the share of the night that a sensor lost.
@@ -59,7 +65,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         if name != findings.headline
     }
     best = reason = breathing = obstructive = None
-    notes = [f"There is no AHI, because {TOO_SHORT if findings.counts else NO_SIGNALS}."]
+    notes = [NO_AHI_TOO_SHORT if findings.counts else NO_AHI_NO_SIGNALS]
     doubts = []
     if headline:
         basis = replace(basis, rivals=list_opinions(findings, night, rates, rate))
@@ -120,6 +126,7 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
         ahi_with_possible=basis.rivals.get(POSSIBLE, best.ahi) if best else None,
         positions=measure_positions(findings.positions, respiratory, rate),
         co2=co2,
+        pulse=summarise_pulse(findings, rate.asleep),
         set_aside_events=tuple(night.set_aside),
         ahi_with_set_aside=basis.rivals.get(SET_ASIDE, best.ahi) if best else None,
         chances=best.chances if best else None,
@@ -129,16 +136,15 @@ def summarise(findings: Findings, signals: Mapping[str, Signal], provenance: Pro
     return replace(result, review=rank_review(result, findings, spo2, questions))
 
 
-def _find_basis(findings: Findings, night: Edited) -> tuple[Rate, Basis, list[str]]:
+def _find_basis(findings: Findings, night: Edited) -> tuple[Rate, Basis, list[Message]]:
     """Return the headline's rate, what it rests on, and a doubt if a sensor failed."""
     rate, part, share = measure_headline(findings, night)
     allowed_s = max(1, int(np.sum(~night.excluded)))
     lost = {
-        SIGNAL_NAMES[role]: np.sum(paint_spans(gaps, findings.seconds) & ~night.excluded)
-        / allowed_s
+        role: np.sum(paint_spans(gaps, findings.seconds) & ~night.excluded) / allowed_s
         for role, gaps in findings.gaps.items()
     }
-    failed = ", ".join(name for name in lost if lost[name] > FAILED_SHARE)
+    failed = [role for role in lost if lost[role] > FAILED_SHARE]
     discounts = DISCOUNT * bool(failed), LOSS_DISCOUNT * max(lost.values(), default=0)
     errors = distrust(rate.find_errors(), *discounts)
     basis = Basis(
@@ -158,7 +164,9 @@ def _find_basis(findings: Findings, night: Edited) -> tuple[Rate, Basis, list[st
         obstructive_share=share,
         obstructive_errors=replace(part.find_errors(), trust=errors.trust) if part else None,
     )
-    return rate, basis, [f"A sensor failed for over a tenth of the night: {failed}."] * bool(failed)
+    names = ", ".join(SIGNAL_NAMES[role] for role in failed)
+    text = f"A sensor failed for over a tenth of the night: {names}."
+    return rate, basis, [Message("sensor_failed", text, roles=failed)] * bool(failed)
 
 
 def _summarise_breathing(findings: Findings, night: Edited, rate: Rate) -> Breathing | None:
@@ -195,28 +203,44 @@ def _state_obstructive(
     return state_severity(findings, rate, errors, opinions)[0]
 
 
-def _list_notes(estimate: Estimate, reason: str | None, hours: float) -> Iterator[str]:
+def _list_notes(estimate: Estimate, reason: Message | None, hours: float) -> Iterator[Message]:
     """The warnings that follow from the AHI and its hours."""
-    yield from filter(None, [reason, NOT_EXCLUDED * estimate.evidence.startswith(NOT_EXCLUDED)])
+    if reason:
+        yield reason
+    if estimate.evidence.startswith(NOT_EXCLUDED):
+        yield NOT_EXCLUDED
     if hours < SHORTEST_NORMAL_H:
-        yield f"Only {int(10 * hours) / 10} h was scored; under 4 h may not represent the night."
+        yield Message(
+            "short_night",
+            f"Only {int(10 * hours) / 10} h was scored; under 4 h may not represent the night.",
+            hours=hours,
+        )
 
 
-def _list_warnings(findings: Findings, night: Edited, rate: Rate) -> Iterator[str]:
+def _list_warnings(findings: Findings, night: Edited, rate: Rate) -> Iterator[Message]:
     yield from findings.warnings
     if dips := len(night.discarded_nadirs):
-        subject = "One fall in SpO2 was" if dips == 1 else f"{dips} falls in SpO2 were"
-        yield (
-            f"{subject} discarded as artefact, the lowest to {min(night.discarded_nadirs):.0f}%; "
-            "no index counts a discarded fall."
-        )
+        nadir = min(night.discarded_nadirs)
+        subject = f"{dips} falls in SpO2, the lowest to {nadir:.0f}%, were"
+        subject = subject if dips > 1 else f"One fall in SpO2, to {nadir:.0f}%, was"
+        text = f"{subject} discarded as artefact and left out of every index."
+        yield Message("dips_discarded", text, dips=dips, nadir=nadir)
     for study, signals in (("oximeter", "SpO2 and any belts"), ("ecg", "the ECG")):
         if findings.headline == RULES and (hours := round(rate.paint(study).sum() / 3600, 1)):
-            yield f"For {hours:.1f} h there was no airflow, and events come from {signals}."
+            yield Message(
+                "scored_without_airflow",
+                f"For {hours:.1f} h there was no airflow, and events come from {signals}.",
+                hours=hours,
+                source=study,
+            )
     if times := night.times_by_mouth:
         yield (
-            f"The cannula went quiet {times} time{'s' * (times > 1)} with no change in the belts "
-            "or SpO2, which was taken as mouth breathing and not counted."
+            Message(
+                "mouth_breathing",
+                f"The cannula went quiet {times} time{'s' * (times > 1)} with no change in the "
+                "belts or SpO2, which was taken as mouth breathing and not counted.",
+                times=times,
+            )
         )
     if findings.headline and night.stages and rate.guessed:
         yield TOO_LITTLE_SLEEP

@@ -14,9 +14,10 @@ import numpy as np
 
 from hypnea.errors import InputError
 from hypnea.files import StrPath
+from hypnea.messages import Message
 
 FileSource = StrPath | bytes | bytearray | memoryview | BinaryIO
-CUT_SHORT = "The file is cut short, and its end is lost."
+CUT_SHORT = Message("file_cut_short", "The file is cut short, and its end is lost.")
 GZIP_MAGIC = b"\x1f\x8b"
 WINDOW_BYTES = 3 << 18
 
@@ -39,7 +40,7 @@ class Content:
 
     def __init__(self, file: Any, name: str) -> None:
         self.name = name
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self._file = file
         self._origin = file.tell()
         file.seek(0, os.SEEK_END)

@@ -8,6 +8,7 @@ import numpy as np
 from hypnea.errors import InputError
 from hypnea.io.edf.file import MOST_GAP_SAMPLES
 from hypnea.io.times import DAY_S
+from hypnea.messages import Message
 from hypnea.recording import ALL_ROLES, FLOW_ROLES, Recording, Signal, check_duration
 
 # Consecutive parts may overlap a little. Two sensors overlap by more, and are never spliced.
@@ -25,7 +26,7 @@ class Part:
     makeshifts: frozenset[str]
 
 
-def join(parts: list[Part], notes: list[str]) -> Recording:
+def join(parts: list[Part], notes: list[Message]) -> Recording:
     offsets_s, first = _place(parts, notes)
     ends_s = {part: offsets_s[part] + part.recording.duration for part in parts}
     check_duration(max(ends_s.values()), "The list of files, by their clocks,")
@@ -44,14 +45,18 @@ def join(parts: list[Part], notes: list[str]) -> Recording:
         gap_s, reach_s = gap_s + max(0, offsets_s[part] - reach_s), max(reach_s, ends_s[part])
     if gap_s >= SHORTEST_GAP_S:
         notes.append(
-            f"The recording has {gap_s:.6g} s of gaps between files, which are not scored."
+            Message(
+                "gaps_between_files",
+                f"The recording has {gap_s:.6g} s of gaps between files, which are not scored.",
+                seconds=gap_s,
+            )
         )
     is_dated = any(part.recording.start for part in parts)
     clock = first.time() if first and not is_dated else None
     return Recording(signals, first if is_dated else None, tuple(dict.fromkeys(notes)), clock)
 
 
-def _place(parts: list[Part], notes: list[str]) -> tuple[dict[Part, float], datetime | None]:
+def _place(parts: list[Part], notes: list[Message]) -> tuple[dict[Part, float], datetime | None]:
     """Return each part's seconds after the earliest, and when that began."""
     if clockless := [part for part in parts if part.recording.start_time is None]:
         lengths_s = [part.recording.duration for part in parts]
@@ -62,7 +67,12 @@ def _place(parts: list[Part], notes: list[str]) -> tuple[dict[Part, float], date
                 "be aligned with the others: read it alone, or export it with its times."
             )
         if len(parts) > 1:
-            notes.append("Not every file has a clock. Being as long, they were started together.")
+            notes.append(
+                Message(
+                    "files_started_together",
+                    "Not every file has a clock. Being as long, they were started together.",
+                )
+            )
         return dict.fromkeys(parts, 0.0), next(
             filter(None, (p.recording.start for p in parts)), None
         )
@@ -81,7 +91,7 @@ def _place(parts: list[Part], notes: list[str]) -> tuple[dict[Part, float], date
 
 
 def _choose(
-    role: str, parts: list[Part], offsets_s: dict[Part, float], notes: list[str]
+    role: str, parts: list[Part], offsets_s: dict[Part, float], notes: list[Message]
 ) -> list[Part]:
     """Take the best file that has this role, and every other that does not overlap those taken."""
 
@@ -96,8 +106,14 @@ def _choose(
         overlaps = {p: min(b, start_s + length_s) - max(a, start_s) for p, (a, b) in taken.items()}
         if rivals := [p for p, seconds in overlaps.items() if seconds > min(SEAM_S, length_s / 2)]:
             notes.append(
-                f"The {role} of file {part.number} was not used, since file {rivals[0].number} "
-                "has it for the same time."
+                Message(
+                    "file_overlaps",
+                    f"The {role} of file {part.number} was not used, since file {rivals[0].number} "
+                    "has it for the same time.",
+                    role=role,
+                    file=part.number,
+                    used_file=rivals[0].number,
+                )
             )
         else:
             taken[part] = start_s, start_s + length_s
@@ -129,7 +145,7 @@ def _check_overlap(
     used: dict[str, list[Part]],
     offsets_s: dict[Part, float],
     ends_s: dict[Part, float],
-    notes: list[str],
+    notes: list[Message],
 ) -> None:
     """An event counts by the dip that follows it, so two devices' clocks must agree."""
     flows = [part for role in FLOW_ROLES for part in used.get(role, ())]
@@ -142,6 +158,9 @@ def _check_overlap(
             "are of one night, and that both devices' clocks were right."
         )
     notes.append(
-        "SpO2 and airflow come from different files, aligned by their clocks. If those differ by "
-        "more than a few seconds, events lose their desaturations and the AHI is too low."
+        Message(
+            "files_aligned_by_clocks",
+            "SpO2 and airflow come from different files, aligned by their clocks. If those differ "
+            "by more than a few seconds, events lose their desaturations and the AHI is too low.",
+        )
     )

@@ -22,7 +22,8 @@ from hypnea.io.content import FileSource
 from hypnea.io.opening import open_signals
 from hypnea.io.signal_file import NoSignals, SeveralFiles, SignalFile
 from hypnea.io.text import quote
-from hypnea.recording import IMPOSSIBLE_SPO2, Recording, describe_daytime, survey, to_hertz
+from hypnea.messages import Message
+from hypnea.recording import Recording, describe_daytime, survey, to_hertz
 
 Source = FileSource | Recording | Sequence[FileSource | Recording]
 
@@ -119,7 +120,13 @@ def _take_inventory(
         file = (kept_open or stack).enter_context(open_signals(source, rate))
         chosen = select(file, choose(file), defer_waves=kept_open is not None)
         if rate and any(abs(one.rate / rate - 1) > 0.01 for one in chosen.signals.values()):
-            file.warnings.append(f"The file has its own clock, so the rate {rate:g} Hz is unused.")
+            file.warnings.append(
+                Message(
+                    "rate_not_used",
+                    f"The file has its own clock, so the rate {rate:g} Hz is unused.",
+                    rate_hz=rate,
+                )
+            )
         warnings = tuple(dict.fromkeys(file.warnings + chosen.warnings))
         clock = None if file.start else file.time_of_day
         skipped = getattr(file, "days_skipped", ())
@@ -171,7 +178,14 @@ def _read_several(
                 parts.append(Part(number, inventory.recording, named, inventory.makeshifts))
                 continue
             problems.append(inventory.problem)
-        notes.append(f"File {number} of {len(sources)} has no usable signal, and was left out.")
+        notes.append(
+            Message(
+                "file_not_used",
+                f"File {number} of {len(sources)} has no usable signal, and was left out.",
+                file=number,
+                files=len(sources),
+            )
+        )
     for role, wanted in unfound.items():
         raise InputError(f"None of the files has a channel {wanted!r} for {role}: check its label.")
     if not parts:
@@ -199,7 +213,7 @@ def _find_problem(
             f"{file.name} has one reading every {1 / rate:.3g} s, and is sampled too slowly to "
             "show the dips of apnea: record one every 4 s or faster."
         )
-    if impossible := [note for note in chosen.warnings if note.startswith(IMPOSSIBLE_SPO2)]:
+    if impossible := [note for note in chosen.warnings if note.code == "spo2_impossible"]:
         return f"{file.name} has no usable signal. {impossible[0]}"
     if signals:
         labels = " and ".join(quote(signal.label) for signal in signals)

@@ -12,6 +12,7 @@ from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.channels.plausibility import GLIMPSE_S, place_glimpses
 from hypnea.io.content import Member
+from hypnea.messages import Message
 
 FEWEST_SAMPLES = 100  # A healthy SpO2 can stay level for minutes.
 
@@ -32,7 +33,7 @@ class SignalFile(Protocol):
     name: str
     format: str
     channels: tuple[Channel, ...]
-    warnings: list[str]
+    warnings: list[Message]
     time_of_day: time | None
 
     @property
@@ -71,7 +72,7 @@ class DecodedFile(WholeFile):
 
     name: str
     format: str
-    warnings: list[str]
+    warnings: list[Message]
     channels: tuple[Channel, ...]
     columns: Sequence[np.ndarray]
     start: datetime | None
@@ -79,3 +80,8 @@ class DecodedFile(WholeFile):
 
     def load(self, indices: Sequence[int]) -> list[Floats]:
         return [np.array(self.columns[index], dtype=np.float32) for index in indices]
+
+
+def describe_gaps(seconds: float) -> Message:
+    text = f"The recording has {seconds:.6g} s of gaps, which are not scored."
+    return Message("gaps", text, seconds=seconds)

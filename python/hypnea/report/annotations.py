@@ -71,7 +71,7 @@ def _to_scoring(result: Result) -> Scoring:
         breaths = (event for event in result.events if event.kind in RESPIRATORY_KINDS)
         held = paint_spans(((e.onset / EPOCH_S, e.end / EPOCH_S) for e in breaths), len(labels))
         labels = np.where(held & (labels <= WAKE), LIGHT, labels).astype(np.int8)
-    return Scoring(labels, result.events, True, result.ahi, unscored, age_years)
+    return Scoring(labels, result.events, result.reviewed, result.ahi, unscored, age_years)
 
 
 def _list_annotations(result: Result) -> Iterator[tuple[float, float, str]]:

@@ -2,18 +2,30 @@
 
 from hypnea.findings import Event
 from hypnea.report import wording
-from hypnea.result import Change, Result
+from hypnea.result import Change, Result, Signature
 
 NOT_REVIEWED = "Scored automatically. Nobody has reviewed this scoring."
 
 
 def state_review(result: Result) -> str:
-    if result.revision is None:
+    if (revision := result.revision) is None:
         return NOT_REVIEWED
-    changes = len(result.revision.changes)
+    changes, left = len(revision.changes), len(result.review)
     made = wording.count(changes, "change") if changes else "no changes"
-    left = f"; {wording.count(len(result.review), 'item')} of the queue not decided"
-    return f"Revised by a reviewer, with {made}{left * bool(result.review)}."
+    rounds = dict.fromkeys(map(_state_signature, revision.signatures))
+    signed = f" {', then '.join(rounds)}" if rounds else ""
+    if result.reviewed:
+        decided = f"{wording.count(revision.decided, 'item')} decided and " * bool(revision.decided)
+        return f"Reviewed{signed}, with {decided}{made}."
+    return (
+        f"The review is not finished: {wording.count(left, 'item')} of {left + revision.decided} "
+        f"still to decide. Revised{signed}, with {made}."
+    )
+
+
+def _state_signature(signature: Signature) -> str:
+    when = f" ({signature.reviewed_at})" if signature.reviewed_at else ""
+    return f"by {signature.reviewer or 'someone who gave no name'}{when}"
 
 
 def state_automatic(result: Result) -> str:
@@ -29,7 +41,7 @@ def state_automatic(result: Result) -> str:
     if then.oximetry is not None:
         figures.append(f"ODI3 {then.oximetry.odi3:.1f} /h")
     figures += [f"alert: {wording.name_alert(alert.kind).lower()}" for alert in then.alerts]
-    return f"The automatic scoring gave {', '.join(figures)}."
+    return f"Before the review, the automatic scoring gave {', '.join(figures)}."
 
 
 def state_change(change: Change, result: Result) -> str:

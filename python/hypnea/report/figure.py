@@ -11,7 +11,7 @@ from hypnea.errors import HypneaError
 from hypnea.files import atomic_path
 from hypnea.findings import EPOCH_S, UNSCORABLE, Explanation, Stages
 from hypnea.recording import Signal
-from hypnea.report import changes, traces, wording
+from hypnea.report import Heading, changes, traces, wording
 from hypnea.result import Result
 
 try:
@@ -31,7 +31,7 @@ NOTE_WIDTH, TITLE_WIDTH = 175, 120
 TICK_STEPS_S, MOST_TICKS = (60, 600, 1800, HOUR_S, 2 * HOUR_S, 6 * HOUR_S), 14
 
 
-def plot(result: Result) -> Figure:
+def plot(result: Result, heading: Heading | None = None) -> Figure:
     """Build the figure without pyplot, so that no window opens and no global state changes."""
     signals, kinds = traces.drawable_signals(result), list(wording.count_by_kind(result))
     notes = [
@@ -41,7 +41,7 @@ def plot(result: Result) -> Figure:
         wording.state_set_aside(result),
         wording.state_evidence(result),
     ]
-    title = _write_title(result)
+    title = _write_title(result, heading or {})
     lines = [line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH)]
     heights = [0.9] * (result.stages is not None) + [0.2 * len(kinds) + 0.2] + [0.9] * len(signals)
     text_inches = 0.18 * len(title) + 0.14 * len(lines)
@@ -67,16 +67,17 @@ def plot(result: Result) -> Figure:
     return figure
 
 
-def write_figure(result: Result, path: Path) -> None:
+def write_figure(result: Result, path: Path, heading: Heading | None = None) -> None:
     drawn = io.BytesIO()  # Matplotlib leaves a PDF open when a write to it fails.
-    plot(result).savefig(drawn, format=path.suffix[1:].lower(), dpi=150)
+    plot(result, heading).savefig(drawn, format=path.suffix[1:].lower(), dpi=150)
     with atomic_path(path) as temporary:
         temporary.write_bytes(drawn.getvalue())
 
 
-def _write_title(result: Result) -> list[str]:
+def _write_title(result: Result, heading: Heading) -> list[str]:
     ahi = wording.state_ahi(result)
-    lines = [*(f"ALERT: {alert.message}" for alert in result.alerts), ahi[0].upper() + ahi[1:]]
+    lines = ["; ".join(f"{name}: {text}" for name, text in heading.items())]
+    lines += [*(f"ALERT: {alert.message}" for alert in result.alerts), ahi[0].upper() + ahi[1:]]
     if result.obstructive is not None:
         lines.append(f"Obstructive: {wording.state_obstructive(result)}")
     lines.append(wording.state_bands(result))
@@ -102,7 +103,10 @@ def _draw_events(axes: Axes, result: Result, kinds: list[str]) -> None:
     for lane, kind in enumerate(kinds):
         spans = [(e.onset / HOUR_S, e.duration / HOUR_S) for e in result.events if e.kind == kind]
         axes.broken_barh(spans, (lane - 0.35, 0.7), color=wording.EVENT_STYLES[kind][1], lw=0.5)
-    labels = [f"{name} ({count})" for name, count in wording.event_facts(result)] or ["No events"]
+    counts = wording.count_by_kind(result)
+    labels = [f"{wording.EVENT_STYLES[kind][0]} ({counts[kind]})" for kind in kinds] or [
+        "No events"
+    ]
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.4, -0.6)
 

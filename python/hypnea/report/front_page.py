@@ -1,14 +1,23 @@
 """The report's first page, as HTML. page/figures.js keeps the elements that have ids up to date."""
 
 import math
+from collections.abc import Sequence
 from html import escape
 
 from hypnea.findings import SEVERITIES, Estimate
-from hypnea.report import wording
+from hypnea.report import Heading, wording
 from hypnea.report.normal_ranges import NormalRange, find_normal_ranges
 from hypnea.result import Result
 
 POOR_QUALITY = 0.8
+ABOUT_ODI = "ODI3 and ODI4 count the falls in SpO2 of at least 3 and 4 points."
+
+
+def heading(lines: Heading) -> str:
+    pairs = "".join(
+        f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in lines.items()
+    )
+    return pairs and f'<dl id="heading" class="heading">{pairs}</dl>'
 
 
 def alerts(result: Result) -> str:
@@ -40,16 +49,21 @@ def headline(result: Result) -> str:
             '<p class="ahi unscored">Not scored</p>'
             "<p>This night gives no AHI, which does not mean that it was normal. "
             "The warnings say why.</p>"
-            f'<p id="time" class="note">{escape(wording.state_denominator(result))}</p>'
         )
     total = Estimate(result.ahi, result.ahi_interval, result.severity, result.confidence, "")
     return (
         f"{_index('ahi', total, result)}"
         f'<p id="why" class="why">{escape(wording.state_reservation(result))}</p>'
-        f'<p class="note"><strong id="count">{escape(wording.state_count(result))}</strong></p>'
-        f'<p id="possible" class="note">{escape(wording.state_possible(result))}</p>'
-        f'<p id="set-aside" class="note">{escape(wording.state_set_aside(result))}</p>'
-        f'<p id="time" class="note">{escape(wording.state_denominator(result))}</p>'
+    )
+
+
+def arithmetic(result: Result) -> str:
+    """What the AHI counts, what it leaves out, and the time that it is divided by."""
+    return (
+        f'<p><strong id="count">{escape(wording.state_count(result))}</strong> '
+        f'<span id="time">{escape(wording.state_denominator(result))}</span></p>'
+        f'<p id="possible">{escape(wording.state_possible(result))}</p>'
+        f'<p id="set-aside">{escape(wording.state_set_aside(result))}</p>'
     )
 
 
@@ -78,7 +92,7 @@ def _index(name: str, estimate: Estimate, result: Result) -> str:
 
 def estimates(result: Result) -> str:
     if not result.estimates:
-        return '<p class="note">No estimator gave an AHI.</p>'
+        return '<p class="note">No estimate of the AHI could be made.</p>'
     cuts = wording.severity_cuts(result)
     highest = max(estimate.interval[1] for estimate in result.estimates.values())
     top = max(1.08 * highest, 2 * max(cuts, default=5))
@@ -98,10 +112,10 @@ def estimates(result: Result) -> str:
     )
 
     def row(name: str, estimate: Estimate) -> str:
-        is_headline = name == result.headline
+        is_headline, source = name == result.headline, f"From {wording.name_source(name)}"
         return (
-            f'<tr class="{"headline" * is_headline}"><th>{escape(wording.name_model(name))}'
-            f'{" <em>headline</em>" * is_headline}</th><td class="scale">{bands}'
+            f'<tr class="{"headline" * is_headline}"><th>{escape(source)}'
+            f'</th><td class="scale">{bands}'
             f'<i class="interval" {stretch(*estimate.interval)}></i>'
             f'<i class="point" style="left:{place(estimate.ahi):.1f}%"></i></td>'
             f"<td><b>{wording.state_index(estimate.ahi)}</b> "
@@ -131,15 +145,17 @@ def warnings(result: Result) -> str:
 def facts(result: Result) -> str:
     ranges, source = find_normal_ranges(result)
     oximetry = "".join(
-        _row(name, figure, ranges.get(name)) for name, figure in wording.oximetry_facts(result)
+        _compare(name, figure, ranges.get(name)) for name, figure in wording.oximetry_facts(result)
     )
     if oximetry:
         oximetry = (
             f'<section class="{"wide" * bool(ranges)}"><h2>Oximetry</h2>'
-            f'<table id="oximetry">{oximetry}</table><p class="note">{escape(source)}</p></section>'
+            f'<table id="oximetry">{oximetry}</table>'
+            f'<p class="note">{ABOUT_ODI} {escape(source)}</p></section>'
         )
-    groups = [
+    groups: list[tuple[str, str, Sequence[tuple[str, ...]]]] = [
         ("events", "Events", wording.event_facts(result) or [("None listed", "0")]),
+        ("pulse", "Pulse in sleep", wording.pulse_facts(result)),
         ("breathing", "Breathing", wording.breathing_facts(result)),
         ("positions", "Position", wording.position_facts(result)),
         ("co2", "Carbon dioxide", wording.co2_facts(result)),
@@ -154,14 +170,16 @@ def facts(result: Result) -> str:
     return oximetry + others + _quality(result)
 
 
-def _row(name: str, figure: str, normal: NormalRange | None = None) -> str:
+def _row(name: str, figure: str, aside: str = "", *, is_outside: bool = False) -> str:
     cells = f"<th>{escape(name)}</th><td>{escape(figure)}</td>"
+    cells += aside and f'<td class="range">{escape(aside)}</td>'
+    return f'<tr class="{"outside" * is_outside}">{cells}</tr>'
+
+
+def _compare(name: str, figure: str, normal: NormalRange | None) -> str:
     if normal is None:
-        return f"<tr>{cells}</tr>"
-    return (
-        f'<tr class="{"outside" * normal.excludes(figure)}">{cells}'
-        f'<td class="range">{escape(normal.aside)}</td></tr>'
-    )
+        return _row(name, figure)
+    return _row(name, figure, normal.aside, is_outside=normal.excludes(figure))
 
 
 def _quality(result: Result) -> str:

@@ -1,4 +1,4 @@
-"""What healthy children's oximetry looks like. docs/review.md gives the studies' figures."""
+"""Healthy children's oximetry. docs/reference/report.md gives the studies' figures."""
 
 import math
 from dataclasses import dataclass
@@ -35,25 +35,24 @@ CHILDREN = {
     "Mean SpO2": NormalRange("97% or more", low=96.5),
     "Nadir": NormalRange("88% or more", low=87.5),
     "Time under 90%": NormalRange("under 0.1%", high=0.05),
-    "Hypoxic burden": NormalRange("no range known"),
+    "Hypoxic burden": NormalRange("no normal range is known"),
 }
 CHILDREN_SOURCE = (
-    "Normal ranges: ODI3 from Ong et al. 2021 (66 children of 0.5 to 12 years); the rest from "
-    "the 5th and 95th centiles of Urschitz et al. 2003 (90 children of about 9). They hold near "
-    "sea level, for an oximeter with short averaging."
+    "Normal ranges are from Ong et al. 2021 (ODI3) and Urschitz et al. 2003. They hold near sea "
+    "level, for an oximeter with short averaging."
 )
 # Only the centres are in the abstract, so no figure of an infant is marked as outside.
 INFANTS = {
-    "ODI3": NormalRange("typically 25, then 14"),
-    "ODI4": NormalRange("typically 16, then 8"),
-    "Mean SpO2": NormalRange("typically 97%, then 98%"),
-    "Nadir": NormalRange("typically 80%, then 85%"),
-    "Time under 90%": NormalRange("typically 0.4%, then 0.1%"),
+    name: NormalRange(f"healthy infants: about {first} at one month, {later} at three to four")
+    for name, (first, later) in {
+        "ODI3": ("25", "14"),
+        "ODI4": ("16", "8"),
+        "Mean SpO2": ("97%", "98%"),
+        "Nadir": ("80%", "85%"),
+        "Time under 90%": ("0.4%", "0.1%"),
+    }.items()
 }
-INFANTS_SOURCE = (
-    "Typical values, not limits, of healthy infants at 1 month and then at 3 to 4 months "
-    "(Evans et al. 2018)."
-)
+INFANTS_SOURCE = "The infants' figures are typical values, not limits (Evans et al. 2018)."
 
 
 def find_normal_ranges(result: Result) -> tuple[dict[str, NormalRange], str]:

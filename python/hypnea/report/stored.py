@@ -3,6 +3,8 @@
 Both hold one document that mirrors the dataclasses. In NPZ an array stands in the document as the
 name of its member. In JSON the long arrays are left out, and a mask is a list of spans.
 
+A message stays a string. Its code and values stand beside it, under the keys that `CODES` names.
+
 Each version only adds fields, and a field that a document lacks takes its default.
 """
 
@@ -22,16 +24,24 @@ import numpy as np
 from hypnea.arrays import find_runs, paint_spans
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.findings import STAGE_NAMES
+from hypnea.findings import STAGE_NAMES, Alert, ReviewItem
+from hypnea.messages import Message, as_message, describe_code
 from hypnea.recording import LONGEST_HOURS
 from hypnea.result import Result
 
 SCHEMA_VERSION = 3
 DOCUMENT = "result.json"
+# By the field that holds messages. A lone `message` or `reason` has `code` and `values` beside it.
+CODES = {
+    "warnings": "warning_codes",
+    "doubts": "doubt_codes",
+    "severity_reason": "severity_reason_code",
+}
 
 
 def to_dict(result: Result) -> dict[str, Any]:
     document = _encode_result(result, lambda name, array: None)
+    del document["rejected"]
     for sampled in (*document["signals"].values(), *document["explanations"]):
         del sampled["values"]
     for holder, encoded in ((result, document), (result.findings, document["findings"])):
@@ -117,7 +127,7 @@ def _encode_result(result: Result, store: Callable[[str, np.ndarray], Any]) -> d
         if isinstance(value, np.ndarray):
             return store(name.lstrip("."), value)
         if is_dataclass(value):
-            value = {field.name: getattr(value, field.name) for field in fields(value)}
+            value = {f.name: getattr(value, f.name) for f in fields(value)} | _list_codes(value)
         if isinstance(value, Mapping):
             return {key: encode(item, f"{name}.{key}") for key, item in value.items()}
         if isinstance(value, tuple | list):
@@ -128,7 +138,30 @@ def _encode_result(result: Result, store: Callable[[str, np.ndarray], Any]) -> d
             value = value.item()
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return {"schema_version": SCHEMA_VERSION, **encode(result, "")}
+    return {"schema_version": SCHEMA_VERSION, **encode(result, ""), "reviewed": result.reviewed}
+
+
+def _list_codes(holder: Any) -> dict[str, Any]:
+    if isinstance(holder, Alert | ReviewItem):
+        return {"code": holder.code, "values": holder.values}
+    codes: dict[str, Any] = {}
+    for field in fields(holder):
+        held = getattr(holder, field.name)
+        if field.type == tuple[Message, ...]:
+            codes[CODES[field.name]] = list(map(describe_code, held))
+        elif field.type == Message | None:
+            codes[CODES[field.name]] = held and describe_code(held)
+    return codes
+
+
+def _restore_codes(held: Any, codes: Any) -> Any:
+    """Give the same shape back. A result of version 1 or 2 has no codes."""
+    if isinstance(held, tuple):
+        pairs = zip(held, codes or [None] * len(held), strict=True)
+        return tuple(_restore_codes(*pair) for pair in pairs)
+    if not isinstance(held, Message) or not codes or "code" not in codes:
+        return held
+    return Message(codes["code"], held, **codes["values"])
 
 
 def _decode(kind: Any, value: Any, fetch: Callable[[Any], np.ndarray]) -> Any:
@@ -136,9 +169,12 @@ def _decode(kind: Any, value: Any, fetch: Callable[[Any], np.ndarray]) -> Any:
     origin, parts = get_origin(kind), get_args(kind)
     if isinstance(kind, type) and is_dataclass(kind):
         hints = get_type_hints(kind)
-        return kind(
-            **{key: _decode(hints[key], value[key], fetch) for key in hints if key in value}
-        )
+        decoded = {key: _decode(hints[key], value[key], fetch) for key in hints if key in value}
+        for key in decoded.keys() & {*CODES, "message", "reason"}:
+            decoded[key] = _restore_codes(
+                decoded[key], value.get(CODES[key]) if key in CODES else value
+            )
+        return kind(**decoded)
     if origin is UnionType:
         choices = [part for part in parts if part is not NoneType]
         if value is None and NoneType in parts:
@@ -149,6 +185,8 @@ def _decode(kind: Any, value: Any, fetch: Callable[[Any], np.ndarray]) -> Any:
     if origin is tuple:
         kinds = parts[:1] * len(value) if parts[-1] is ... else parts
         return tuple(_decode(part, item, fetch) for part, item in zip(kinds, value, strict=True))
+    if kind is Message:
+        return as_message(_decode(str, value, fetch))
     if kind is time:
         return time.fromisoformat(value)
     if kind not in (str, bool, int, float):

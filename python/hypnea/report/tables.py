@@ -6,7 +6,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from hypnea.files import atomic_path
-from hypnea.findings import SEVERITIES, CarbonDioxide, Event, Oximetry
+from hypnea.findings import SEVERITIES, CarbonDioxide, Event, Oximetry, PulseRate
+from hypnea.messages import as_message
 from hypnea.report.wording import shows_mcgill
 from hypnea.result import Result
 
@@ -24,7 +25,8 @@ SUMMARY_COLUMNS = (
     *("possible_events", "ahi_with_possible", *POSITION_COLUMNS),
     *(f"co2_{field.name}" for field in fields(CarbonDioxide)),
     *(f"chance_{band}" for band in SEVERITIES[1:]),
-    *("calibrated", "set_aside_events", "ahi_with_set_aside"),
+    *("calibrated", "set_aside_events", "ahi_with_set_aside", "warning_codes"),
+    *(f"pulse_{field.name}" for field in fields(PulseRate)),
 )
 FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -36,7 +38,7 @@ def write_events(result: Result, path: Path) -> None:
 
 
 def _state_reviewed(result: Result) -> str:
-    return "no" if result.revision is None else "yes"
+    return "yes" if result.reviewed else "no"
 
 
 def summary_row(result: Result) -> Row:
@@ -61,6 +63,7 @@ def summary_row(result: Result) -> Row:
         "review_items": len(result.review),
         "alert_messages": " ".join(alert.message for alert in result.alerts),
         "warnings": warnings,
+        "warning_codes": " ".join(as_message(warning).code for warning in result.warnings),
         "possible_events": len(result.possible_events),
         "ahi_with_possible": result.ahi_with_possible,
         "set_aside_events": len(result.set_aside_events),
@@ -85,6 +88,8 @@ def summary_row(result: Result) -> Row:
         }
     if result.co2 is not None:
         row |= {f"co2_{name}": figure for name, figure in asdict(result.co2).items()}
+    if result.pulse is not None:
+        row |= {f"pulse_{name}": figure for name, figure in asdict(result.pulse).items()}
     return row
 
 

@@ -21,7 +21,13 @@ def format_text(result: Result, *, warnings: bool = True) -> str:
 
 def _wrap(label: str, text: str) -> str:
     first = f"{label:{LABEL_WIDTH}}"
-    return textwrap.fill(text, LINE_WIDTH, initial_indent=first, subsequent_indent=" " * len(first))
+    return textwrap.fill(
+        text,
+        LINE_WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_on_hyphens=False,
+    )
 
 
 def format_for_notebook(result: Result) -> str:
@@ -42,19 +48,14 @@ def _state_headline(result: Result) -> str:
 
 
 def _list_lines(result: Result, warnings: bool) -> wording.Facts:
-    estimates = [
-        (name, wording.state_index(estimate.ahi))
-        for name, estimate in result.estimates.items()
-        if name != result.headline
-    ]
     ranges, _ = find_normal_ranges(result)
     oximetry = [
         (name, f"{figure} ({ranges[name].aside})" if name in ranges else figure)
         for name, figure in wording.oximetry_facts(result)
     ]
     reservation = wording.state_reservation(result)
-    counted = [wording.state_count(result), result.headline and f"by {result.headline}"]
-    opinions = f"; second opinions: {_join(estimates)}" if estimates else ""
+    events = [(name, f"{n} ({lengths})") for name, n, lengths in wording.event_facts(result)]
+    sleep = [(name.removesuffix(" sleep"), figure) for name, figure in wording.sleep_facts(result)]
     quality = [
         (wording.name_signal(role), wording.percent(share))
         for role, share in result.quality.items()
@@ -65,17 +66,18 @@ def _list_lines(result: Result, warnings: bool) -> wording.Facts:
         ("Note", reservation),
         ("Obstructive", wording.state_obstructive(result)),
         ("Bands", "" if result.ahi is None else wording.state_bands(result)),
-        ("Estimates", ", ".join(filter(None, counted)) + opinions),
+        ("Count", f"{wording.state_count(result)} {wording.state_opinions(result)}".strip()),
         ("Possible", wording.state_possible(result)),
         ("Set aside", wording.state_set_aside(result)),
         ("Time", wording.state_denominator(result)),
         ("Usable", _join(quality)),
-        ("Sleep", _join(wording.sleep_facts(result))),
+        ("Sleep", _join(sleep)),
         ("Oximetry", _join(oximetry)),
+        ("Pulse", _join(wording.pulse_facts(result))),
         ("Breathing", _join(wording.breathing_facts(result))),
         ("Position", _join(wording.position_facts(result), "; ")),
         ("CO2", _join(wording.co2_facts(result))),
-        ("Events", _join(wording.event_facts(result))),
+        ("Events", _join(events)),
         ("Review", _state_review(result)),
         *(("Warning", one) for one in result.warnings if warnings and one != reservation),
         ("Evidence", wording.state_evidence(result)),
@@ -87,10 +89,10 @@ def _state_review(result: Result) -> str:
     if result.revision is not None:
         return f"{changes.state_review(result)} {changes.state_automatic(result)}"
     if not result.review:
-        return "Not reviewed"
+        return "Not reviewed. Nothing was flagged for review."
     decisive = sum(item.could_change is not None for item in result.review)
-    stakes = f", of which {decisive} could change a band or an alert" if decisive else ""
-    return f"Not reviewed: {len(result.review)} to look at{stakes}"
+    stakes = f", and {decisive} could change the severity or an alert" if decisive else ""
+    return f"Not reviewed. The report flags {wording.count(len(result.review), 'item')}{stakes}."
 
 
 def _join(facts: wording.Facts, between: str = ", ") -> str:

@@ -21,6 +21,17 @@ def drawable_signals(result: Result) -> dict[str, Signal]:
     return drawn | ({"position": _to_rows(drawn["position"])} if "position" in drawn else {})
 
 
+def spread_rejected(result: Result) -> dict[str, Signal]:
+    """Return what cleaning rejected as whole signals, which are NaN everywhere else."""
+    signals = {}
+    for role, rejected in result.rejected.items():
+        rate = rejected.values.shape[1]
+        rows = np.full((math.ceil(result.duration), rate), np.nan, dtype=np.float32)
+        rows[rejected.seconds] = rejected.values
+        signals[role] = Signal(rows.ravel(), float(rate))
+    return signals
+
+
 def _to_rows(position: Signal) -> Signal:
     """Give each position that occurs a row, numbered from 0, and a name for it."""
     codes, names = np.unique(position.values[np.isfinite(position.values)]), dict(position.names)

@@ -1,8 +1,8 @@
 """The data that the report's viewer draws, packed small."""
 
 import base64
-import re
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from hypnea.detection.timeline import stand_in_for
 from hypnea.findings import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, Event, Explanation, ReviewItem
 from hypnea.interpret.review import find_events, find_set_aside
+from hypnea.messages import Message
 from hypnea.recording import Signal
 from hypnea.report import traces, wording
 from hypnea.result import Result
@@ -17,10 +18,13 @@ from hypnea.result import Result
 GAP = -32768
 BUDGET_BYTES = 4_400_000
 EXACT_STEPS = {"spo2": 0.1, "pulse": 0.5, "beats": 2, "co2": 0.1, "position": 1}
-# Waveforms are rounded to about a pixel of their row, and more coarsely if the page is too large.
-WAVEFORM_LEVELS = (128, 64, 32)
+# Waveforms are rounded to about a pixel at a high gain, and more coarsely if the page is too large.
+WAVEFORM_LEVELS = (512, 128, 64, 32)
 HEAT_STEP = 1 / 32
-ASK = "This possible event has a sign of arousal and no desaturation, and is not counted."
+ASK = Message(
+    "possible_event",
+    "Airflow falls here and ends in a sign of arousal, with no desaturation. It is not counted.",
+)
 
 
 def pack_viewer_data(result: Result) -> dict[str, Any]:
@@ -35,12 +39,20 @@ def pack_viewer_data(result: Result) -> dict[str, Any]:
         }
         for e in explanations
     ]
+    rejected = traces.spread_rejected(result)
+    # A sensor that was rejected throughout has no cleaned signal, and is drawn all the same.
+    blank = {
+        role: replace(one, values=one.values * np.nan)
+        for role, one in rejected.items()
+        if role not in result.signals
+    }
+    drawn = traces.drawable_signals(replace(result, signals={**blank, **result.signals}))
     for levels in WAVEFORM_LEVELS:
         signals = [
-            _pack_signal(role, signal, levels)
-            for role, signal in traces.drawable_signals(result).items()
+            _pack_signal(role, signal, rejected.get(role), levels) for role, signal in drawn.items()
         ]
-        if sum(len(series["packed"]) for series in signals + heatmaps) <= BUDGET_BYTES:
+        packed = [*signals, *heatmaps, *filter(None, (signal["rejected"] for signal in signals))]
+        if sum(len(series["packed"]) for series in packed) <= BUDGET_BYTES:
             break
     set_aside = {stand_in_for(event): {"was": event.kind} for event in result.set_aside_events}
     events = (*result.events, *result.possible_events, *set_aside)
@@ -111,20 +123,23 @@ def _pack_other_spans(result: Result) -> list[dict[str, Any]]:
         *(
             _pack_span(change.action, change.onset, change.duration)
             for change in (result.revision.changes if result.revision else ())
-            if change.action in ("awake", "unusable")
+            if change.action in ("awake", "asleep", "unusable")
         ),
     ]
 
 
 def _choose_heatmap(item: ReviewItem, explanations: list[Explanation]) -> str | None:
-    """Return the name of the heatmap whose target the reason mentions first."""
-    by_target = {e.target: traces.name_explanation(e) for e in reversed(explanations)}
-    words = re.findall(r"[a-z]+", item.reason.lower().replace("hypopnea", "apnea"))
-    return next((by_target[word] for word in words if word in by_target), None)
+    """Return the name of the heatmap whose target the item is about."""
+    target = item.values.get("subject") if item.kind == "other" else "apnea"
+    target = {"respiratory": "apnea"}.get(str(target), target)
+    target = "desaturation" if item.kind == "dip" else target
+    return next((traces.name_explanation(e) for e in explanations if e.target == target), None)
 
 
-def _pack_signal(role: str, signal: Signal, levels: int) -> dict[str, Any]:
-    low, high = traces.axis_range(role, signal.values)
+def _pack_signal(role: str, signal: Signal, rejected: Signal | None, levels: int) -> dict[str, Any]:
+    is_blank = rejected is not None and np.isnan(signal.values).all()
+    low, high = traces.axis_range(role, (rejected if rejected and is_blank else signal).values)
+    step = EXACT_STEPS.get(role, max(high - low, abs(high) / 100) / levels)
     return {
         "role": role,
         "name": wording.name_signal(role),
@@ -132,7 +147,8 @@ def _pack_signal(role: str, signal: Signal, levels: int) -> dict[str, Any]:
         "low": low,
         "high": high,
         "rows": [name for _, name in signal.names],
-        **_pack(signal, EXACT_STEPS.get(role, max(high - low, abs(high) / 100) / levels)),
+        "rejected": rejected and _pack(rejected, step),
+        **_pack(signal, step),
     }
 
 

@@ -1,7 +1,8 @@
 """The HTML report: one page that needs no network. Its summary reads without JavaScript."""
 
 import json
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -9,8 +10,8 @@ from string import Template
 
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.findings import ReviewItem
-from hypnea.report import changes, front_page, wording
+from hypnea.findings import POSSIBLE, ReviewItem
+from hypnea.report import Heading, changes, front_page, wording
 from hypnea.report.editor_data import pack_editor_data
 from hypnea.report.viewer_data import list_queue, pack_viewer_data
 from hypnea.result import Result
@@ -28,11 +29,12 @@ SCRIPTS = (
     "editor",
 )
 PRINTED_REVIEW_ITEMS = 20
-STAKES = {"alert": "Could change an alert", "band": "Could change the band"}
+STAKES = {"alert": "Could change an alert", "band": "Could change the severity"}
 
 
-def write_html(result: Result, path: Path) -> None:
-    data, unrevisable = pack_viewer_data(result), ""
+def write_html(result: Result, path: Path, heading: Heading | None = None) -> None:
+    data, unrevisable = pack_viewer_data(result) | {"name": path.stem}, ""
+    last = result.revision.signatures[-1:] if result.revision and result.reviewed else ()
     try:
         data |= pack_editor_data(result)
     except InputError as error:
@@ -44,9 +46,13 @@ def write_html(result: Result, path: Path) -> None:
         # No text in the data may close its script element.
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         recording=escape(wording.state_recording(result)),
+        heading=front_page.heading(heading or {}),
+        reviewer=escape(last[0].reviewer if last else ""),
+        reviewed_at=escape(last[0].reviewed_at if last else ""),
         alerts=front_page.alerts(result),
         chances=front_page.chances(result),
         headline=front_page.headline(result),
+        arithmetic=front_page.arithmetic(result),
         obstructive=front_page.obstructive(result),
         estimates=front_page.estimates(result),
         status=escape(changes.state_review(result)),
@@ -56,7 +62,7 @@ def write_html(result: Result, path: Path) -> None:
         facts=front_page.facts(result),
         unrevisable=escape(unrevisable),
         changes=_changes(result),
-        review_count=len(list_queue(result)),
+        review_count=len(result.review),
         review=_review(result),
         method=_method(result),
     )
@@ -86,6 +92,8 @@ def _review(result: Result) -> str:
 def _state_doubt(item: ReviewItem) -> str:
     if item.could_change in STAKES:
         return f'<span class="stakes {item.could_change}">{STAKES[item.could_change]}</span>'
+    if item.kind == POSSIBLE:
+        return '<span class="sure">Optional</span>'
     # A failed sensor or a doubt about the whole night has no probability.
     sure = f"{wording.state_confidence(item.confidence)} confidence" if item.confidence else ""
     return f'<span class="sure">{escape(sure)}</span>'
@@ -116,7 +124,7 @@ def _method(result: Result) -> str:
     channels = ((wording.name_signal(role), label) for role, label in made.channels.items())
     return _table(
         [
-            *((wording.name_model(name), e.evidence) for name, e in result.estimates.items()),
+            *_list_evidence(result),
             *(
                 (wording.name_model(name), f"Not used: {why}")
                 for name, why in result.skipped.items()
@@ -128,6 +136,19 @@ def _method(result: Result) -> str:
             ("Versions", _list(made.versions.items())),
         ]
     )
+
+
+def _list_evidence(result: Result) -> Iterator[tuple[str, str]]:
+    """Each sentence is said once, and the first page has said the headline's."""
+    said = set(_split_sentences(wording.state_evidence(result)))
+    for name, estimate in result.estimates.items():
+        unsaid = [one for one in _split_sentences(estimate.evidence) if one not in said]
+        said.update(unsaid)
+        yield wording.name_model(name), " ".join(unsaid)
+
+
+def _split_sentences(text: str) -> list[str]:
+    return re.split(r"(?<=\.) ", text)
 
 
 def _list(pairs: Iterable[tuple[str, object]]) -> str:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, SEVERITIES
+from hypnea.findings import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, SEVERITIES
 from hypnea.interpret.severity import NOT_EXCLUDED
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, RULES, SPO2_AHI, STAGING
 from hypnea.night import ADULT_YEARS, HIGH_CO2_MMHG
@@ -33,6 +33,13 @@ MODEL_NAMES = {
     STAGING: "Staging network",
     EVENTS: "Event network",
 }
+SOURCE_NAMES = {
+    RULES: "the scored events",
+    AIRFLOW_AHI: "the pattern of airflow",
+    SPO2_AHI: "the oximeter",
+    ECG_AHI: "the heart rhythm",
+}
+INCLUDES_WAKE = "That includes some time staged as wake, such as the epochs that hold an event."
 STAGE_LABELS = ("Wake", "Light", "Deep", "REM")
 STAGE_ROWS = (0, 2, 3, 1)  # Hypnograms draw REM just under wake.
 # Okabe and Ito's palette for the colour-blind. Each kind also has a labelled lane of its own.
@@ -140,7 +147,7 @@ def state_calibration(result: Result) -> str:
     """What the chances and the confidence are worth."""
     if result.headline and result.estimates[result.headline].is_calibrated:
         return "These are probabilities, calibrated on real nights."
-    return "These and the confidence are estimates: no cohort has calibrated them."
+    return "The chances and the confidence are estimates: they are not calibrated on patients."
 
 
 def state_reservation(result: Result) -> str:
@@ -153,7 +160,7 @@ def state_obstructive(result: Result) -> str:
         return state_untyped(result)
     return (
         f"AHI {state_index(estimate.ahi)} /h without central events "
-        f"({state_interval(estimate.interval)}), "
+        f"(90% interval {state_interval(estimate.interval)}), "
         f"{_state_severity(result, estimate.severity, estimate.confidence)}"
     )
 
@@ -164,7 +171,7 @@ def state_untyped(result: Result) -> str:
         return ""
     if result.basis is None and result.breathing and result.breathing.central_index is not None:
         return "This result was stored without an obstructive AHI."
-    return "Not known: events cannot be typed without airflow and a belt, so some may be central."
+    return "Not known. Without airflow and a belt, central events cannot be told from obstructive."
 
 
 def name_missing_band(result: Result) -> str:
@@ -182,31 +189,50 @@ def state_count(result: Result) -> str:
     """The division that gives the AHI, for a reader to check."""
     if result.basis is None or result.ahi is None:
         return ""
-    events, hours = result.basis.count, result.scored_hours
+    events, time = result.basis.count, f"{result.scored_hours:.2f} h of {result.denominator}"
     listed = sum(event.kind in RESPIRATORY_KINDS for event in result.events)
-    if events == listed:
-        return f"{count(listed, 'event')} in {hours:.2f} h"
-    return f"An estimated {events:.1f} events in {hours:.2f} h, with {listed} listed"
+    if result.headline == RULES and events == listed:
+        return f"{count(listed, 'event')} in {time}."
+    return (
+        f"About {count(round(events), 'event')} in {time}, estimated from "
+        f"{name_source(result.headline)}. The report marks {listed or 'none'}."
+    )
+
+
+def name_source(estimator: str | None) -> str:
+    return SOURCE_NAMES.get(estimator or "", estimator or "")
+
+
+def state_opinions(result: Result) -> str:
+    others = [
+        f"{state_index(estimate.ahi)} /h from {name_source(name)}"
+        for name, estimate in result.estimates.items()
+        if name != result.headline
+    ]
+    return f"Other estimates of the AHI: {', and '.join(others)}." if others else ""
 
 
 def state_possible(result: Result) -> str:
-    if not result.possible_events or result.ahi_with_possible is None:
+    if not (events := result.possible_events) or result.ahi_with_possible is None:
         return ""
     return (
-        f"Not counted: {count(len(result.possible_events), 'possible event')}, with a sign of "
-        f"arousal and no desaturation. With {'them' if result.possible_events[1:] else 'it'} the "
-        f"AHI would be {state_index(result.ahi_with_possible)}."
+        f"{count(len(events), 'possible event')} ended in a sign of arousal but had no "
+        f"desaturation. {_state_uncounted(len(events), result.ahi_with_possible)}"
     )
 
 
 def state_set_aside(result: Result) -> str:
-    if not result.set_aside_events or result.ahi_with_set_aside is None:
+    if not (events := result.set_aside_events) or result.ahi_with_set_aside is None:
         return ""
     return (
-        f"Not counted: {count(len(result.set_aside_events), 'event')} in restless breathing, as "
-        f"when awake or moving. With {'them' if result.set_aside_events[1:] else 'it'} the AHI "
-        f"would be {state_index(result.ahi_with_set_aside)}."
+        f"{count(len(events), 'event')} came in restless breathing, as when awake or moving. "
+        f"{_state_uncounted(len(events), result.ahi_with_set_aside)}"
     )
+
+
+def _state_uncounted(events: int, ahi: float) -> str:
+    subject, them = ("They are", "them") if events > 1 else ("It is", "it")
+    return f"{subject} not counted; with {them} the AHI would be {state_index(ahi)}."
 
 
 def shows_mcgill(result: Result) -> bool:
@@ -234,13 +260,10 @@ def state_bands(result: Result) -> str:
     age, cuts = age_years(result), severity_cuts(result)
     if not cuts:
         return "No severity bands apply under 1 year of age."
-    starts = ", ".join(
-        f"{band} from {cut:g}" for band, cut in zip(SEVERITIES[1:], cuts, strict=True)
-    )
+    starts = "an AHI is mild from {:g}, moderate from {:g} and severe from {:g}".format(*cuts)
     if age is None:
-        return f"Children's bands, as no age was given: {starts}."
-    whose = "Adults'" if cuts == ADULT_EDGES else "Children's"
-    return f"{whose} bands, for age {age:g}: {starts}."
+        return f"No age was given, so a child is assumed: {starts}."
+    return f"For {'an adult' if cuts == ADULT_EDGES else 'a child'} of {age:g}, {starts}."
 
 
 def state_recording(result: Result) -> str:
@@ -254,9 +277,14 @@ def state_recording(result: Result) -> str:
 
 
 def state_denominator(result: Result) -> str:
-    scored = hours_and_minutes(result.scored_hours * 3600)
-    what = "sleep" if result.denominator == "sleep" else "signal"
-    return f"{scored} of valid {what} in {hours_and_minutes(result.duration)}"
+    scored_s, is_sleep = 3600 * result.scored_hours, result.denominator == "sleep"
+    text = (
+        f"{hours_and_minutes(scored_s)} of {'sleep' if is_sleep else 'signal'} could be scored, "
+        f"in a recording of {hours_and_minutes(result.duration)}."
+    )
+    if is_sleep and result.stages and scored_s > result.stages.total_sleep_time + EPOCH_S:
+        return f"{text} {INCLUDES_WAKE}"
+    return text
 
 
 def count_by_kind(result: Result) -> dict[str, int]:
@@ -300,7 +328,7 @@ def oximetry_facts(result: Result) -> Facts:
         score = "1 (inconclusive)" if oximetry.mcgill == 1 else f"{oximetry.mcgill} of 4"
         facts.append(("McGill score", score))
     if oximetry.discarded_dips:
-        nadir = "" if oximetry.discarded_nadir is None else f", to {oximetry.discarded_nadir:.0f}%"
+        nadir = "" if oximetry.discarded_nadir is None else f" (to {oximetry.discarded_nadir:.0f}%)"
         facts.append(("Dips discarded as artefact", f"{oximetry.discarded_dips}{nadir}"))
     return facts
 
@@ -344,5 +372,20 @@ def co2_facts(result: Result) -> Facts:
     ]
 
 
-def event_facts(result: Result) -> Facts:
-    return [(EVENT_STYLES[kind][0], str(count)) for kind, count in count_by_kind(result).items()]
+def pulse_facts(result: Result) -> Facts:
+    if (pulse := result.pulse) is None:
+        return []
+    rates = {"Mean": pulse.mean, "Lowest": pulse.lowest, "Highest": pulse.highest}
+    return [(name, f"{rate:.0f} /min") for name, rate in rates.items()]
+
+
+def event_facts(result: Result) -> list[tuple[str, str, str]]:
+    """Each kind's name, its count, and how long its events last."""
+    facts = []
+    for kind, number in count_by_kind(result).items():
+        lengths_s = [event.duration for event in result.events if event.kind == kind]
+        lengths = f"mean {sum(lengths_s) / number:.0f} s, longest {max(lengths_s):.0f} s"
+        if kind == "artefact" or number == 1:
+            lengths = state_length(sum(lengths_s)) + " in all" * (number > 1)
+        facts.append((EVENT_STYLES[kind][0], str(number), lengths))
+    return facts

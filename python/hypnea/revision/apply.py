@@ -1,10 +1,11 @@
 """Apply corrections to a result, and keep the record of it."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import combinations
 
-from hypnea.arrays import paint_spans, to_spans
+from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.detection.facts import Findings
 from hypnea.detection.timeline import find_middle, stand_in_for
 from hypnea.errors import InputError
@@ -21,7 +22,8 @@ from hypnea.interpret.alerts import OXYGEN_KINDS
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.review import find_events, find_set_aside, weigh_review
 from hypnea.interpret.summary import summarise
-from hypnea.result import AutomaticFigures, Change, Result, Revision
+from hypnea.messages import Message
+from hypnea.result import AutomaticFigures, Change, Result, Revision, Signature
 from hypnea.revision.corrections import Corrections, Decision
 from hypnea.revision.fingerprint import fingerprint
 from hypnea.revision.migration import recover_findings
@@ -29,7 +31,10 @@ from hypnea.revision.migration import recover_findings
 NO_SAMPLES = (
     "This result was loaded from JSON, which holds no SpO2 samples, so its {}: revise the .npz."
 )
-STALE_OXIMETRY = NO_SAMPLES.format("oxygen indices and alerts are those from before this revision")
+STALE_OXIMETRY = Message(
+    "oximetry_not_revised",
+    NO_SAMPLES.format("oxygen indices and alerts are those from before this revision"),
+)
 
 
 def revise(result: Result, corrections: Corrections) -> Result:
@@ -46,14 +51,18 @@ def revise(result: Result, corrections: Corrections) -> Result:
     artefacts = [(e.onset, e.end) for e in corrections.add if e.kind == "artefact"]
     awake = _fit_spans(corrections.awake, result)
     unusable = _fit_spans((*corrections.unusable, *artefacts), result)
+    asleep = _fit_spans(corrections.asleep, result)
     marked = paint_spans(awake + unusable, round(result.duration))
+    _refuse_idle_sleep(asleep, marked, result)
     removed, added = _match_events(result, corrections)
+    added += _count_set_aside(result, asleep, removed, added)
     added = [event for event in added if not marked[find_middle(event, len(marked))]]
     _refuse_overlaps(added)
     removed |= {e for e in _list_all(result) if any(_clash(e, event) for event in added)}
     changes = [
         *_pair_up(removed, added),
         *(Change("awake", start, stop - start) for start, stop in awake),
+        *(Change("asleep", start, stop - start) for start, stop in asleep),
         *(Change("unusable", start, stop - start) for start, stop in unusable),
     ]
     queue = [item for item in result.review if not _is_decided(item, corrections.decisions)]
@@ -61,12 +70,43 @@ def revise(result: Result, corrections: Corrections) -> Result:
     if changes:
         events = [*(event for event in _list_all(result) if event not in removed), *added]
         findings = _edit(recover_findings(result), events, awake, unusable)
-        revised = _summarise_again(revised, findings, changes)
+        edits = replace(findings.edits, asleep=findings.edits.asleep + asleep)
+        revised = _summarise_again(revised, replace(findings, edits=edits), changes)
     automatic = AutomaticFigures(*(getattr(result, f.name) for f in fields(AutomaticFigures)))
     earlier = result.revision or Revision(automatic, (), ())
     notes = (*earlier.notes, *filter(None, [corrections.note.strip()]))
     changes = [*earlier.changes, *sorted(changes, key=_onset)]
-    return replace(revised, revision=Revision(earlier.automatic, tuple(changes), notes))
+    decided = max(0, earlier.decided + len(result.review) - len(revised.review))
+    signature = Signature(corrections.reviewer.strip(), corrections.reviewed_at.strip())
+    signatures = (*earlier.signatures, signature)
+    return replace(
+        revised, revision=Revision(earlier.automatic, tuple(changes), notes, decided, signatures)
+    )
+
+
+def _refuse_idle_sleep(asleep: Spans, marked: Mask, result: Result) -> None:
+    """Such a mark would change nothing, and the reviewer would believe that it had."""
+    excluded = marked | paint_spans(result.basis.excluded if result.basis else (), len(marked))
+    for start, stop in asleep:
+        if excluded[int(start) : math.ceil(stop)].all():
+            raise InputError(
+                f"The span from {start:g} s to {stop:g} s is marked asleep, but a mark, the lights "
+                "or the given stages leave all of it out: take that back, or score the night again."
+            )
+
+
+def _count_set_aside(
+    result: Result, asleep: Spans, removed: set[Event], added: Sequence[Event]
+) -> list[Event]:
+    """Events are set aside as seeming awake. In a span marked asleep, the undecided ones count."""
+    is_asleep = paint_spans(asleep, round(result.duration))
+    return [
+        replace(event, confidence=1.0)
+        for event in result.set_aside_events
+        if is_asleep[find_middle(event, len(is_asleep))]
+        and stand_in_for(event) not in removed
+        and not any(_clash(event, other) for other in added)
+    ]
 
 
 def _edit(findings: Findings, events: Iterable[Event], awake: Spans, unusable: Spans) -> Findings:
@@ -113,6 +153,7 @@ def _summarise_again(result: Result, findings: Findings, changes: Sequence[Chang
         review=weigh_review(revised, [item for item in queue if item not in edits.settled]),
         explanations=result.explanations,
         start_time=result.start_time,
+        rejected=result.rejected,
         findings=replace(findings, edits=edits),
     )
 

@@ -12,7 +12,7 @@ from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
 from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, UNCOUNTED_KINDS, Event
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 LARGEST_BYTES = 16 << 20
 LATEST_S = 1e9
 EVENT_KINDS = (*RESPIRATORY_KINDS, *UNCOUNTED_KINDS, "desaturation", "artefact")
@@ -32,9 +32,11 @@ class Decision:
 class Corrections:
     """Changes for `Result.revise`. Times are seconds from the start of the recording.
 
-    An added event replaces any of its sort that it overlaps, which retypes or moves it. `awake`
-    and `unusable` hold (start, stop) spans. `note` is free text. The report fills in `decisions`,
-    and `night`, the fingerprint of the only result that they may be applied to.
+    An added event replaces any of its sort that it overlaps, which retypes or moves it. `awake`,
+    `asleep` and `unusable` hold (start, stop) spans. `decisions` are the verdicts on the items of
+    `result.review`: a review is finished only when no item is left. `reviewer`, `reviewed_at` and
+    `note` are free text. `night` is the fingerprint of the only result that these may be applied
+    to, and the report fills it in.
 
     Adding one of `result.possible_events` accepts it as a hypopnea, and removing one rejects it.
     Likewise, adding one of `result.set_aside_events` counts it, and removing one rejects it.
@@ -47,20 +49,25 @@ class Corrections:
     note: str = ""
     decisions: Sequence[Decision] = ()
     night: str | None = None
+    asleep: Sequence[tuple[float, float]] = ()
+    reviewer: str = ""
+    reviewed_at: str = ""
 
     def __post_init__(self) -> None:
         checks = {
             "remove": _check_event,
             "add": _check_new_event,
             "awake": _check_span,
+            "asleep": _check_span,
             "unusable": _check_span,
             "decisions": _check_decision,
         }
         for name, check in checks.items():
             items = (check(item, name) for item in _check_list(getattr(self, name), name))
             object.__setattr__(self, name, tuple(dict.fromkeys(items)))
-        if not isinstance(self.note, str):
-            raise InputError(f"The note is {reprlib.repr(self.note)}: give text.")
+        for name in ("note", "reviewer", "reviewed_at"):
+            if not isinstance(text := getattr(self, name), str):
+                raise InputError(f"The {name} is {reprlib.repr(text)}: give text.")
         if not isinstance(self.night, str | None):
             raise InputError(f"The night is {reprlib.repr(self.night)}: give its fingerprint.")
 
@@ -72,7 +79,7 @@ class Corrections:
 
     @classmethod
     def load(cls, path: StrPath) -> "Corrections":
-        """Read a `corrections.json`, as the report saves it."""
+        """Read a file of corrections, as the report saves it."""
         document = _read_document(Path(path))
         try:
             for name in ("remove", "add"):
@@ -86,7 +93,7 @@ class Corrections:
 
 
 def _read_document(path: Path) -> dict[str, Any]:
-    remedy = "give the corrections.json that the report saved"
+    remedy = "give the file of corrections that the report saved"
     try:
         with path.open("rb") as file:
             document = json.loads(file.read(LARGEST_BYTES))
@@ -179,7 +186,7 @@ def _check_decision(decision: object, name: str) -> Decision:
     ):
         raise InputError(f"`{name}` holds {reprlib.repr(decision)}: give a list of Decision.")
     onset, duration = _check_seconds(decision.onset, name), _check_seconds(decision.duration, name)
-    return Decision(onset, duration, decision.reason, decision.accepted)
+    return Decision(onset, duration, str(decision.reason), decision.accepted)
 
 
 def _is_number_within(value: Any, highest: float) -> bool:

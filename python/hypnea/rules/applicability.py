@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 
+from hypnea.messages import Message
 from hypnea.night import Night, find_age_group
 from hypnea.recording import BELT_ROLES, FLOW_ROLES
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
@@ -40,13 +41,14 @@ NEEDS = {
     "infant_central_per_hour": (BREATHING, BELT, INFANT),
     "central_share": (BREATHING, BELT),
 }
-NETWORKS_KEEP_THEIRS = (
+NETWORKS_KEEP_THEIRS = Message(
+    "networks_keep_standard_rules",
     "The networks learnt the standard rules and keep to them: their AHIs, and the events that "
-    "they list where there is no airflow, do not follow the rules that were given."
+    "they list where there is no airflow, do not follow the rules that were given.",
 )
 
 
-def keep_applicable(rules: ScoringRules, night: Night) -> tuple[ScoringRules, tuple[str, ...]]:
+def keep_applicable(rules: ScoringRules, night: Night) -> tuple[ScoringRules, tuple[Message, ...]]:
     """Return the rules with those that cannot apply at their defaults, and a warning for each."""
     if rules == DEFAULT_RULES:
         return rules, ()
@@ -70,7 +72,12 @@ def keep_applicable(rules: ScoringRules, night: Night) -> tuple[ScoringRules, tu
         if lacking and value != default:
             rules = replace(rules, **{name: default})
             warnings.append(
-                f"The scoring rule {name}={value:g} does not apply to this night, and was not "
-                f"used: it needs {lacking}."
+                Message(
+                    "rule_not_used",
+                    f"The scoring rule {name}={value:g} does not apply to this night, and was not "
+                    f"used: it needs {lacking}.",
+                    rule=name,
+                    value=value,
+                )
             )
     return rules, (*warnings, *[NETWORKS_KEEP_THEIRS] * (not rules.are_standard))

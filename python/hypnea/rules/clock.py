@@ -13,6 +13,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats, Integers, Mask, find_runs, median, quantile
 from hypnea.cleaning.breathing import REACH_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
+from hypnea.messages import Message
 from hypnea.night import BREATHING_HZ, LEAST_USABLE_S, Night
 from hypnea.recording import BELT_ROLES, FLOW_ROLES, READING_RANGES, Recording
 from hypnea.rules.confirmation import USUAL_NADIR_LAG_S
@@ -30,9 +31,10 @@ LIKELIEST_CHANCE = 3e-4
 RIVAL_SHARE = 0.8
 # From an event's end to its nadir, as far as the rules would pair the two.
 LAG_RANGE_S = (-SPREAD_S / 2, OXYGEN_LAG_S + SPREAD_S)
-IN_DOUBT = (
+IN_DOUBT = Message(
+    "oximeter_clock_in_doubt",
     "The oximeter's clock seems to disagree with that of the breathing sensors, as dips in SpO2 do "
-    "not follow events as they should. It could not be put right, so hypopneas may be missed."
+    "not follow events as they should. It could not be put right, so hypopneas may be missed.",
 )
 
 
@@ -59,15 +61,19 @@ class ClockError:
             signals[role] = replace(signals[role], values=moved)
         return replace(recording, signals=signals)
 
-    def describe(self, duration_s: float) -> str:
+    def describe(self, duration_s: float) -> Message:
+        start_s, end_s = self.offset_s, self.offset_s + self.drift * duration_s
         first, last = (
             f"{abs(error_s):.0f} s {'late' if error_s > 0 else 'early'}"
-            for error_s in (self.offset_s, self.offset_s + self.drift * duration_s)
+            for error_s in (start_s, end_s)
         )
         when = f"{first} at the start and {last} at the end" if self.drift else first
-        return (
+        return Message(
+            "oximeter_clock_corrected",
             f"The oximeter's clock disagrees with that of the breathing sensors: its dips came "
-            f"about {when}. SpO2 and the pulse rate were moved to match; check the devices."
+            f"about {when}. SpO2 and the pulse rate were moved to match; check the devices.",
+            late_at_start_s=start_s,
+            late_at_end_s=end_s,
         )
 
 

@@ -10,6 +10,7 @@ from hypnea.arrays import Mask, find_runs, paint_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.dsp.spans import keep_long_runs, widen
 from hypnea.findings import Event, Spans
+from hypnea.messages import Message
 from hypnea.night import BREATHING_HZ, LEAST_USABLE_S, Night
 from hypnea.recording import BELT_ROLES, FLOW_ROLES
 from hypnea.rules.breaths import measure_pace
@@ -32,19 +33,22 @@ SHORTEST_LOSS_S = 60  # A shorter gap is movement, which shakes the belts too.
 # With less airflow than this, and no belt, the night is an oximeter's or an ECG's.
 LEAST_FLOW_S = 600
 
-NO_AIRFLOW = "There is no usable airflow or nasal pressure, so no breath could be scored."
-NO_SPO2 = (
-    "Without SpO2, hypopneas and a child's central apneas under {:g} s cannot be confirmed, "
-    "so the event count is too low."
+NO_AIRFLOW = Message(
+    "no_airflow", "There is no usable airflow or nasal pressure, so no breath could be scored."
 )
-LITTLE_SPO2 = (
+LITTLE_SPO2 = Message(
+    "little_spo2",
     "SpO2 is unusable for most of the scored breathing, and hypopneas there cannot be confirmed, "
-    "so the event count is too low."
+    "so the event count is too low.",
 )
-NO_BELTS = "Without a usable chest or abdominal belt, obstructive and central apneas look alike."
-UNDERSAMPLED = (
+NO_BELTS = Message(
+    "no_belts",
+    "Without a usable chest or abdominal belt, obstructive and central apneas look alike.",
+)
+UNDERSAMPLED = Message(
+    "airflow_undersampled",
     "Airflow has under three samples a breath, so only apneas with a desaturation were scored; "
-    "record it at 10 Hz or more."
+    "record it at 10 Hz or more.",
 )
 
 
@@ -64,7 +68,7 @@ class BreathScoring:
     periodic_breathing: tuple[tuple[float, float], ...]
     valid: Mask
     has_effort: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     mouth_breathing: Spans = ()
     possible: tuple[Event, ...] = ()
 
@@ -182,13 +186,17 @@ def _score(
     return tuple(events), _find_periodic(central, rules), tuple(by_mouth), (*explained, *by_mouth)
 
 
-def _find_valid(night: Night, rules: ScoringRules) -> tuple[Mask, tuple[str, ...]]:
+def _find_valid(night: Night, rules: ScoringRules) -> tuple[Mask, tuple[Message, ...]]:
     valid = ~find_shared_gaps(night, FLOW_ROLES)
     if not valid.any():
         return valid, (NO_AIRFLOW,)
     with_spo2 = valid & ~find_shared_gaps(night, ("spo2",))
     if night.spo2 is None:
-        warnings = [NO_SPO2.format(rules.central_alone_s)]
+        text = (
+            f"Without SpO2, hypopneas and a child's central apneas under {rules.central_alone_s:g} "
+            "s cannot be confirmed, so the event count is too low."
+        )
+        warnings = [Message("no_spo2", text, central_apnea_s=rules.central_alone_s)]
     elif with_spo2.sum() < min(valid.sum() / 2, LEAST_USABLE_S):
         warnings = [LITTLE_SPO2]
     else:

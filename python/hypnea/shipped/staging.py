@@ -38,8 +38,8 @@ from hypnea.training.networks.blocks import Network, Tensors
 from hypnea.training.train import fit_phases, plan_phases
 
 EVIDENCE = (
-    "Trained on real adult nights, and on real healthy children's pulses with model-labelled "
-    "stages; it has never seen a child whose sleep was scored."
+    "The network learnt from real adults' nights, and from real healthy children's pulses "
+    "with model-labelled stages. It has never seen a child whose sleep was scored."
 )
 GROUPS = {
     "healthy": ("walch",),

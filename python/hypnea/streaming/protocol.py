@@ -8,6 +8,7 @@ from typing import Any
 
 from hypnea import __version__
 from hypnea.errors import HypneaError, InputError
+from hypnea.messages import describe_code
 from hypnea.result import Result
 from hypnea.rules import ScoringRules
 from hypnea.streaming.stream import Stream, Update
@@ -71,11 +72,14 @@ class Conversation:
             resumed=stream.resumed,
             finished=stream.finished,
             warnings=stream.warnings,
+            warning_codes=list(map(describe_code, stream.warnings)),
         )
 
 
 def describe_update(update: Update) -> Message:
-    return _reply("update", **asdict(update))
+    return _reply(
+        "update", **asdict(update), warning_codes=list(map(describe_code, update.warnings))
+    )
 
 
 def describe_result(result: Result) -> Message:

@@ -17,6 +17,7 @@ from hypnea.errors import InputError
 from hypnea.files import StrPath
 from hypnea.findings import Event
 from hypnea.interpret.given_sleep import Sleep
+from hypnea.messages import Message
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
 from hypnea.recording import FLOW_ROLES, SIDE_ROLES, Recording
 from hypnea.result import Result
@@ -37,10 +38,6 @@ if TYPE_CHECKING:
 
 # A role that is far behind but still sending is waited for, so that the order of pieces is free.
 MISSED_PUSHES = 100
-NO_NIGHT_ID = (
-    "The journal already held {:.1f} h of samples, and no night_id says that they are this "
-    "night's: if they are not, name another journal. Give every night a night_id."
-)
 _log = logging.getLogger("hypnea")
 
 
@@ -62,7 +59,7 @@ class Update:
     ahi: float | None
     usable_hours: float
     scored_s: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 class Stream:
@@ -112,7 +109,7 @@ class Stream:
         self._live, self._watch = LiveScoring(self._scored, short, whole), SensorWatch(self._tracks)
         self._lock = threading.Lock()
         self._given = 0
-        self._warnings: tuple[str, ...] = ()
+        self._warnings: tuple[Message, ...] = ()
         self._is_finished = self._is_closed = False
         self._result: Result | None = None
         self._lights: tuple[float, float] | None = None
@@ -131,7 +128,13 @@ class Stream:
             settings |= {"night": digest, "start_time": start_time and start_time.isoformat()}
             self._resume(Journal(journal, settings))
         if self.resumed and night_id is None:
-            self._warn(NO_NIGHT_ID.format(max(t.seconds for t in self._tracks.values()) / 3600))
+            hours = max(track.seconds for track in self._tracks.values()) / 3600
+            text = (
+                f"The journal already held {hours:.1f} h of samples, and no night_id says that "
+                "they are this night's: if they are not, name another journal. Give every night a "
+                "night_id."
+            )
+            self._warn(Message("journal_without_night_id", text, hours=hours))
 
     @property
     def finished(self) -> bool:
@@ -144,7 +147,7 @@ class Stream:
         return self._is_journalled
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """What is wrong with the stream itself, as in an `Update`."""
         return self._warnings
 
@@ -298,11 +301,16 @@ class Stream:
             self._journal, self._is_journalled = None, False
             journal.close()
             self._warn(
-                f"The journal {journal.path} can no longer be written ({error.strerror or error}), "
-                "so the rest of the night is kept in memory only."
+                Message(
+                    "journal_not_writable",
+                    f"The journal {journal.path} can no longer be written "
+                    f"({error.strerror or error}), so the rest of the night is kept in memory "
+                    "only.",
+                    errno=error.errno,
+                )
             )
 
-    def _warn(self, message: str) -> None:
+    def _warn(self, message: Message) -> None:
         self._warnings = (message, *self._warnings)
         _log.warning(message)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hypnea.arrays import median, quantile
+from hypnea.messages import Message
 from hypnea.night import Night
 
 # Each measure's wording, and how far beyond the training range it may lie without comment.
@@ -41,17 +42,18 @@ def find_ranges(descriptions: Sequence[Mapping[str, float]]) -> dict[str, list[f
     }
 
 
-def find_unfamiliar(night: Night, ranges: Mapping[str, Sequence[float]]) -> list[str]:
-    """Return a phrase for each way in which the night is unusual."""
-    phrases = []
+def find_unfamiliar(night: Night, ranges: Mapping[str, Sequence[float]]) -> Message | None:
+    """Return a warning that names each way in which the night is unusual, if it is."""
+    unusual = {}
     for name, value in describe_night(night).items():
-        wording, slack = MEASURES[name]
-        low, high = ranges.get(name, (-np.inf, np.inf))
+        (low, high), slack = ranges.get(name, (-np.inf, np.inf)), MEASURES[name][1]
         # No real child this hypoxic was ever seen in training, whatever was simulated.
         hypoxic = name == "spo2_median" and value < LOW_CHILD_BASELINE and not night.is_adult
         if hypoxic or not low - slack <= value <= high + slack:
-            phrases.append(wording.format(value))
-    return phrases
+            unusual[name] = value
+    phrases = " and ".join(MEASURES[name][0].format(value) for name, value in unusual.items())
+    text = f"This night is unlike the training data, with its {phrases}."
+    return Message("unlike_training_data", text, measures=unusual) if unusual else None
 
 
 def _median(values: np.ndarray) -> float:

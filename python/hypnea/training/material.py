@@ -12,7 +12,8 @@ Arrays = dict[str, Floats]
 # Inputs, each [windows, features, samples]; and labels, each [windows, seconds], NaN if unknown.
 Examples = tuple[Arrays, Arrays]
 PUBLIC_EVIDENCE = (
-    "Trained on real adult nights and simulated children; it has never seen a real child."
+    "The network learnt from real adults' nights and simulated children. It has never "
+    "seen a real child."
 )
 
 

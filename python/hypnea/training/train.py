@@ -242,9 +242,10 @@ def _describe_evidence(entries: Sequence[NightEntry], base: Bundle | None) -> st
     subjects = len({entry.subject for entry in entries})
     cohort = f"{nights} of {subjects} subject{'s' * (subjects != 1)}"
     if base is None:
-        return f"Trained on {cohort}."
+        return f"The network was trained on {cohort}."
     return (
-        f"Fine-tuned on {cohort}, from weights trained on real adult nights and simulated children."
+        f"The network was fine-tuned on {cohort}, from weights trained on real adult nights and "
+        "simulated children."
     )
 
 

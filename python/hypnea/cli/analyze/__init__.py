@@ -10,12 +10,12 @@ from typing import Any
 from hypnea.analyzer import OLDEST_YEARS, Analyzer
 from hypnea.cli.analyze.scoring import Job, Plan, parse_sleep
 from hypnea.cli.analyze.side_by_side import compare_bands, fill_column, lay_side_by_side
-from hypnea.cli.outputs import refuse_to_replace_inputs
+from hypnea.cli.outputs import add_heading_option, check_heading, refuse_to_replace_inputs
 from hypnea.cli.progress import ProgressBar
 from hypnea.errors import HypneaError
 from hypnea.positions import WORDS, Names, read_legend
 from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ
-from hypnea.report import WRITERS
+from hypnea.report import WRITERS, Heading
 from hypnea.report.text import format_text
 from hypnea.report.wording import state_evidence
 from hypnea.result import Result
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="also write this for each night in the folder; may be repeated",
     )
+    add_heading_option(parser)
     add("-j", "--jobs", type=_count, default=1, metavar="N", help="nights at a time (default: 1)")
     add("--age", "--age-years", type=_age, metavar="YEARS", help="if not given, a child is assumed")
     add("--ages", type=Path, metavar="TABLE", help="a CSV with each night's name and age")
@@ -116,18 +117,19 @@ def run(args: argparse.Namespace) -> int:
         raise _misuse(f"--sleep {args.sleep} is of one night, and there are {len(jobs)} recordings")
     sources = [file for job in jobs for file in job.files]
     sources += [path for path in (args.sleep, args.ages) if isinstance(path, Path)]
+    output = None if is_cohort or args.output is None else Path(args.output)
+    heading = check_heading(args, [output] if output else [])
     if is_cohort:
         from hypnea.cli.analyze_folder import score_cohort  # One night needs no multiprocessing.
 
         return score_cohort(args, settings, plan, jobs, sources)
-    output = None if args.output is None else Path(args.output)
     refuse_to_replace_inputs([output] if output else [], sources)
     with ProgressBar("Scoring") as bar, Analyzer(**settings) as analyzer:
         outcomes = list(plan.run(analyzer, jobs[0], bar))
     if args.each_night:
-        _show_nights(outcomes, output, sources, as_json=args.json)
+        _show_nights(outcomes, output, heading, sources, as_json=args.json)
     elif isinstance(result := outcomes[0], Result):
-        _warn_and_save(result, output)
+        _warn_and_save(result, output, heading)
         print(json.dumps(result.to_dict()) if args.json else format_text(result, warnings=False))
     return 0 if all(isinstance(one, Result) and one.ahi is not None for one in outcomes) else 1
 
@@ -144,14 +146,19 @@ def _find_jobs(args: argparse.Namespace) -> list[Job]:
 
 
 def _show_nights(
-    outcomes: list[Result | HypneaError], output: Path | None, sources: list[Path], *, as_json: bool
+    outcomes: list[Result | HypneaError],
+    output: Path | None,
+    heading: Heading,
+    sources: list[Path],
+    *,
+    as_json: bool,
 ) -> None:
     alerts, evidence = [], {}
     for night, outcome in enumerate(outcomes, 1):
         if isinstance(outcome, Result):
             own = output and output.with_name(f"{output.stem}.night{night}{output.suffix}")
             refuse_to_replace_inputs([own] if own else [], sources)
-            _warn_and_save(outcome, own, f"night {night}: ")
+            _warn_and_save(outcome, own, heading, f"night {night}: ")
             alerts += [f"ALERT, night {night}: {alert.message}" for alert in outcome.alerts]
             evidence[state_evidence(outcome)] = night
         else:
@@ -165,11 +172,11 @@ def _show_nights(
         print("\n".join([*alerts, table + compare_bands(columns), *map(textwrap.fill, evidence)]))
 
 
-def _warn_and_save(result: Result, output: Path | None, about: str = "") -> None:
+def _warn_and_save(result: Result, output: Path | None, heading: Heading, about: str = "") -> None:
     for warning in result.warnings:
         _say(f"hypnea: warning: {about}{warning}")
     if output is not None:
-        result.save(output)
+        result.save(output, heading=heading)
         _say(f"Wrote {output}")
 
 

@@ -18,6 +18,7 @@ from hypnea.io.channels.unlabelled import Hint, find_hints, screen_doubtful, tel
 from hypnea.io.edf.file import EdfFile
 from hypnea.io.signal_file import SignalFile
 from hypnea.io.text import quote
+from hypnea.messages import Message
 from hypnea.recording import (
     ALL_ROLES,
     BREATHING_ROLES,
@@ -49,7 +50,7 @@ class Selection:
     signals: dict[str, Signal] = field(default_factory=dict)
     roles: dict[int, str] = field(default_factory=dict)
     reasons: dict[int, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     hints: list[Hint] = field(default_factory=list)
     makeshifts: set[str] = field(default_factory=set)
 
@@ -58,7 +59,7 @@ class Selection:
 class _Trial:
     candidate: Candidate
     values: Floats
-    note: str | None
+    note: Message | None
     is_waveform: bool
 
     @cached_property
@@ -80,7 +81,7 @@ def select(
     selection.reasons |= {index: "does not look like what its label says" for index in unproven}
     for candidate in candidates + tell_columns(file, candidates):
         if candidate.fault:
-            _reject(selection, candidate, candidate.fault)
+            _reject(selection, candidate, "unreadable", candidate.fault)
             continue
         (last_resorts if candidate.rank >= LAST_RESORT else queues[candidate.role]).append(
             candidate
@@ -159,12 +160,12 @@ def _find_best(
     best = None
     for spare in [*spares[: MOST_TRIES - 1], None]:
         if trial.is_waveform:
-            _reject(selection, trial.candidate, "holds a waveform, not readings")
+            _reject(selection, trial.candidate, "waveform", "holds a waveform, not readings")
         elif best is None:
             best = trial
         elif trial.grade > best.grade + (CLEARLY_BETTER if best.grade > DEAD else DEAD):
             better = quote(trial.candidate.label)
-            _reject(selection, best.candidate, f"has less usable signal than {better}")
+            _reject(selection, best.candidate, "worse", f"has less usable signal than {better}")
             best = trial
         if spare is None or (best and best.grade >= GOOD):
             break
@@ -172,9 +173,17 @@ def _find_best(
     return best
 
 
-def _reject(selection: Selection, candidate: Candidate, reason: str) -> None:
+def _reject(selection: Selection, candidate: Candidate, cause: str, reason: str) -> None:
     selection.reasons |= {channel.index: reason for channel in candidate.channels}
-    selection.warnings.append(f"The channel {quote(candidate.label)} {reason}, and was not used.")
+    selection.warnings.append(
+        Message(
+            "channel_not_used",
+            f"The channel {quote(candidate.label)} {reason}, and was not used.",
+            label=candidate.label,
+            role=candidate.role,
+            cause=cause,
+        )
+    )
 
 
 def _accept(selection: Selection, trial: _Trial, file: SignalFile) -> None:
@@ -190,15 +199,37 @@ def _accept(selection: Selection, trial: _Trial, file: SignalFile) -> None:
     if candidate.rank >= DOUBTFUL:
         selection.makeshifts.add(role)
     if candidate.rank == DOUBTFUL:
-        selection.warnings.append(f"The channel {label} was taken for {role} from its content.")
+        selection.warnings.append(
+            Message(
+                "channel_by_content",
+                f"The channel {label} was taken for {role} from its content.",
+                label=candidate.label,
+                role=role,
+            )
+        )
     if candidate.rank >= LAST_RESORT:
         selection.warnings.append(
-            f"Airflow was taken from {label}, which comes from a PAP machine or from the belts, "
-            "for want of an airflow sensor: events may be missed or mistyped."
+            Message(
+                "airflow_not_from_sensor",
+                f"Airflow was taken from {label}, which comes from a PAP machine or from the "
+                "belts, for want of an airflow sensor: events may be missed or mistyped.",
+                label=candidate.label,
+            )
         )
     if candidate.rank == ELECTRODE:
-        selection.warnings.append(f"The ECG was taken from {label} alone, as if it were a lead.")
+        selection.warnings.append(
+            Message(
+                "ecg_from_one_electrode",
+                f"The ECG was taken from {label} alone, as if it were a lead.",
+                label=candidate.label,
+            )
+        )
     if role == "spo2" and candidate.rate < 1 / COARSE_SPO2_S:
         selection.warnings.append(
-            f"SpO2 was sampled only every {1 / candidate.rate:.3g} s, so brief dips are missed."
+            Message(
+                "spo2_sampled_slowly",
+                f"SpO2 was sampled only every {1 / candidate.rate:.3g} s, so brief dips are "
+                "missed.",
+                step_s=1 / candidate.rate,
+            )
         )

@@ -12,6 +12,7 @@ from hypnea.io.channels.labels import DOUBTFUL, find_stems, suggest_roles
 from hypnea.io.channels.plausibility import is_pressurised, resembles
 from hypnea.io.signal_file import SignalFile, WholeFile
 from hypnea.io.text import quote
+from hypnea.messages import Message
 from hypnea.recording import BREATHING_ROLES, HIGHEST_RATE_HZ, ROLES, tidy_readings
 
 FEWEST_READINGS = 20
@@ -32,17 +33,21 @@ class Hint:
     evidence: str
     is_by_index: bool = False
 
-    def describe(self, filled: Collection[str]) -> str | None:
+    def describe(self, filled: Collection[str]) -> Message | None:
         if not (roles := [role for role in self.roles if role not in filled]):
             return None
         label, index = self.channel.label, self.channel.index
         is_plain = label.isprintable() and not set(label) & set('"\\') and 0 < len(label) <= 40
         by_label = is_plain and not (self.is_by_index or self.channel.is_nameless)
         wanted = f'"{label}"' if by_label else index
-        return (
+        return Message(
+            "channel_without_role",
             f"The channel {quote(self.channel.name)} has no role, but by its {self.evidence} it "
             f'may be {" or ".join(roles)}: if so, pass channels={{"{roles[0]}": {wanted}}} '
-            f"or --channel {roles[0]}={index}."
+            f"or --channel {roles[0]}={index}.",
+            label=self.channel.name,
+            index=index,
+            roles=roles,
         )
 
 
@@ -93,11 +98,18 @@ def find_hints(
     return hints
 
 
-def word_hints(hints: Sequence[Hint], filled: Collection[str]) -> list[str]:
+def word_hints(hints: Sequence[Hint], filled: Collection[str]) -> list[Message]:
     notes = [note for hint in hints if (note := hint.describe(filled))]
     if len(notes) > MOST_HINTS + 1:
-        more = [quote(hint.channel.name) for hint in hints if hint.describe(filled)][MOST_HINTS:]
-        notes[MOST_HINTS:] = [f"These channels with no role may be sensors too: {', '.join(more)}."]
+        labels = [hint.channel.name for hint in hints if hint.describe(filled)][MOST_HINTS:]
+        more = ", ".join(map(quote, labels))
+        notes[MOST_HINTS:] = [
+            Message(
+                "more_channels_without_role",
+                f"These channels with no role may be sensors too: {more}.",
+                labels=labels,
+            )
+        ]
     return notes
 
 

@@ -12,6 +12,7 @@ from hypnea.io.channels.candidates import Channel
 from hypnea.io.content import CUT_SHORT, Content
 from hypnea.io.signal_file import DecodedFile, NoSignals
 from hypnea.io.times import UNIX_EPOCH
+from hypnea.messages import Message
 from hypnea.recording import check_duration
 
 LARGEST_BYTES = 16 << 20
@@ -81,8 +82,13 @@ def _decode_viatom(content: Content, stored: bytes) -> DecodedFile:
     is_off_scale = (spo2[1:] == 255) & (pulse[1:] < 255) & (spo2[:-1] < VIATOM_LOWEST_SPO2 + 10)
     if times := int(is_off_scale.sum()):
         content.warnings.append(
-            f"SpO2 fell below {VIATOM_LOWEST_SPO2}%, the lowest that this oximeter records, so the "
-            f"true nadir is lower than the one given. Such falls: {times}."
+            Message(
+                "spo2_off_scale",
+                f"SpO2 fell below {VIATOM_LOWEST_SPO2}%, the lowest that this oximeter records, "
+                f"so the true nadir is lower than the one given. Such falls: {times}.",
+                lowest=VIATOM_LOWEST_SPO2,
+                times=times,
+            )
         )
     return _build(content, "Viatom", spo2, pulse, step_s, _to_moment(*clock))
 
@@ -106,8 +112,11 @@ def _decode_ring(content: Content, stored: bytes) -> DecodedFile:
                 "export the night as CSV or EDF."
             )
         content.warnings.append(
-            "The file lacks its ending, so its start is unknown and one sample a second is "
-            "assumed: fetch it from the ring again."
+            Message(
+                "file_lacks_ending",
+                "The file lacks its ending, so its start is unknown and one sample a second is "
+                "assumed: fetch it from the ring again.",
+            )
         )
         return _build(content, "O2Ring S", samples[:, 0], samples[:, 1], 1, None)
     checksum, _, unix_s, count, step_s, has_flags = RING_TRAILER.unpack_from(stored, end)
@@ -115,7 +124,10 @@ def _decode_ring(content: Content, stored: bytes) -> DecodedFile:
         raise InputError(f"{content.name} is an O2Ring S file with a step of 0 s: fetch it again.")
     if np.frombuffer(stored, np.uint8, end).sum(dtype=np.uint64) != checksum:
         content.warnings.append(
-            "The file's checksum is wrong, so it may be damaged: fetch it again."
+            Message(
+                "file_checksum_wrong",
+                "The file's checksum is wrong, so it may be damaged: fetch it again.",
+            )
         )
     samples = _split_samples(stored[RING_HEADER_BYTES:end], (3 if has_flags else 2,))
     samples = samples[: _settle_count(content, count, samples[:, 0])]
@@ -140,7 +152,9 @@ def _decode_pod(content: Content, stored: bytes) -> DecodedFile:
         content.warnings.append(CUT_SHORT)
     if named := POD_NAME.search(content.name):
         start = UNIX_EPOCH + timedelta(milliseconds=int(named[1]))
-        content.warnings.append("A POD-2 file's start is in UTC, and so are its times of day.")
+        content.warnings.append(
+            Message("start_is_utc", "A POD-2 file's start is in UTC, and so are its times of day.")
+        )
     return _build(content, "POD-2", samples[:, 0], samples[:, 1], 1, start)
 
 
@@ -201,7 +215,11 @@ def _settle_count(content: Content, stated: int, spo2: np.ndarray) -> int:
         content.warnings.append(CUT_SHORT)
     if held > stated:
         content.warnings.append(
-            f"The header counts {stated} samples, and what follows is left out."
+            Message(
+                "file_longer_than_stated",
+                f"The header counts {stated} samples, and what follows is left out.",
+                samples=stated,
+            )
         )
     return min(stated, held)
 

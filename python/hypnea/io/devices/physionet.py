@@ -15,6 +15,7 @@ from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.edf.header import LARGEST_VALUE, MOST_CHANNELS
 from hypnea.io.signal_file import WholeFile
+from hypnea.messages import Message
 from hypnea.recording import check_duration
 
 # The record's line, and then one for a signal's file or for a segment.
@@ -39,7 +40,7 @@ class WfdbRecord(WholeFile):
     format = "WFDB"
 
     def __init__(self, header: Path) -> None:
-        self.name, self.warnings = str(header), list[str]()
+        self.name, self.warnings = str(header), list[Message]()
         try:
             with warnings.catch_warnings():  # It uses what pandas has deprecated.
                 warnings.simplefilter("ignore")

@@ -18,8 +18,9 @@ from hypnea.io.channels.plausibility import GLIMPSE_S, place_glimpses
 from hypnea.io.content import CUT_SHORT, Content, explain_failures
 from hypnea.io.edf.clock import JITTER_S, Run, place_records
 from hypnea.io.edf.header import ANNOTATIONS, BLOCK, Slot, read_header
-from hypnea.io.signal_file import NoSignals
+from hypnea.io.signal_file import NoSignals, describe_gaps
 from hypnea.io.text import decode_bytes, parse_number
+from hypnea.messages import Message
 from hypnea.recording import LONGEST_HOURS, check_duration
 
 MOST_GAP_SAMPLES = 1 << 28
@@ -72,7 +73,9 @@ class EdfFile:
         if header.explains(self._content.stated_size, header.size_bytes):
             check_duration(header.stated_records * header.record_s, self.name)
         if header.start is None:
-            self.warnings.append("The header has no valid start date and time.")
+            self.warnings.append(
+                Message("edf_no_start", "The header has no valid start date and time.")
+            )
 
     def load(self, indices: Sequence[int]) -> list[Floats]:
         """Decode these channels in one pass. Gaps are NaN."""
@@ -128,7 +131,12 @@ class EdfFile:
             most_bytes = math.ceil(3600 * LONGEST_HOURS / header.record_s + 1) * record_bytes
         size = self._content.measure(header.size_bytes + most_bytes)
         if header.stated_bytes != BLOCK * (len(header.slots) + 1):
-            self.warnings.append("The header's size is not what its number of channels implies.")
+            self.warnings.append(
+                Message(
+                    "edf_header_size",
+                    "The header's size is not what its number of channels implies.",
+                )
+            )
             if header.size_bytes < header.stated_bytes == size - stated * record_bytes:
                 self._data_offset = header.stated_bytes  # The header really is padded.
         records, spare = divmod(size - self._data_offset, record_bytes or size + 1)
@@ -144,10 +152,22 @@ class EdfFile:
         if records != stated:
             claim = f"states {stated} records" if stated >= 0 else "states no number of records"
             self.warnings.append(
-                f"The header {claim}, but the file holds {records} whole ones, which were read."
+                Message(
+                    "edf_record_count",
+                    f"The header {claim}, but the file holds {records} whole ones, which were "
+                    "read.",
+                    stated=stated if stated >= 0 else None,
+                    read=records,
+                )
             )
         if spare:
-            self.warnings.append(f"The {spare} bytes after the last whole record were left out.")
+            self.warnings.append(
+                Message(
+                    "edf_spare_bytes",
+                    f"The {spare} bytes after the last whole record were left out.",
+                    bytes=spare,
+                )
+            )
         return records
 
     def _ends_at(self, stated: int, records: int, spare: int) -> bool:
@@ -173,7 +193,12 @@ class EdfFile:
         is_marked = self.format.endswith("+D")
         if not header.annotation_slots:
             if is_marked:
-                self.warnings.append("The file is marked as having gaps, but does not say where.")
+                self.warnings.append(
+                    Message(
+                        "edf_gaps_not_placed",
+                        "The file is marked as having gaps, but does not say where.",
+                    )
+                )
             return unbroken
         # A file that is marked continuous is believed unless its last record is late.
         unbroken_s = self._origin_s + (records - 1) * header.record_s
@@ -183,11 +208,17 @@ class EdfFile:
         onsets_s = np.fromiter(stamps, dtype=np.float64, count=records) - self._origin_s
         runs, doubtful = place_records(onsets_s, header.record_s)
         if not is_marked and (doubtful or not _has_real_gaps(runs, header.record_s)):
-            self.warnings.append("The records' times are wrong, and were ignored.")
+            self.warnings.append(
+                Message("edf_record_times_wrong", "The records' times are wrong, and were ignored.")
+            )
             return unbroken
         if doubtful:
             self.warnings.append(
-                f"{doubtful} records have no valid time; each was put after the one before it."
+                Message(
+                    "edf_records_untimed",
+                    f"{doubtful} records have no valid time; each was put after the one before it.",
+                    records=doubtful,
+                )
             )
         earliest_s = min(run.onset_s for run in runs)
         shift_s = earliest_s if earliest_s < JITTER_S else 0.0
@@ -195,7 +226,7 @@ class EdfFile:
         last = max(runs, key=lambda run: run.onset_s)
         gap_s = last.onset_s - (records - last.stop + last.first) * header.record_s
         if gap_s > JITTER_S:
-            self.warnings.append(f"The recording has {gap_s:.6g} s of gaps, which are not scored.")
+            self.warnings.append(describe_gaps(gap_s))
         return runs
 
     def _spread(self, packed: Floats, samples: int) -> Floats:

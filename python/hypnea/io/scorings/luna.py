@@ -10,6 +10,7 @@ from hypnea.io.scorings.names import KINDS, STAGES, understand
 from hypnea.io.scorings.sheet import Extent, Sheet, count_from, find_first, to_mark
 from hypnea.io.text import HEAD_BYTES, parse_number
 from hypnea.io.times import DAY_S, parse_clock, parse_elapsed
+from hypnea.messages import Message
 
 # Where the start is among a row's cells, by their number.
 STARTS = {3: 1, 4: 2, 5: 3, 6: 3}
@@ -81,8 +82,11 @@ def read_luna(rows: list[Row], name: str, recording: Extent) -> Sheet:
             if math.isnan(duration := max(until_s - onset_s, 0.0)):
                 duration = EPOCH_S
                 warnings.append(
-                    "The scoring's last row lasts until the recording ends, which is not known: it "
-                    "was given 30 s. Pass duration_s=recording.duration."
+                    Message(
+                        "scoring_end_unknown",
+                        "The scoring's last row lasts until the recording ends, which is not "
+                        "known: it was given 30 s. Pass duration_s=recording.duration.",
+                    )
                 )
         elif stop == ".":  # An instant, or that one epoch.
             duration = _count_seconds(start, is_stop=True) - onset_s if start[:1] == "e" else 0.0

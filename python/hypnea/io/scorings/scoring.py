@@ -26,6 +26,7 @@ from hypnea.io.scorings.names import (
 )
 from hypnea.io.scorings.sheet import Extent, Mark, Sheet, line_up
 from hypnea.io.text import fold
+from hypnea.messages import Message
 from hypnea.recording import check_duration
 
 UNSURE_KINDS = {"chat": "mixed_apnea", "mesa": "hypopnea"}
@@ -35,6 +36,11 @@ APNEA_LENGTHS_S = (5, 180)
 NEAR_S = 10
 MOST_LISTED = 20
 MOST_UNKNOWN, FEWEST_ROWS = 0.95, 5
+BEGUN_TOGETHER = Message(
+    "scoring_begun_together",
+    "The scoring is in clock time, and the recording's start is not known: they were taken to "
+    "begin together.",
+)
 HALF_DAY_S = (11 * 3600, 14 * 3600)  # Scoring starts up to 2 h after the recording.
 
 
@@ -54,7 +60,7 @@ class Scoring:
     unscored: Spans = ()
     age_years: float | None = None
     ignored: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 def collect(
@@ -98,19 +104,14 @@ def collect(
         own.age_years,
         tuple(sorted(ignored - {""})),
         (
-            *(
-                f"{sheet.name} is in clock time, and the recording's start is not known: they "
-                "were taken to begin together."
-                for sheet in sheets
-                if sheet.is_guessed and recording.start is None
-            ),
+            *[BEGUN_TOGETHER] * (recording.start is None and any(s.is_guessed for s in sheets)),
             *dict.fromkeys(note for sheet in sheets for note in sheet.notes),
             *late,
         ),
     )
 
 
-def _check_overlap(found: Mapping[str, list[Mark]], recording: Extent, where: str) -> list[str]:
+def _check_overlap(found: Mapping[str, list[Mark]], recording: Extent, where: str) -> list[Message]:
     """Refuse a scoring that misses the recording. If its length is unknown, return a warning."""
     marks = [m for meaning in (*STAGES, *KINDS) for m in found[meaning] if not math.isnan(m.onset)]
     if not marks:
@@ -131,7 +132,8 @@ def _check_overlap(found: Mapping[str, list[Mark]], recording: Extent, where: st
             f"In {where}, the {what} all lie outside the recording, which lasts "
             f"{recording.duration_s / 3600:.1f} h. The scoring {lag}: {cause}."
         )
-    return [f"The scoring {lag}: {cause}."] * (is_half_a_day and recording.duration_s is None)
+    warning = Message("scoring_begins_late", f"The scoring {lag}: {cause}.", hours=first_s / 3600)
+    return [warning] * (is_half_a_day and recording.duration_s is None)
 
 
 def _check_understood(found: Mapping[str, list[Mark]], sheets: Sequence[Sheet], where: str) -> None:

@@ -12,6 +12,7 @@ from hypnea.errors import InputError
 from hypnea.io.scorings.names import KINDS, STAGES, SUSPECT, UNSURE, understand
 from hypnea.io.text import is_blank, parse_number, quote
 from hypnea.io.times import DAY_S, HOUR_S, parse_clock
+from hypnea.messages import Message
 
 MOST_MARKS = 200_000
 
@@ -46,7 +47,7 @@ class Sheet:
     ahi: float | None = None
     age_years: float | None = None
     codes: Mapping[str, str] = field(default_factory=dict)
-    notes: Sequence[str] = ()
+    notes: Sequence[Message] = ()
     is_edf: bool = False
 
 

@@ -29,6 +29,7 @@ from hypnea.io.times import (
     parse_elapsed,
     respell_numbers,
 )
+from hypnea.messages import Message
 
 
 def _spell_times(words: str) -> str:
@@ -60,12 +61,14 @@ NAMED_DURATION = re.compile(r"(?i)dur: *([\d.,]+) *sec")
 UNITS_S = {"ms": 1e-3, "min": 60.0}
 # In a column of stages, as BIDS datasets have. With a 5, they are Rechtschaffen and Kales's.
 STAGE_CODES = {"0": "wake", "1": "light", "2": "light", "3": "deep", "4": "rem"}
-ELAPSED = (
-    "The scoring's times start at 00:00:00, and were taken as time since the recording's start."
+ELAPSED = Message(
+    "scoring_in_elapsed_time",
+    "The scoring's times start at 00:00:00, and were taken as time since the recording's start.",
 )
-MAYBE_ELAPSED = (
+MAYBE_ELAPSED = Message(
+    "scoring_in_clock_time",
     "The scoring's times start soon after 00:00:00, and were taken as times of day. If they count "
-    "from the recording's start, head their column Elapsed."
+    "from the recording's start, head their column Elapsed.",
 )
 Row = dict[str, str]
 

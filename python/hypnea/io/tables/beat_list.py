@@ -23,13 +23,14 @@ from hypnea.io.tables.layouts import Table
 from hypnea.io.tables.oximeter import SURVEYED_ROWS
 from hypnea.io.text import fold_name, parse_number
 from hypnea.io.times import DAY_S, Timeline, parse_times
+from hypnea.messages import Message
 from hypnea.recording import check_duration
 
 BEAT_TIMES = re.compile(r"(heart)?(beat|rpeak|rwave|qrs|r)s?(times?)?(s|sec|ms)?")
 ROWS_A_CHECK = 10  # A phone stamps beats in batches.
 
 
-def open_beat_list(name: str, warnings: list[str], table: Table) -> DecodedFile | None:
+def open_beat_list(name: str, warnings: list[Message], table: Table) -> DecodedFile | None:
     """Return None for any other table, such as one that samples the intervals on a clock."""
     first_rows = [cells for _, cells in islice(table.rows(), SURVEYED_ROWS)]
     if (at := _find_beats_column(table, first_rows)) is None:
@@ -47,7 +48,13 @@ def open_beat_list(name: str, warnings: list[str], table: Table) -> DecodedFile 
         times_s, first_s = placed
     else:
         if unread := int(np.isnan(numbers).sum()):
-            warnings.append(f"Rows that hold no number were left out: {unread}.")
+            warnings.append(
+                Message(
+                    "table_rows_not_numbers",
+                    f"Rows that hold no number were left out: {unread}.",
+                    rows=unread,
+                )
+            )
         times_s, note = to_beat_times(numbers, f"The numbers in {name}")
         warnings += filter(None, [note])
         clock, first_s = None, 0.0

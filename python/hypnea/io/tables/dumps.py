@@ -17,6 +17,7 @@ from hypnea.io.signal_file import DecodedFile, NoSignals
 from hypnea.io.tables.layouts import Rows, Table
 from hypnea.io.text import HEAD_BYTES, Layout, parse_number, read_text
 from hypnea.io.times import DAY_S, parse_times
+from hypnea.messages import Message
 from hypnea.recording import check_duration, check_rate
 
 LARGEST_MB = 128
@@ -70,12 +71,22 @@ def _open_rows(content: Content, maker: str, pattern: re.Pattern[str], order: st
             yield line, [re.sub("[,;]", " ", row["time"]), *readings]
         if garbled:
             content.warnings.append(
-                f"Garbled lines were left out: {len(garbled)}, from line {garbled[0]}."
+                Message(
+                    "table_garbled_lines",
+                    f"Garbled lines were left out: {len(garbled)}, from line {garbled[0]}.",
+                    lines=len(garbled),
+                    first_line=garbled[0],
+                )
             )
         if doubted:
             content.warnings.append(
-                f"{doubted} of {count} readings are marked by the oximeter as of low quality, "
-                "and were taken as no signal."
+                Message(
+                    "oximeter_low_quality",
+                    f"{doubted} of {count} readings are marked by the oximeter as of low quality, "
+                    "and were taken as no signal.",
+                    readings=doubted,
+                    total=count,
+                )
             )
 
     return Table(maker, ["Time", "SpO2", "Pulse"], rows, [0], order)

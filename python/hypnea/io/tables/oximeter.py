@@ -20,6 +20,7 @@ from hypnea.io.tables.layouts import is_oximeter_header as is_oximeter_header
 from hypnea.io.tables.row_clock import NO_ROW, Grid, lay_out
 from hypnea.io.text import Layout, fold_name, is_blank, parse_number, quote, read_text
 from hypnea.io.times import DAY_S, parse_clock, parse_times
+from hypnea.messages import Message
 from hypnea.positions import WORDS, Names, name_position
 from hypnea.recording import check_duration
 
@@ -89,7 +90,12 @@ class OximeterTable(WholeFile):
             self._grid = self._follow_clock(np.array(numbers), stamps)
             if is_count:
                 self.warnings.append(
-                    f"Column {clock[0]} was taken for seconds: if it counts rows, give their rate."
+                    Message(
+                        "table_column_as_seconds",
+                        f"Column {clock[0]} was taken for seconds: if it counts rows, give their "
+                        "rate.",
+                        column=clock[0],
+                    )
                 )
         if self.start is None and self.time_of_day is None:
             self._find_start()
@@ -98,7 +104,13 @@ class OximeterTable(WholeFile):
 
     def load(self, indices: Sequence[int]) -> list[Floats]:
         if unread := sum(count for _, count in self._parse(indices)):
-            self.warnings.append(f"Cells that hold no number were taken as no signal: {unread}.")
+            self.warnings.append(
+                Message(
+                    "table_cells_not_numbers",
+                    f"Cells that hold no number were taken as no signal: {unread}.",
+                    cells=unread,
+                )
+            )
         return self.peek(indices)
 
     def peek(self, indices: Sequence[int]) -> list[Floats]:
@@ -125,7 +137,13 @@ class OximeterTable(WholeFile):
         check_duration(len(lines) / rate_hz, f"{self.name}, at {rate_hz:g} Hz,")
         steps = np.diff(lines)
         if empty := np.sum(steps > steps.min()):
-            self.warnings.append(f"Empty lines were passed over, and take no time: {empty}.")
+            self.warnings.append(
+                Message(
+                    "table_empty_lines",
+                    f"Empty lines were passed over, and take no time: {empty}.",
+                    lines=empty,
+                )
+            )
         return Grid(np.arange(len(lines)), rate_hz, 0.0)
 
     def _follow_clock(self, lines: Integers, stamps: list[str]) -> Grid:
@@ -133,14 +151,19 @@ class OximeterTable(WholeFile):
         timeline = parse_times(stamps, table.header[table.clock_columns[-1]], table.date_order)
         self._is_timed = np.isfinite(timeline.seconds)
         if len(unread := np.flatnonzero(~self._is_timed)):
-            where = f"line {lines[unread[0]]}"
+            line = lines[unread[0]]
             if 2 * len(unread) >= len(lines):
                 raise InputError(
-                    f"The time {quote(stamps[unread[0]])} at {where} of {self.name} cannot be "
+                    f"The time {quote(stamps[unread[0]])} at line {line} of {self.name} cannot be "
                     "read: write times like 2025-03-06 22:20:56, or in seconds."
                 )
             self.warnings.append(
-                f"Rows with no readable time were left out: {len(unread)}, from {where}."
+                Message(
+                    "table_rows_untimed",
+                    f"Rows with no readable time were left out: {len(unread)}, from line {line}.",
+                    rows=len(unread),
+                    first_line=line,
+                )
             )
         grid = lay_out(timeline, lines, self.name, self.warnings)
         if timeline.start and abs(grid.first_s) < 1e10:

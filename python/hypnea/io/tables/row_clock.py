@@ -7,7 +7,9 @@ import numpy as np
 from hypnea.arrays import Floats, Integers
 from hypnea.dsp.nights import BROKEN_NIGHT_MIN
 from hypnea.errors import InputError
+from hypnea.io.signal_file import describe_gaps
 from hypnea.io.times import DAY_S, HOUR_S, Timeline
+from hypnea.messages import Message
 from hypnea.recording import LONGEST_HOURS, check_duration, check_rate
 
 CLOCK_CORRECTION_S = 60
@@ -27,7 +29,7 @@ class Grid:
     days_skipped: tuple[tuple[float, int], ...] = ()
 
 
-def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[str]) -> Grid:
+def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Message]) -> Grid:
     """`lines` are the rows' line numbers, for messages. Guesses are added to `warnings`."""
     rows = np.flatnonzero(np.isfinite(timeline.seconds))
     if np.sign(np.diff(timeline.seconds[rows])).sum() < 0:  # Newest first.
@@ -42,7 +44,12 @@ def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[str])
     if np.mean(steps == 0) > 0.4:
         times = _spread_within_ticks(times, tick_s)
         warnings.append(
-            f"Times are given only to {tick_s:g} s, so the rows that share one were spaced evenly."
+            Message(
+                "table_coarse_times",
+                f"Times are given only to {tick_s:g} s, so the rows that share one were spaced "
+                "evenly.",
+                step_s=tick_s,
+            )
         )
     if len(back := np.flatnonzero(np.diff(times) < -CLOCK_CORRECTION_S)):
         # Parts that were pasted in the wrong order fit together again. Overlapping ones do not.
@@ -51,12 +58,20 @@ def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[str])
                 f"The time in {name} goes back by {times[back[0]] - times[back[0] + 1]:.0f} s at "
                 f"line {lines[rows[back[0] + 1]]}: split the file there, or correct the times."
             )
-        warnings.append("The rows were out of order, and were sorted by time.")
+        warnings.append(
+            Message("table_rows_sorted", "The rows were out of order, and were sorted by time.")
+        )
     order = np.argsort(times, kind="stable")
     times, skipped = _skip_days(times[order]) if timeline.start else (times[order], ())
     if skipped:
         days = sum(days for _, days in skipped)
-        warnings.append(f"The recording has {days * DAY_S} s of gaps in whole days, left out.")
+        warnings.append(
+            Message(
+                "days_skipped",
+                f"The recording has {days * DAY_S} s of gaps in whole days, left out.",
+                days=days,
+            )
+        )
     return replace(_sample(times, rows[order], name, warnings), days_skipped=skipped)
 
 
@@ -71,7 +86,9 @@ def _skip_days(times: Floats) -> tuple[Floats, tuple[tuple[float, int], ...]]:
     )
 
 
-def _undo_clock_jumps(times: Floats, tick_s: float, is_dated: bool, warnings: list[str]) -> Floats:
+def _undo_clock_jumps(
+    times: Floats, tick_s: float, is_dated: bool, warnings: list[Message]
+) -> Floats:
     """Take out midnight, the turn of a 12-hour clock, and daylight saving."""
     steps = np.diff(times)
     slack_s = 2 * tick_s + 2
@@ -84,7 +101,13 @@ def _undo_clock_jumps(times: Floats, tick_s: float, is_dated: bool, warnings: li
         if is_whole and (hours == -1 or (hours == 1 and is_on_the_hour and 1 <= hour <= 3)):
             jumps[at] = hours * HOUR_S
             way = "back" if hours < 0 else "forward"
-            warnings.append(f"The clock goes {way} an hour, which was taken for daylight saving.")
+            warnings.append(
+                Message(
+                    "daylight_saving",
+                    f"The clock goes {way} an hour, which was taken for daylight saving.",
+                    hours=hours,
+                )
+            )
         elif is_on_the_hour and hours in (-24, -12, 24) and hour in (0, 1, 12, 13):
             jumps[at] = hours * HOUR_S
         elif not is_dated and -DAY_S < steps[at] < -DAY_S / 2:
@@ -104,7 +127,7 @@ def _spread_within_ticks(times: Floats, tick_s: float) -> Floats:
     return times + tick_s * places / np.repeat(np.maximum(counts, usual), counts)
 
 
-def _sample(times: Floats, rows: Integers, name: str, warnings: list[str]) -> Grid:
+def _sample(times: Floats, rows: Integers, name: str, warnings: list[Message]) -> Grid:
     first_s, times = float(times[0]), times - times[0]
     check_duration(times[-1], name)
     steps = np.diff(times)
@@ -126,5 +149,5 @@ def _sample(times: Floats, rows: Integers, name: str, warnings: list[str]) -> Gr
         steps[after - 1] < 1.9 * step_s
     )
     if gap_s := np.sum(steps[steps >= step_s + SHORTEST_GAP_S] - step_s):
-        warnings.append(f"The recording has {gap_s:.6g} s of gaps, which are not scored.")
+        warnings.append(describe_gaps(gap_s))
     return Grid(np.where(is_covered, rows[nearest], NO_ROW), 1 / step_s, first_s)

@@ -1,7 +1,9 @@
 // Drawing. A view is {start, span} in seconds; all lengths are CSS pixels.
 
-const GUTTER = 128, MARGIN = 8, AXIS = 20, LANE = 16, CAPTION = 14, STAGES = 66;
+const GUTTER = 128, MARGIN = 44, AXIS = 20, LANE = 14, STAGES = 54;
+const ROW_GAP = 6, LOWEST_ROW = 20, TALLEST_ROW = 110, NAMED_LEVEL = 10;
 const INK = "#1c2733", MUTED = "#566270", GRID = "#e4e8ec";
+const REJECTED = "#7d8793", REJECTED_GROUND = "#eceff2";
 const ACCENT = "#0072b2", RAISES = "#e69f00", LOWERS = "#56b4e9";
 const TICKS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400];
 const CLOSE_UP_S = 900;
@@ -63,9 +65,9 @@ class Chart {
     this.text(words, 0, y, { colour: INK, font: "bold 12px" });
   }
 
-  level(words, y) {
+  level(words, y, wordsY = y) {
     this.box(GUTTER, y, this.columns, 0.5, GRID);
-    this.text(words, GUTTER - 6, y, { align: "right" });
+    this.text(words, GUTTER - 6, wordsY, { align: "right" });
   }
 
   axis() {
@@ -123,44 +125,61 @@ class Chart {
     eachColumn(heatmap, this.view, this.columns, (column, low, high, mean) => {
       if (mean) this.box(GUTTER + column, top, 1, height, mean > 0 ? RAISES : LOWERS, 0.8 * Math.abs(mean));
     });
-    this.text(`Shaded: ${heatmap.name}`, this.right, top - 6, { align: "right", font: "10px" });
+    // The name lies under the trace, and out of the way of SpO2, which runs along the top of its row.
+    const y = heatmap.role === "spo2" ? top + height - 4 : top - 1;
+    this.text(`Shaded: ${heatmap.name}`, this.right, y, { align: "right", font: "10px" });
   }
 
   /** Close up, a numbered scale fits the view, or one deep nadir would flatten every other dip. */
+  fit(signal) {
+    let [lowest, highest] = [Infinity, -Infinity];
+    for (const series of signal.unit && this.view.span <= CLOSE_UP_S ? [signal, signal.rejected ?? signal] : []) {
+      eachColumn(series, this.view, 1, (column, low, high) => ([lowest, highest] = [Math.min(lowest, low), Math.max(highest, high)]));
+    }
+    if (lowest > highest) return [signal.low, signal.high];
+    const floor = (value, step) => step * Math.floor(value / step);
+    return signal.role === "spo2" ? [floor(Math.min(lowest, 89), 5), 100] : [floor(lowest, 10), floor(highest, 10) + 10];
+  }
+
+  /** A gain leaves 100% of SpO2, a waveform's zero and the middle of any other scale in place. */
   range(signal) {
-    let range = [signal.low, signal.high];
-    if (!signal.unit || this.view.span > CLOSE_UP_S) return range;
-    eachColumn(signal, this.view, 1, (column, low, high) => {
-      if (low > high) return;
-      const floor = (value, step) => step * Math.floor(value / step);
-      range = signal.role === "spo2" ? [floor(Math.min(low, 89), 5), 100] : [floor(low, 10), floor(high, 10) + 10];
-    });
-    return range;
+    const [low, high] = this.fit(signal), { gain = 1 } = signal;
+    const still = signal.role === "spo2" ? high : signal.unit ? (low + high) / 2 : clamp(0, low, high);
+    return [low, high].map((end) => still + (end - still) / gain);
   }
 
   signal(signal, top, height) {
-    const { unit, rate } = signal;
+    const { unit, rejected, gain = 1 } = signal;
     const [low, high] = this.range(signal);
     const y = (value) => top + 1 + ((high - clamp(value, low, high)) / (high - low)) * (height - 2);
-    this.title(`${signal.name} ${unit}`, top + height / 2);
+    this.title(`${signal.name} ${unit}${gain === 1 ? "" : ` \u00d7${gain}`}`, top + height / 2);
     if (unit) {
       const middle = signal.role === "spo2" ? 90 : (low + high) / 2;
-      const hasRoom = y(middle) - y(high) > 10;
-      for (const value of hasRoom ? [low, middle, high] : [low, high]) this.level(String(value), y(value));
+      const hasRoom = Math.min(y(middle) - y(high), y(low) - y(middle)) > 1.4 * NAMED_LEVEL;
+      for (const value of hasRoom ? [low, middle, high] : [low, high]) {
+        this.level(String(+value.toFixed(1)), y(value), clamp(y(value), top + 4, top + height - 4));
+      }
     }
     signal.rows.forEach((name, row) => this.level(name, y(row)));
-    const isDense = this.view.span * rate > 6 * this.columns;
-    const opacity = unit || signal.rows.length ? 0.9 : 0.35; // A waveform fills its row, and would hide the heatmap.
-    eachColumn(signal, this.view, this.columns, (column, lowest, highest, mean) => {
-      const x = GUTTER + column;
-      if (Number.isNaN(mean)) this.box(x, top, 1, height, this.hatching);
-      // Averaging would hide the nadirs, so a column spans its lowest and highest sample.
-      else if (isDense) this.box(x, y(highest) - 0.5, 1, y(lowest) - y(highest) + 1, INK, opacity);
+    const isRejected = new Uint8Array(this.columns);
+    if (rejected) eachColumn(rejected, this.view, this.columns, (column, lowest, highest) => (isRejected[column] = lowest <= highest));
+    eachColumn(signal, this.view, this.columns, (column, lowest, highest) => {
+      if (lowest > highest) this.box(GUTTER + column, top, 1, height, isRejected[column] ? REJECTED_GROUND : this.hatching);
     });
-    if (!isDense) this.line(signal, y);
+    const opacity = unit || signal.rows.length ? 0.9 : 0.35; // A waveform fills its row, and would hide the heatmap.
+    if (rejected) this.trace(rejected, y, REJECTED, opacity);
+    this.trace(signal, y, INK, opacity);
   }
 
-  line({ values, rate }, y) {
+  trace(series, y, colour, opacity) {
+    if (this.view.span * series.rate <= 6 * this.columns) return this.line(series, y, colour);
+    // Averaging would hide the nadirs, so a column spans its lowest and highest sample.
+    eachColumn(series, this.view, this.columns, (column, low, high) => {
+      if (low <= high) this.box(GUTTER + column, y(high) - 0.5, 1, y(low) - y(high) + 1, colour, opacity);
+    });
+  }
+
+  line({ values, rate }, y, colour) {
     const { pen, view } = this;
     pen.save();
     pen.beginPath();
@@ -171,9 +190,10 @@ class Chart {
     for (let i = Math.floor(view.start * rate), isDown = false; i <= last; i++) {
       const isValid = !Number.isNaN(values[i]);
       if (isValid) pen[isDown ? "lineTo" : "moveTo"](this.x(i / rate), y(values[i]));
+      if (isValid && Number.isNaN(values[i + 1])) pen.lineTo(this.x((i + 1) / rate), y(values[i])); // Or a lone sample would not show.
       isDown = isValid;
     }
-    Object.assign(pen, { strokeStyle: INK, lineWidth: 1 });
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 1 });
     pen.stroke();
     pen.restore();
   }
@@ -191,31 +211,44 @@ class Chart {
 
 const lanesTop = ({ stages }) => 4 + (stages ? STAGES : 0);
 
-/** Draw every row of a scene. It has at most one heatmap for each role; `framed` and `sketch` are spans. */
+/** The signals share the `room` that the other rows leave. One with named levels takes what its names need. */
+function measureRows(signals, room) {
+  const named = signals.map(({ rows }) => rows.length && Math.max(LOWEST_ROW, NAMED_LEVEL * rows.length));
+  const shared = (room - total(named) - ROW_GAP * signals.length) / named.filter((height) => !height).length;
+  return named.map((height) => height || clamp(Math.floor(shared), LOWEST_ROW, TALLEST_ROW));
+}
+
+/**
+ * Draw every row of a scene within `scene.room` pixels of height, and return the middle of each signal's.
+ * A scene has at most one heatmap for each role; `framed` and `sketch` are spans.
+ */
 function drawNight(canvas, width, scene, view) {
   const { stages, lanes, signals, heatmaps, framed, sketch } = scene;
-  const signalsTop = lanesTop(scene) + lanes.length * LANE + 4;
-  const rowHeight = scene.rowHeight ?? (signals.length > 4 ? 56 : 104);
+  const signalsTop = lanesTop(scene) + lanes.length * LANE + 2;
   const strips = heatmaps.filter(({ role }) => !signals.some((signal) => signal.role === role));
-  const stripsTop = signalsTop + signals.length * (CAPTION + rowHeight);
-  const height = stripsTop + strips.length * (CAPTION + LANE) + 6 + AXIS;
+  const others = signalsTop + strips.length * (ROW_GAP + LANE) + 2 + AXIS;
+  const rows = measureRows(signals, scene.room - others), middles = [];
+  const height = others + total(rows) + ROW_GAP * rows.length;
   const chart = new Chart(canvas, width, height, view);
   chart.axis();
   if (stages) chart.hypnogram(stages, 4, STAGES - 6);
+  let top = signalsTop + ROW_GAP;
   signals.forEach((signal, row) => {
-    const top = signalsTop + row * (CAPTION + rowHeight) + CAPTION;
     const heatmap = heatmaps.find(({ role }) => role === signal.role);
-    if (heatmap) chart.heat(heatmap, top, rowHeight);
-    chart.signal(signal, top, rowHeight);
+    if (heatmap) chart.heat(heatmap, top, rows[row]);
+    chart.signal(signal, top, rows[row]);
+    middles.push(top + rows[row] / 2);
+    top += rows[row] + ROW_GAP;
   });
-  strips.forEach((heatmap, row) => {
-    const top = stripsTop + row * (CAPTION + LANE) + CAPTION;
+  for (const heatmap of strips) {
     chart.title(heatmap.role.replaceAll("_", " "), top + LANE / 2);
     chart.heat(heatmap, top, LANE);
-  });
+    top += LANE + ROW_GAP;
+  }
   lanes.forEach((lane, row) => chart.lane(lane, lanesTop(scene) + row * LANE, signalsTop, scene));
   if (framed) chart.frame(framed.onset, framed.duration, height - AXIS, 0);
   if (sketch) chart.frame(sketch.onset, sketch.duration, height - AXIS, 0.2);
+  return middles;
 }
 
 function drawOverview(canvas, width, { lanes, struck }, view) {

@@ -1,15 +1,16 @@
-// The reviewer's work, and corrections.json. The checks are those of hypnea/revision.
+// The reviewer's work, and the file of corrections. The checks are those of hypnea/revision.
 //
 // A draft is never changed in place, so that undo can keep it. `remove` holds listed events, `add`
 // holds new events and marked spans, and `verdicts` maps a review item's index to true or false.
 
-const CORRECTIONS_VERSION = 1, SAME_S = 1e-3;
+const CORRECTIONS_VERSION = 2, SAME_S = 1e-3;
 const NO_CHANGES = { remove: [], add: [], verdicts: {} };
-const MARKS = ["awake", "unusable"];
+const MARKS = ["awake", "asleep", "unusable"];
 
 class Refusal extends Error {}
 
 const isMark = ({ kind }) => MARKS.includes(kind);
+const isExcluding = (one) => isMark(one) && one.kind !== "asleep";
 const isRespiratory = ({ kind }) => night.respiratoryKinds.includes(kind);
 const isPossible = ({ kind }) => kind === "possible";
 const isSetAside = ({ kind }) => kind === "set_aside";
@@ -25,7 +26,7 @@ const hasChanges = (draft) => draft.add.length + draft.remove.length > 0;
 
 function isMarkedOut(event, draft) {
   const middle = Math.floor(event.onset + event.duration / 2);
-  return event.kind !== "artefact" && draft.add.some((mark) => isMark(mark) && Math.floor(mark.onset) <= middle && middle < mark.end);
+  return event.kind !== "artefact" && draft.add.some((mark) => isExcluding(mark) && Math.floor(mark.onset) <= middle && middle < mark.end);
 }
 
 /** The events as the reviewer left them, in order, before the marked spans take theirs. */
@@ -46,12 +47,40 @@ function including(draft, one) {
   if (listed) return { ...draft, remove: draft.remove.filter((event) => event !== listed) };
   if (draft.add.some((other) => isSame(other, one))) return draft;
   // An event that is drawn over an uncounted one takes its place, unless it is marked out.
-  if (isMarkedOut(one, draft)) return { ...draft, add: [...draft.add, one] };
+  if (isMark(one) || isMarkedOut(one, draft)) return { ...draft, add: [...draft.add, one] };
   const replaced = night.events.filter((event) => isUncounted(event) && isAlike(event, one) && overlap(event, one));
   return without({ ...draft, add: [...draft.add, one] }, ...replaced);
 }
 
-function refuseOverlaps(draft) {
+/** Events are set aside as seeming awake. In a span marked asleep, the undecided ones count. */
+function countSetAside(draft) {
+  const asleep = paint(marksOf(draft, "asleep"));
+  const isOpen = (event) => !draft.remove.includes(event) && !draft.add.some((one) => isAlike(one, event) && overlap(one, event));
+  const found = night.events.filter((event) => isSetAside(event) && asleep[middleOf(event)] && !isMarkedOut(event, draft) && isOpen(event));
+  return found.map((event) => makeEvent(event.was, event.onset, event.duration)).reduce(including, draft);
+}
+
+const paintExcluded = (draft) => paint([...night.findings.excluded, ...marksOf(draft, "awake"), ...marksOf(draft, "unusable")]);
+const isWithin = (mask, { onset, duration }) => !mask.subarray(Math.floor(onset), Math.ceil(onset + duration)).includes(0);
+
+/** For each review item, whether it needs no verdict: it has one, or the changes answer it. */
+function listAnswered(draft) {
+  const excluded = paintExcluded(draft), isGone = (event) => draft.remove.includes(event) || isMarkedOut(event, draft);
+  return night.review.map((item, index) => {
+    if (index in draft.verdicts) return true;
+    if (item.events.length) return item.events.every((at) => isGone(night.events[at]));
+    const span = makeEvent("respiratory", item.onset, item.duration);
+    const isAdded = item.kind === "missed" && draft.add.some((one) => isAlike(one, span) && overlap(one, span) && !isMarkedOut(one, draft));
+    return isAdded || (hasChanges(draft) && isWithin(excluded, item));
+  });
+}
+
+/** A review is finished when none is left. The possible events are optional, as they count in no index. */
+const countLeft = (draft) => listAnswered(draft).filter((isAnswered, index) => !isAnswered && !isPossible(night.review[index])).length;
+
+function refuseConflicts(draft) {
+  const excluded = paintExcluded(draft), idle = draft.add.find((one) => one.kind === "asleep" && isWithin(excluded, one));
+  if (idle) throw new Refusal(`The span marked asleep at ${clock(idle.onset)} would lie wholly in time that is left out: remove one of the marks.`);
   const events = editedEvents(draft).filter((event) => !isMarkedOut(event, draft));
   for (const added of draft.add.filter((one) => events.includes(one))) {
     const other = events.find((event) => event !== added && isAlike(event, added) && overlap(event, added));
@@ -101,7 +130,8 @@ function listChanges(draft) {
   return changes.sort((a, b) => a[0] - b[0]);
 }
 
-function writeCorrections(draft, note) {
+/** `typed` holds the note, the reviewer and the date. */
+function writeCorrections(draft, typed) {
   const plain = ({ kind, onset, duration, confidence }) => ({ kind, onset, duration, confidence });
   const decisions = Object.entries(draft.verdicts).map(([index, accepted]) => {
     const { onset, duration, reason } = night.review[index];
@@ -112,14 +142,15 @@ function writeCorrections(draft, note) {
     remove: draft.remove.map(plain),
     add: draft.add.filter((one) => !isMark(one)).map(plain),
     awake: marksOf(draft, "awake"),
+    asleep: marksOf(draft, "asleep"),
     unusable: marksOf(draft, "unusable"),
-    note,
+    ...typed,
     decisions,
     night: night.fingerprint,
   }, null, 1) + "\n";
 }
 
-/** Return [draft, note], or throw a Refusal that says what is wrong with the file. */
+/** Return [draft, typed], or throw a Refusal that says what is wrong with the file. */
 function readCorrections(text) {
   const need = (isSo, why = "It is damaged, or is not a file of corrections.") => {
     if (!isSo) throw new Refusal(why);
@@ -130,10 +161,13 @@ function readCorrections(text) {
   } catch {
     need(false);
   }
-  const { schema_version: version, night: madeFor, remove = [], add = [], awake = [], unusable = [], decisions = [], note = "", ...rest } = file ?? {};
+  const { schema_version: version, night: madeFor, note = "", reviewer = "", reviewed_at = "", ...lists } = file ?? {};
+  const { remove = [], add = [], awake = [], asleep = [], unusable = [], decisions = [], ...rest } = lists;
+  const typed = { note, reviewer, reviewed_at };
   need(Number.isInteger(version) && version >= 1 && !("ahi" in rest));
   need(version <= CORRECTIONS_VERSION, `It has schema version ${version}, from a later hypnea.`);
-  need(!Object.keys(rest).length && [remove, add, awake, unusable, decisions].every(Array.isArray) && typeof note === "string");
+  need(!Object.keys(rest).length && [remove, add, awake, asleep, unusable, decisions].every(Array.isArray));
+  need(Object.values(typed).every((text) => typeof text === "string"));
   need((madeFor ?? night.fingerprint) === night.fingerprint, "It was made for another night, or another scoring of this one.");
   const isTime = (seconds) => Number.isFinite(seconds) && seconds >= 0;
   const isEvent = (one) => one && Object.hasOwn(night.kinds, one.kind) && isTime(one.onset) && isTime(one.duration);
@@ -146,7 +180,7 @@ function readCorrections(text) {
     need(listed, "It removes an event that this night does not have.");
     draft = without(draft, listed);
   }
-  const spans = { awake, unusable: [...unusable] }, added = [];
+  const spans = { awake, asleep, unusable: [...unusable] }, added = [];
   for (const one of add) {
     const confidence = one?.confidence ?? 1;
     need(isEvent(one) && !isSetAside(one) && one.duration > 0 && isTime(confidence) && confidence <= 1);
@@ -171,6 +205,6 @@ function readCorrections(text) {
     const index = night.review.findIndex((item) => coincide(item, decision) && item.reason === decision.reason);
     if (index >= 0) verdicts[index] = decision.accepted;
   }
-  refuseOverlaps(draft);
-  return [{ ...draft, verdicts }, note];
+  refuseConflicts(draft);
+  return [{ ...draft, verdicts }, typed];
 }

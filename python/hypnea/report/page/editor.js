@@ -1,6 +1,8 @@
 // Correcting the scoring: verdicts, drags, undo, and saving and loading.
 
 const EDGE_PX = 5, SHORTEST_EVENT_S = 1;
+// By the key in the file of corrections.
+const TYPED = { note: byId("note"), reviewer: byId("reviewer"), reviewed_at: byId("reviewed-at") };
 
 class Editor {
   constructor(viewer) {
@@ -21,8 +23,12 @@ class Editor {
     return this.history[this.step];
   }
 
+  get typed() {
+    return Object.fromEntries(Object.entries(TYPED).map(([key, field]) => [key, field.value]));
+  }
+
   get text() {
-    return writeCorrections(this.draft, byId("note").value);
+    return writeCorrections(this.draft, this.typed);
   }
 
   get isUnsaved() {
@@ -36,8 +42,9 @@ class Editor {
 
   /** Make `draft` the current one and return true, or say why not. */
   commit(draft, words) {
+    draft = countSetAside(draft);
     try {
-      refuseOverlaps(draft);
+      refuseConflicts(draft);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       this.say(error.message, true);
@@ -52,38 +59,54 @@ class Editor {
 
   travel(steps) {
     if (!this.history[this.step + steps]) return;
-    const before = this.draft.verdicts;
+    const before = this.draft;
     this.step += steps;
     this.say(steps < 0 ? "Undone." : "Redone.");
     this.refresh();
-    const changed = night.review.findIndex((item, index) => before[index] !== this.draft.verdicts[index]);
+    const changed = night.review.findIndex((item, index) => before.verdicts[index] !== this.draft.verdicts[index]);
     this.viewer.review(changed);
+    const [then, now] = [before, this.draft].map(({ add, remove }) => [...add, ...remove]);
+    const spans = [...then, ...now].filter((one) => then.includes(one) !== now.includes(one));
+    const onset = lowest(spans.map((one) => one.onset)), whole = { onset, duration: highest(spans.map((one) => one.end)) - onset };
+    if (spans.length && !this.viewer.isShowing(whole)) this.viewer.reveal(whole);
+  }
+
+  /** Nothing changes unseen: what is out of sight is shown, and the reviewer is asked again. */
+  showsFirst(span, what) {
+    if (this.viewer.isShowing(span)) return false;
+    this.viewer.reveal(span);
+    this.say(`Nothing was changed, because ${what} was not all in view. Look at it, and then repeat that.`, true);
+    return true;
   }
 
   refresh() {
     const { draft, viewer } = this, figures = summarise(draft);
     showFigures(figures, draft);
     viewer.showDraft(draft, figures.labels);
+    const answered = listAnswered(draft);
     viewer.buttons.forEach((button, index) => {
-      button.dataset.verdict = { true: "accepted", false: "rejected" }[draft.verdicts[index]] ?? "";
+      const verdict = night.review[index].kind === "other" ? "seen" : draft.verdicts[index] ? "accepted" : "rejected";
+      button.dataset.verdict = index in draft.verdicts ? verdict : answered[index] ? "settled" : "";
     });
-    const decided = Object.keys(draft.verdicts).length;
-    byId("left").textContent = decided ? `${night.review.length - decided} left` : night.review.length;
-    this.showNote();
+    byId("left").textContent = `${countLeft(draft)} left`;
+    this.showTyped();
   }
 
-  showNote() {
-    const note = byId("note").value;
+  showTyped() {
+    const { note } = this.typed;
     document.querySelector("#pending .typed").textContent = note;
     byId("pending").hidden = !note && !hasChanges(this.draft);
+    showStatus(this.draft, this.typed);
     this.showControls();
   }
 
   showControls() {
-    const { selected, item } = this.viewer;
+    const { selected, item } = this.viewer, isOnlyToSee = night.review[item]?.kind === "other";
     byId("undo").disabled = !this.step;
     byId("redo").disabled = this.step === this.history.length - 1;
     byId("accept").disabled = byId("reject").disabled = item < 0;
+    byId("accept").firstChild.textContent = isOnlyToSee ? "Seen " : "Accept ";
+    byId("reject").hidden = isOnlyToSee;
     byId("remove").disabled = !selected;
     byId("remove").firstChild.textContent = this.draft.remove.includes(selected) ? "Restore " : "Remove ";
     byId("kind").value = this.isRetyping ? selected.kind : this.kind;
@@ -101,16 +124,20 @@ class Editor {
     if (kind === "set_aside") return events.length > 1 ? "Accept counts them; Reject removes them." : "Accept counts it; Reject removes it.";
     if (kind === "dip") return "Accept keeps it; Reject marks it unusable.";
     if (events.length > 1) return "Accept keeps them; Reject removes them. J steps through them.";
-    return events.length ? "Accept keeps it; Reject removes it." : "Either verdict ticks it off. Drag to change the scoring here.";
+    return events.length ? "Accept keeps it; Reject removes it." : "There is nothing to accept or reject. Correct the scoring here if it needs it, and press A.";
   }
 
   decide(accepted) {
     const { item } = this.viewer;
     if (item < 0) return this.say("Choose a review item first: press N.", true);
-    if (!this.commit(decide(this.draft, item, accepted), `${accepted ? "Accepted" : "Rejected"} item ${item + 1}.`)) return;
-    const open = night.review.map((_, index) => index).filter((index) => !(index in this.draft.verdicts));
-    if (open.length) this.viewer.review(open.find((index) => index > item) ?? open[0]);
-    else this.say("Every item is decided. Press S to save.");
+    if (this.showsFirst(night.review[item], `item ${item + 1}`)) return;
+    const draft = decide(this.draft, item, accepted), countIn = (one) => editedEvents(one).filter((event) => isRespiratory(event) && !isMarkedOut(event, one)).length;
+    const more = countIn(draft) - countIn(this.draft), effect = more ? `, which ${more > 0 ? "adds" : "removes"} ${counted(Math.abs(more), "event")}` : "";
+    const verdict = night.review[item].kind === "other" ? "Ticked off" : accepted ? "Accepted" : "Rejected";
+    const next = countLeft(draft) ? "" : " The review is finished: type your name and the date, and press S to save.";
+    if (!this.commit(draft, `${verdict} item ${item + 1}${effect}.${next}`)) return;
+    const open = listAnswered(this.draft).flatMap((isAnswered, index) => (isAnswered ? [] : [index]));
+    this.viewer.review(open.find((index) => index > item) ?? open[0]);
   }
 
   describe(one) {
@@ -120,6 +147,7 @@ class Editor {
   removeSelected() {
     const { selected } = this.viewer;
     if (!selected) return this.say("Select an event first: click it, or press J.", true);
+    if (this.showsFirst(selected, `the ${this.describe(selected)}`)) return;
     if (this.draft.remove.includes(selected)) this.commit(including(this.draft, selected), `Restored the ${this.describe(selected)}.`);
     else this.commit(without(this.draft, selected), `Removed the ${this.describe(selected)}.`);
   }
@@ -138,7 +166,7 @@ class Editor {
   chooseKind(kind) {
     const { selected } = this.viewer;
     if (this.isRetyping && isAlike(selected, { kind })) {
-      if (kind !== selected.kind) this.put(makeEvent(kind, selected.onset, selected.duration), selected);
+      if (kind !== selected.kind && !this.showsFirst(selected, `the ${this.describe(selected)}`)) this.put(makeEvent(kind, selected.onset, selected.duration), selected);
     } else {
       this.kind = kind;
       this.viewer.select(null);
@@ -168,6 +196,7 @@ class Editor {
     const { kind, onset, end, duration } = held, reach = Math.min(EDGE_PX * viewer.secondsPerPixel, duration / 3);
     if (from < onset + reach) return { old: held, shape: (to) => make(kind, to, end) };
     if (from > end - reach) return { old: held, shape: (to) => make(kind, onset, to) };
+    if (!viewer.isShowing(held)) return null; // Its far end would move unseen.
     const shape = (to) => {
       const start = clamp(onset + to - from, 0, night.duration - duration);
       return make(kind, start, start + duration);
@@ -183,20 +212,21 @@ class Editor {
   }
 
   save() {
-    const link = element("a", { download: "corrections.json" });
+    const link = element("a", { download: `${night.name}.corrections.json` }), left = countLeft(this.draft);
     link.href = URL.createObjectURL(new Blob([this.text], { type: "application/json" }));
     link.click();
     setTimeout(() => URL.revokeObjectURL(link.href), 60000);
     this.saved = this.text;
-    this.say("Saved corrections.json among your downloads. Apply it with: hypnea revise");
+    const state = left ? `With ${counted(left, "item")} left to decide, the night does not count as reviewed.` : "The review is finished.";
+    this.say(`Saved ${link.download} among your downloads. ${state}`);
     this.showControls();
   }
 
   async load(file) {
     try {
-      const [draft, note] = readCorrections(await file.text());
+      const [draft, typed] = readCorrections(await file.text());
       if (this.isUnsaved && !confirm("Loading replaces the corrections that you have not saved. Go on?")) return;
-      byId("note").value = note;
+      for (const [key, field] of Object.entries(TYPED)) field.value = typed[key];
       this.commit(draft, `Loaded ${file.name}.`);
       this.saved = this.text;
       this.showControls();
@@ -223,7 +253,7 @@ class Editor {
       "z": clicks.undo, "ctrl+z": clicks.undo, "y": clicks.redo, "ctrl+y": clicks.redo, "ctrl+shift+z": clicks.redo,
       "s": clicks.save, "ctrl+s": clicks.save,
     });
-    for (const [key, tool] of Object.entries({ m: "move", escape: "move", e: "event", w: "awake", u: "unusable" })) {
+    for (const [key, tool] of Object.entries({ m: "move", escape: "move", e: "event", w: "awake", l: "asleep", u: "unusable" })) {
       keys[key] = () => this.useTool(tool);
     }
     night.addableKinds.forEach((kind, at) => (keys[at + 1] = () => this.chooseKind(kind)));
@@ -232,7 +262,7 @@ class Editor {
       this.chooseKind(byId("kind").value);
       byId("kind").blur();
     };
-    byId("note").oninput = () => this.showNote();
+    for (const field of Object.values(TYPED)) field.oninput = () => this.showTyped();
     byId("file").onchange = async ({ target }) => {
       if (target.files.length) await this.load(target.files[0]);
       target.value = "";

@@ -1,4 +1,4 @@
-// Body position and CO2, as positions.py and co2.py of hypnea/interpret work them out.
+// Body position, pulse and CO2, as positions.py, pulse.py and co2.py of hypnea/interpret work them out.
 
 function measurePosition(spans, events, rate) {
   const seconds = paint(spans), hours = total(both(seconds, rate.scored)) / 3600;
@@ -16,6 +16,11 @@ function compareSupine(events, rate) {
   if (!names.includes("supine") && !names.every((name) => K.POSITIONS.includes(name))) return { supine: null, nonSupine: null };
   const within = (isWanted) => measurePosition(positions.flatMap(([name, spans]) => (isWanted(name) ? spans : [])), events, rate).ahi;
   return { supine: within((name) => name === "supine"), nonSupine: within((name) => name !== "supine" && name !== "unknown") };
+}
+
+function summarisePulse(asleep) {
+  const rates = night.findings.pulse.filter((rate, epoch) => rate && asleep[K.EPOCH_S * (epoch + 0.5)]);
+  return rates.length ? { Mean: total(rates) / rates.length, Lowest: lowest(rates), Highest: highest(rates) } : null;
 }
 
 /** Return the figures, and any alert. */

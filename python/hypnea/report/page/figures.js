@@ -16,7 +16,7 @@ function oximetryFacts({ oximetry, alerts }) {
     ["Time under 90%", `${fixed(t90, 1)}%`],
     ["Hypoxic burden", `${fixed(burden, 1)} %min/h`],
     ...(showsMcgill ? [["McGill score", mcgill === 1 ? "1 (inconclusive)" : `${mcgill} of 4`]] : []),
-    ...(discarded.length ? [["Dips discarded as artefact", `${discarded.length}, to ${fixed(lowest(discarded.map((dip) => dip.nadir)), 0)}%`]] : []),
+    ...(discarded.length ? [["Dips discarded as artefact", `${discarded.length} (to ${fixed(lowest(discarded.map((dip) => dip.nadir)), 0)}%)`]] : []),
   ];
 }
 
@@ -55,41 +55,55 @@ function sleepFacts({ sleep }) {
   ];
 }
 
-function eventFacts({ events }) {
-  const counts = Object.entries(night.kinds).filter(([kind]) => !isUncounted({ kind })).map(([kind, { name }]) => [name, events.filter((event) => event.kind === kind).length]);
-  const listed = counts.filter(([, count]) => count);
-  return listed.length ? listed : [["None listed", 0]];
+function pulseFacts({ pulse }) {
+  return Object.entries(pulse ?? {}).map(([name, rate]) => [name, `${fixed(rate, 0)} /min`]);
 }
 
-function stateCount({ ahi, count, hours, events }) {
+function eventFacts({ events }) {
+  const facts = Object.entries(night.kinds).filter(([kind]) => !isUncounted({ kind })).flatMap(([kind, { name }]) => {
+    const lengths = events.filter((event) => event.kind === kind).map(({ duration }) => duration), { length } = lengths;
+    if (kind === "artefact" || length < 2) return length ? [[name, length, stateLength(total(lengths)) + (length > 1 ? " in all" : "")]] : [];
+    return [[name, length, `mean ${fixed(total(lengths) / length, 0)} s, longest ${fixed(highest(lengths), 0)} s`]];
+  });
+  return facts.length ? facts : [["None listed", 0]];
+}
+
+function stateCount({ ahi, count, hours, events, isPerSleep }) {
   if (ahi === null) return "";
-  const listed = events.filter(isRespiratory).length, time = `in ${fixed(hours, 2)} h`;
-  return count === listed ? `${counted(listed, "event")} ${time}` : `An estimated ${fixed(count, 1)} events ${time}, with ${listed} listed`;
+  const { headline } = night.findings, listed = events.filter(isRespiratory).length;
+  const time = `${fixed(hours, 2)} h of ${isPerSleep ? "sleep" : "recording"}`;
+  if (headline === K.RULES && count === listed) return `${counted(listed, "event")} in ${time}.`;
+  return `About ${counted(rounded(count), "event")} in ${time}, estimated from ${K.SOURCE_NAMES[headline]}. The report marks ${listed || "none"}.`;
+}
+
+function stateUncounted(events, ahi) {
+  return `${events > 1 ? "They are" : "It is"} not counted; with ${events > 1 ? "them" : "it"} the AHI would be ${stateIndex(ahi)}.`;
 }
 
 function statePossible({ ahi, possible, withPossible }) {
   if (ahi === null || !possible) return "";
-  return `Not counted: ${counted(possible, "possible event")}, with a sign of arousal and no desaturation. `
-    + `With ${possible > 1 ? "them" : "it"} the AHI would be ${stateIndex(withPossible)}.`;
+  return `${counted(possible, "possible event")} ended in a sign of arousal but had no desaturation. ${stateUncounted(possible, withPossible)}`;
 }
 
 function stateSetAside({ ahi, setAside, withSetAside }) {
   if (ahi === null || !setAside) return "";
-  return `Not counted: ${counted(setAside, "event")} in restless breathing, as when awake or moving. `
-    + `With ${setAside > 1 ? "them" : "it"} the AHI would be ${stateIndex(withSetAside)}.`;
+  return `${counted(setAside, "event")} came in restless breathing, as when awake or moving. ${stateUncounted(setAside, withSetAside)}`;
 }
 
-function factRow([name, figure]) {
+function stateDenominator({ hours, isPerSleep, sleep }) {
+  const text = `${hoursAndMinutes(3600 * hours)} of ${isPerSleep ? "sleep" : "signal"} could be scored, in a recording of ${hoursAndMinutes(night.duration)}.`;
+  return isPerSleep && sleep && 3600 * hours > sleep.seconds + K.EPOCH_S ? `${text} ${K.INCLUDES_WAKE}` : text;
+}
+
+function factRow([name, figure, aside]) {
   const row = element("tr", {}, element("th", {}, name), element("td", {}, figure)), normal = night.ranges[name];
-  if (normal) {
-    row.append(element("td", { className: "range" }, normal.text));
-    row.classList.toggle("outside", parseFloat(figure) < (normal.low ?? -Infinity) || parseFloat(figure) > (normal.high ?? Infinity));
-  }
+  if (normal || aside) row.append(element("td", { className: "range" }, aside ?? normal.text));
+  if (normal) row.classList.toggle("outside", parseFloat(figure) < (normal.low ?? -Infinity) || parseFloat(figure) > (normal.high ?? Infinity));
   return row;
 }
 
 // What Python wrote, to come back when every change is undone.
-const ORIGINALS = ["alerts", "summary", "status", "facts"].map((id) => [id, byId(id).cloneNode(true)]);
+const ORIGINALS = ["alerts", "summary", "facts"].map((id) => [id, byId(id).cloneNode(true)]);
 
 function showFigures(figures, draft) {
   const isEdited = hasChanges(draft), changes = listChanges(draft);
@@ -98,11 +112,23 @@ function showFigures(figures, draft) {
   const rows = changes.map(([onset, words]) => element("tr", {}, element("th", {}, clock(onset)), element("td", {}, words)));
   document.querySelector("#pending table").replaceChildren(...rows);
   if (isEdited) {
-    byId("status").textContent = `Revised on this page, with ${counted(changes.length, "change")}.`;
     showSummary(figures);
     showAlerts(figures);
   }
   showLive(isEdited ? figures : night.stated, isEdited);
+}
+
+const ORIGINAL_WORDS = ["status", "signed-by", "signed-at"].map((id) => [id, byId(id).textContent]);
+
+/** Say how far the review has come. Only a finished one puts a name on the line for the signature. */
+function showStatus(draft, { reviewer, reviewed_at }) {
+  for (const [id, words] of ORIGINAL_WORDS) byId(id).textContent = words;
+  if (!hasChanges(draft) && !Object.keys(draft.verdicts).length && !reviewer.trim()) return;
+  const left = countLeft(draft), changes = listChanges(draft).length;
+  const made = `on this page${reviewer.trim() && ` by ${reviewer}`}${reviewed_at.trim() && ` (${reviewed_at})`}, with ${changes ? counted(changes, "change") : "no changes"}.`;
+  byId("status").textContent = left ? `The review is not finished: ${counted(left, "item")} still to decide. Revised ${made}` : `Reviewed ${made}`;
+  byId("signed-by").textContent = left ? "" : reviewer;
+  byId("signed-at").textContent = left ? "" : reviewed_at;
 }
 
 function showSummary(figures) {
@@ -121,9 +147,8 @@ function showSummary(figures) {
   write("count", stateCount(figures));
   write("possible", statePossible(figures));
   write("set-aside", stateSetAside(figures));
-  const what = figures.isPerSleep ? "sleep" : "signal";
-  write("time", `${hoursAndMinutes(figures.hours * 3600)} of valid ${what} in ${hoursAndMinutes(night.duration)}`);
-  const tables = { oximetry: oximetryFacts, events: eventFacts, breathing: breathingFacts, positions: positionFacts, co2: co2Facts, sleep: sleepFacts };
+  write("time", stateDenominator(figures));
+  const tables = { oximetry: oximetryFacts, events: eventFacts, pulse: pulseFacts, breathing: breathingFacts, positions: positionFacts, co2: co2Facts, sleep: sleepFacts };
   for (const [id, listFacts] of Object.entries(tables)) write(id, ...listFacts(figures).map(factRow));
 }
 

@@ -33,7 +33,7 @@ function listRuns(mask) {
 function applyEdits(draft) {
   const { findings } = night, unusable = paint(marksOf(draft, "unusable"));
   const awake = paint([...findings.awake, ...marksOf(draft, "awake")]);
-  const excluded = either(either(paint(findings.excluded), awake), unusable);
+  const excluded = paintExcluded(draft), markedAsleep = both(paint([...findings.asleep, ...marksOf(draft, "asleep")]), invert(excluded));
   const events = editedEvents(draft).filter((event) => !isMarkedOut(event, draft));
   for (const [start, stop] of listRuns(unusable)) {
     const artefact = makeEvent("artefact", start, stop - start);
@@ -44,10 +44,10 @@ function applyEdits(draft) {
   const added = either(both(paintEpochs(drawn), invert(excluded)), paintEpochs(drawn.filter((event) => excluded[middleOf(event)])));
   const labels = findings.labels?.map((staged, epoch) => {
     const middle = Math.min(K.EPOCH_S * (epoch + 0.5), SECONDS - 1), label = awake[middle] ? K.WAKE : staged;
-    return added[middle] && label <= K.WAKE ? K.LIGHT : label;
+    return (added[middle] || markedAsleep[middle]) && label <= K.WAKE ? K.LIGHT : label;
   });
   const asleep = paintEpochs(automatic).map(
-    (holdsEvent, at) => !excluded[at] && (holdsEvent || findings.labels?.[Math.floor(at / K.EPOCH_S)] !== K.WAKE));
+    (holdsEvent, at) => !excluded[at] && (holdsEvent || markedAsleep[at] || findings.labels?.[Math.floor(at / K.EPOCH_S)] !== K.WAKE));
   const discarded = findings.discarded.filter(({ onset, duration }) => excluded.subarray(onset, onset + duration).includes(0));
   return { excluded, added, automatic, events, respiratory, labels, asleep, discarded };
 }
@@ -140,7 +140,7 @@ function summarise(draft) {
   const aside = { setAside: restless.length, withSetAside: rounded(rate.ahi + restless.length / rate.hours, 2) };
   const alerts = [...(hasSpo2 ? findOxygenAlerts(spo2, dips, rate.asleep, oximetry.nadir) : []), ...co2Alerts, ...findBreathingAlerts([...respiratory, ...restless], dips, labels, rate.hours)];
   const time = { hours: rounded(rate.hours, 3), isPerSleep: 2 * rate.guessed < 1, sleep: labels && addUpStages(labels) };
-  return { ...stated, ...time, ...aside, count: rate.events, events, labels, breathing, obstructive, oximetry, alerts, co2, positions, possible, withPossible };
+  return { ...stated, ...time, ...aside, count: rate.events, events, labels, breathing, obstructive, oximetry, alerts, co2, pulse: summarisePulse(rate.asleep), positions, possible, withPossible };
 }
 
 /** As severity.py. `reason` says why there is no band, or what a "none" does not mean. */
@@ -153,11 +153,11 @@ function stateSeverity(exactAhi, hours, opinions) {
     return withheld(`only ${fixed(Math.floor(10 * hours.scored) / 10, 1)} h could be scored, and a normal result needs ${needed} h`);
   }
   if (band === 0 && hours.confirmed < needed) {
-    return withheld(`hypopneas are found by their desaturations, and there is under ${needed} h of SpO2 that could show them`);
+    return withheld(`a hypopnea is scored by its desaturation, and there is under ${needed} h of SpO2 good enough to show one`);
   }
   for (const [name, other] of opinions) {
     if ((name !== "odi3" || band === 0) && findBand(other) >= band + 2) {
-      return withheld(`the estimators disagree, as ${K.SOURCES[name] ?? `${name} gives`} ${fixed(other, 1)} an hour, two or more bands higher`);
+      return withheld(`the estimates disagree, as ${K.SOURCES[name]} ${fixed(other, 1)} events an hour, which is two or more bands higher`);
     }
   }
   const { heartAloneError } = night.findings;
@@ -253,8 +253,8 @@ function findBreathingAlerts(events, dips, labels, hours) {
       || (onset >= checkedS && labels?.[Math.floor(onset / K.EPOCH_S)] !== K.WAKE)
       || lows.some((dip) => onset <= dip.nadir_time && dip.onset <= end + K.OXYGEN_LAG_S));
   if (long.length) {
-    const subject = long.length === 1 ? "One long apnea" : `${long.length} long apneas`;
-    alerts.push({ kind: "long_apnea", message: `${subject} lasted up to ${fixed(highest(long.map(({ duration }) => duration)), 0)} s.` });
+    const subject = long.length === 1 ? "One apnea lasted" : `${long.length} long apneas lasted up to`;
+    alerts.push({ kind: "long_apnea", message: `${subject} ${fixed(highest(long.map(({ duration }) => duration)), 0)} s.` });
   }
   const central = events.filter(({ kind }) => kind === "central_apnea").length, rate = central / Math.max(hours, 1);
   const least = ageGroup === "infant" ? rules.infant_central_per_hour : rules.central_per_hour;

@@ -1,9 +1,11 @@
 // The controls: zooming, moving, selecting, choosing a heatmap, and stepping through the review queue.
 
-const SHORTEST_S = 4, CONTEXT_S = 45, PRINT_WIDTH = 860, STILL_PX = 4;
+const SHORTEST_S = 4, CONTEXT_S = 45, PRINT_WIDTH = 860, PRINT_HEIGHT = 760, STILL_PX = 4;
+const LOWEST_GAIN = 1 / 8, HIGHEST_GAIN = 16;
 const OTHER_LANES = {
   periodic: { name: "Periodic breathing", colour: INK },
   awake: { name: "Marked awake", colour: "#8c6d1f" },
+  asleep: { name: "Marked asleep", colour: "#5b4b9e" },
   unusable: { name: "Marked unusable", colour: "#444444" },
 };
 
@@ -16,9 +18,23 @@ class Viewer {
     for (const span of [...night.events, ...night.spans]) span.end = span.onset + span.duration;
     for (const name of new Set(night.heatmaps.map((heatmap) => heatmap.name))) byId("heatmap").add(new Option(name));
     byId("heatmap").disabled = !night.heatmaps.length;
+    this.gains = night.signals.map((signal) => this.addGain(signal));
     this.listenToControls();
     this.listenToPointer();
     this.showDraft(NO_CHANGES, night.stages?.labels);
+  }
+
+  addGain(signal) {
+    const button = (sign, word, factor) => {
+      const onclick = () => {
+        signal.gain = clamp((signal.gain ?? 1) * factor, LOWEST_GAIN, HIGHEST_GAIN);
+        this.draw();
+      };
+      const title = `${word} the gain of ${signal.name}`;
+      return element("button", { type: "button", title, ariaLabel: title, onclick }, sign);
+    };
+    const buttons = signal.rows.length ? [] : [button("\u2212", "Lower", 0.5), button("+", "Raise", 2)];
+    return byId("gains").appendChild(element("span", { className: "group" }, ...buttons));
   }
 
   /** Lay the listed events and the reviewer's out in lanes. */
@@ -57,10 +73,17 @@ class Viewer {
     return ranked.filter((heatmap) => ranked.find(({ role }) => role === heatmap.role) === heatmap);
   }
 
-  draw(width = byId("chart").clientWidth) {
+  /** The height that lets the controls, the chart and its time axis be on screen together. */
+  get room() {
+    const [viewer, chart, head] = ["#viewer", "#chart", ".review-head"].map((one) => document.querySelector(one).getBoundingClientRect());
+    const isQueueBelow = head.top >= viewer.bottom;
+    return innerHeight - (chart.top - viewer.top) - 2 - (isQueueBelow ? head.bottom - chart.bottom : 0);
+  }
+
+  draw(width = byId("chart").clientWidth, room = this.room) {
     const { view, stages, lanes, struck, selected, heatmaps, sketch } = this;
-    const scene = { stages, lanes, struck, selected, heatmaps, sketch, signals: night.signals, framed: night.review[this.item] };
-    drawNight(byId("chart"), width, scene, view);
+    const scene = { stages, lanes, struck, selected, heatmaps, sketch, room, signals: night.signals, framed: night.review[this.item] };
+    drawNight(byId("chart"), width, scene, view).forEach((middle, row) => (this.gains[row].style.top = `${middle - 10}px`));
     drawOverview(byId("overview"), width, scene, view);
     for (const button of document.querySelectorAll("[data-span]")) {
       const asked = Number(button.dataset.span);
@@ -77,9 +100,9 @@ class Viewer {
   /** The first printed page has the whole night, whatever is in view. */
   drawForPrint() {
     const { stages, lanes, struck } = this, oximeter = night.signals.filter(({ unit }) => unit);
-    const scene = { stages, lanes, struck, heatmaps: [], signals: oximeter.slice(0, 1), rowHeight: 70 };
+    const scene = { stages, lanes, struck, heatmaps: [], signals: oximeter.slice(0, 1), room: lanesTop(this) + LANE * lanes.length + 100 };
     drawNight(byId("whole-night"), PRINT_WIDTH, scene, { start: 0, span: night.duration });
-    this.draw(PRINT_WIDTH);
+    this.draw(PRINT_WIDTH, PRINT_HEIGHT);
   }
 
   describeView() {
@@ -94,8 +117,9 @@ class Viewer {
     const epoch = stages && Math.floor(seconds / stages.epoch);
     if (stages?.labels[epoch] >= 0) parts.push(stages.names[stages.labels[epoch]] + sure(stages.confidence[epoch]));
     for (const signal of night.signals.filter(({ unit }) => unit)) {
-      const value = valueAt(signal, seconds);
-      parts.push(`${signal.name} ${Number.isNaN(value) ? "unusable" : +value.toFixed(1) + signal.unit}`);
+      const [kept, rejected] = [signal, signal.rejected ?? signal].map((series) => +valueAt(series, seconds).toFixed(1));
+      const otherwise = Number.isNaN(rejected) ? "unusable" : `${rejected}${signal.unit} (rejected)`;
+      parts.push(`${signal.name} ${Number.isNaN(kept) ? otherwise : kept + signal.unit}`);
     }
     parts.push(...night.signals.flatMap((signal) => signal.rows[valueAt(signal, seconds)] ?? []));
     for (const { name, events } of lanes) {
@@ -124,6 +148,18 @@ class Viewer {
     this.show(onset + duration / 2, duration + 2 * Math.max(CONTEXT_S, duration / 10));
   }
 
+  /** Whether all of a span is in view, on a chart that is on screen. */
+  isShowing({ onset, duration }) {
+    const { start, span } = this.view, { top, bottom } = byId("chart").getBoundingClientRect();
+    const isOnScreen = top + lanesTop(this) >= 0 && (top + bottom) / 2 < innerHeight;
+    return isOnScreen && onset >= start - SAME_S && Math.min(onset + duration, night.duration) <= start + span + SAME_S;
+  }
+
+  reveal({ onset, duration }) {
+    this.showSpan(onset, duration);
+    this.bringIntoSight();
+  }
+
   /** Select the next event. Within a review item's group, that is the next one of the group. */
   stepEvent(direction) {
     const item = night.review[this.item], { start, span } = this.view;
@@ -143,7 +179,7 @@ class Viewer {
     if (!next) return;
     if (isPossible(next)) return this.select(next);
     this.selected = next;
-    this.showSpan(next.onset, next.duration);
+    this.reveal(next);
   }
 
   /** What a click at this moment and height picks: from its lane, or over the signals a breathing event or a mark. */
@@ -162,19 +198,17 @@ class Viewer {
     button.setAttribute("aria-current", "true");
     this.item = index;
     this.selected = item.events.length === 1 ? night.events[item.events[0]] : null;
-    const when = button.querySelector(".when").textContent;
     const verdicts = element("span", { className: "note screen" }, this.editor?.explain(item) ?? "");
-    byId("reason").replaceChildren(`Review ${index + 1} of ${this.buttons.length} (${when}): ${item.reason} `, verdicts);
+    byId("reason").replaceChildren(element("b", {}, `Item ${index + 1} of ${this.buttons.length}. `), item.reason, verdicts);
     byId("reason").hidden = false;
-    this.showSpan(item.onset, item.duration);
-    this.bringIntoSight();
+    this.reveal(item);
     const queue = byId("queue"), top = button.offsetTop;
     queue.scrollTop = clamp(queue.scrollTop, top + button.offsetHeight - queue.clientHeight, top);
   }
 
   bringIntoSight() {
-    const { top, bottom } = byId("viewer").getBoundingClientRect();
-    if (top > 0 && bottom > innerHeight) scrollBy(0, Math.min(top, bottom - innerHeight));
+    const { top } = byId("viewer").getBoundingClientRect();
+    if (top < 0 || byId("chart").getBoundingClientRect().bottom > innerHeight) scrollBy(0, top);
   }
 
   listenToControls() {
@@ -206,7 +240,7 @@ class Viewer {
     document.onkeydown = (event) => {
       const held = event.ctrlKey || event.metaKey ? `ctrl+${event.shiftKey ? "shift+" : ""}` : "";
       const key = held + event.key.toLowerCase(), action = this.keys[key];
-      if (event.target.matches?.("select, textarea") && key !== "ctrl+s") {
+      if (event.target.matches?.("select, textarea, input") && key !== "ctrl+s") {
         if (key === "escape") event.target.blur();
         return;
       }
@@ -215,7 +249,7 @@ class Viewer {
       event.preventDefault();
       action();
     };
-    window.onresize = window.onafterprint = () => this.draw(matchMedia("print").matches ? PRINT_WIDTH : undefined);
+    window.onresize = window.onafterprint = () => (matchMedia("print").matches ? this.draw(PRINT_WIDTH, PRINT_HEIGHT) : this.draw());
     window.onbeforeprint = () => this.drawForPrint();
   }
 

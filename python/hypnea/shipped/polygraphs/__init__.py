@@ -37,8 +37,8 @@ from hypnea.training.material import Material, Pool
 CALIBRATION_NIGHT_S = 4 * 3600
 QUIET_FLAGGED_SHARE = 0.04
 EVIDENCE = (
-    "Trained on real adults' breaths and SpO2, with real and simulated events, also played at "
-    "children's rates; it has never seen a real child."
+    "The network learnt from real adults' breathing and SpO2, partly sped up to a child's "
+    "rate, with real and simulated events. It has never seen a real child."
 )
 Synthesise = Callable[[Rng], SyntheticNight]
 

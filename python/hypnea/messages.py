@@ -1,0 +1,50 @@
+"""Sentences that a program can act on. docs/reference/messages.md lists every code."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+UNCODED = "uncoded"
+
+
+class Message(str):
+    """An English sentence, with a stable `code` and the `values` that fill it in.
+
+    It is a `str` in every other way. The wording may change in any release. The code and the names
+    of its values do not, so translate and act on those. Every value can be written as JSON.
+    """
+
+    code: str
+    values: Mapping[str, Any]
+
+    def __new__(cls, code: str, text: str, /, **values: object) -> "Message":
+        message = super().__new__(cls, text)
+        message.code, message.values = code, _make_plain(values)
+        return message
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def as_message(text: str) -> Message:
+    """A caller's own text, and that of a result from an earlier release, has no code."""
+    return text if isinstance(text, Message) else Message(UNCODED, text)
+
+
+def describe_code(text: str) -> dict[str, Any]:
+    """Return a message's code and values, as they stand in JSON."""
+    message = as_message(text)
+    return {"code": message.code, "values": _make_plain(message.values)}
+
+
+def _make_plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _make_plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_make_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return round(value, 4) if math.isfinite(value) else None
+    return value
