@@ -25,7 +25,7 @@ def public(tmp_path_factory):
     (folder / "children").mkdir()
     rows = ["night,source,subject,split,age,ahi", "kept,walch,kept,test,,"]
     stages = np.arange(240) // 20 % 4
-    for source in ("walch", "slpdb", "hugcdn"):
+    for source in ("walch", "slpdb", "ucddbrr", "hugcdn"):
         arrays = {"pulse": 60 + 3 * wander(rng, 2 * HOUR, 10) + 9 * (stages == 0).repeat(30)}
         if source != "walch":
             arrays |= {"flags": (stages == 3) * (source == "slpdb"), "flag_seconds": 30}
@@ -51,7 +51,8 @@ def gather(recipe, public, cache, **options):
 
 def test_the_ecg_model_sees_children_with_and_without_events(public, tmp_path):
     recipe = load_recipe("ecg_ahi")
-    material, _ = gather(recipe, public, tmp_path, simulated_nights=3)
+    # Lost beats would hide parts of events, and these are to be counted whole.
+    material, _ = gather(recipe, public, tmp_path, simulated_nights=3, lossy_share=0)
     (children,) = [pool for pool in material.pools if pool.entries[0].source == "children"]
     assert [child.name for child in children.entries] == ["a"]
     inputs, labels = children.draw(np.random.default_rng(0), 24)
