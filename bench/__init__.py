@@ -1,1 +1,1 @@
-"""hypnea beside its rivals: `python -m bench`. See docs/performance.md."""
+"""hypnea beside its rivals: `python -m bench`. See docs/methods/performance.md."""

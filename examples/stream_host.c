@@ -8,7 +8,7 @@
  *
  * It starts the command in its arguments, pushes a second of samples at a time, and prints what
  * comes back. Its sensors are made up: ten minutes with three apneas, and then the cannula falls
- * out. The protocol is in docs/streaming.md. This is no alarm and no patient monitor.
+ * out. The protocol is in docs/reference/streaming.md. This is no alarm and no patient monitor.
  */
 #define _POSIX_C_SOURCE 200809L
 

@@ -56,7 +56,8 @@ NO_SHAP = Message(
 class Analyzer:
     """Scores nights with models that are loaded once. Any number of threads may share one.
 
-    backend: "auto", "cpu", "cuda" or "tensorrt".
+    backend: "auto", "cpu", "cuda" or "tensorrt". One that is named must work, or `BackendError` is
+        raised; "auto" takes the first of "tensorrt", "cuda" and "cpu" that works.
     threads: CPU threads for one night; by default, one a core, up to four.
     models: a folder of bundles that take the place of the shipped ones of the same name.
     precision: "fp32", or "fp16" on TensorRT.
@@ -103,15 +104,23 @@ class Analyzer:
         rate: float | None = None,
         positions: Positions | None = None,
     ) -> Result:
-        """Score a path, bytes, a binary file, a Recording, or a list of one night's files.
+        """Score one night, and return its `Result`.
 
-        age_years: sets the scoring rules and the severity bands; unknown means a child.
-        channels: a label or an index for any role that is not recognised by itself.
-        explain, shap: add Grad-CAM maps; add DeepSHAP for the ECG model.
+        source: a path, bytes, a binary file, a `Recording`, or a list of one night's files.
+        age_years: sets the scoring rules and the severity bands. If it is not given, a child is
+            assumed. It is never read from a file.
+        channels: a label or an index for any role that is not recognised, as in `{"spo2": "DC01"}`.
+        explain: compute the Grad-CAM heatmaps.
+        shap: also compute DeepSHAP for the ECG model, which is slower.
+        rules: a `ScoringRules`, to change the thresholds of events and alerts.
         progress: called with a fraction from 0 to 1. An exception in it stops the analysis.
-        sleep: lights off and on, in seconds or as datetime.time; or a Scoring, or the path of one.
-        rate: samples a second, for a table that has no times.
-        positions: what the position sensor's codes mean, as in {3: "supine", 1: "left"}.
+        sleep: lights off and on, in seconds or as `datetime.time`. Or a laboratory's sleep stages,
+            as a `Scoring` or the path of one.
+        rate: rows a second, for a table that has no times.
+        positions: what the position sensor's codes mean, as in `{3: "supine", 1: "left"}`.
+
+        Raises `InputError` if the source or an option cannot be used. A night that can be read but
+        not scored is no error: its `ahi` is None, and a warning says why.
         """
         age_years, report = _check_age(age_years), progress or (lambda fraction: None)
         if not isinstance(rules, ScoringRules):
@@ -184,9 +193,10 @@ class Analyzer:
 
         rates: hertz by role. `beats` are pushed as times, and their rate is not read.
         journal: a file that keeps the samples. If it holds some, the stream carries on from them.
-        patience_s: how long events wait for a role whose samples are late.
+        patience_s: how long live scoring waits for a role whose samples are late.
         night_id: any text that no other night has. A journal is resumed only under the same one.
         start_time: the time of day of the first sample.
+
         The other options are those of `analyze`.
         """
         from hypnea.streaming import Stream

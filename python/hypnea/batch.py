@@ -34,12 +34,17 @@ def analyze_many(
     progress: Callable[[float], object] | None = None,
     **options: Any,
 ) -> list[Outcome]:
-    """Score each source, and return in their order a Result, or the error that stopped that night.
+    """Score many nights, and return for each, in order, its `Result` or the error that stopped it.
 
-    A source that is itself a list holds the files of one night.
-    Each process of `executor` loads the models once. `options` are those of `Analyzer.analyze`.
-    `progress` is called in this thread with the share of nights done. An analyzer that cannot be
-    made at all raises its error.
+    sources: one for each night. A source that is itself a list holds the files of one night.
+    executor: any `concurrent.futures` executor, such as a process pool or Dask's. Each of its
+        processes loads the models once. With several on one machine, set `threads=1`.
+    progress: called in this thread with the share of nights done.
+
+    The other arguments are those of `Analyzer` and `Analyzer.analyze`. If no analyzer can be made
+    at all, its error is raised. Every result holds its cleaned signals, so the list grows with the
+    cohort; and if a worker of a `ProcessPoolExecutor` dies, every unfinished night comes back as an
+    error. The command `hypnea analyze` has neither limit.
     """
     if isinstance(sources, str | bytes | os.PathLike):
         raise InputError(

@@ -27,7 +27,11 @@ Spans = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened; `confidence` runs from 0 to 1."""
+    """An apnea, hypopnea, desaturation or artefact.
+
+    `onset` and `duration` are in seconds. `confidence` runs from 0 to 1: it ranks events for
+    review, and is not a calibrated probability.
+    """
 
     kind: str
     onset: float
@@ -36,6 +40,7 @@ class Event:
 
     @property
     def end(self) -> float:
+        """Seconds from the start of the recording to the end of the event."""
         return self.onset + self.duration
 
 
@@ -78,11 +83,11 @@ class Alert:
 
 @dataclass(frozen=True)
 class Errors:
-    """How far a reference may lie from an AHI.
+    """How far a laboratory's AHI may lie from hypnea's.
 
     quantiles: of log((reference + 2) / (AHI + 2)), from 5% to 95%.
-    ceilings: the highest confidence for each band.
-    trust: what is left of the confidence after the night's reasons for doubt.
+    ceilings: the highest confidence that each severity band may have.
+    trust: the factor, up to 1, by which this night's reasons for doubt lower the confidence.
     """
 
     quantiles: tuple[float, ...]
@@ -92,18 +97,20 @@ class Errors:
 
 @dataclass(frozen=True)
 class Basis:
-    """What the headline was worked out from: `count` events in the seconds `usable` and `asleep`.
+    """The numbers behind the AHI, which is `count` over the hours that are `usable` and `asleep`.
 
-    Spans are (start, stop).
+    Each stretch of time is a pair of (start, stop) in seconds.
 
-    excluded: where nothing counts, on the word of the user or a reviewer.
+    excluded: what the lights, the given stages or a reviewer left out.
     with_airflow: where events were scored from airflow.
-    unconfirmed: where no SpO2 could have confirmed a hypopnea.
-    typed: where a belt showed effort.
-    edges: where mild, moderate and severe begin. None for an infant.
-    rivals: other indices that the night could bear, which the interval must reach.
+    unconfirmed: where there was no SpO2 that could confirm a hypopnea.
+    typed: where a belt was usable, so that apneas could be typed.
+    in_bed: lights off and lights on.
+    edges: the AHIs at which mild, moderate and severe begin. None for an infant.
+    errors: what the interval and the chances come from.
+    rivals: other AHIs that the interval must include, such as the other estimators'.
     obstructive_share, obstructive_errors: from a network that learnt the obstructive index.
-    notes: the warnings that follow from all this, and change with it.
+    notes: the warnings that depend on the AHI, and that a revision may therefore change.
     """
 
     count: float
@@ -183,11 +190,15 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Oximetry:
-    """`odi3` and `odi4` per hour, `mean` and `nadir` in %, `t90` in % of valid time,
-    `hypoxic_burden` in %min/h, and the McGill score from 1 (inconclusive) to 4.
+    """The oxygen indices of a night.
 
-    `discarded_dips` falls of 3 points, the lowest to `discarded_nadir` %, were taken for artefacts
-    and are in no other figure.
+    odi3, odi4: desaturations of at least 3 and 4 points, per hour.
+    mean, nadir: the mean and the lowest SpO2, in %.
+    t90: the percentage of the scored time in which SpO2 was under 90%.
+    hypoxic_burden: the area of the dips that follow respiratory events, in %min/h.
+    mcgill: the McGill oximetry score, from 1 (inconclusive) to 4.
+    discarded_dips, discarded_nadir: how many falls of 3 points were rejected as artefact, and the
+        lowest SpO2 among them. They are in no other figure.
     """
 
     odi3: float

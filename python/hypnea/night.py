@@ -92,6 +92,7 @@ class Night:
 
     @property
     def is_adult(self) -> bool:
+        """Whether an adult's rules apply."""
         return find_age_group(self.age_years, self.adult_from_years) == "adult"
 
 

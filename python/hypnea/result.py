@@ -91,25 +91,36 @@ class Revision:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A scored night. Times are seconds from the start of the recording.
+    """A scored night. It cannot be changed, can be pickled, and compares by content.
 
-    `ahi`, `ahi_interval`, `severity` and `confidence` come from the estimate named by `headline`,
-    and are None, with a warning, when the night cannot be scored. `denominator` is "sleep" or
-    "recording", the kind of valid time that the indices are per hour of, and `scored_hours` is its
-    length. `quality` is each role's usable share, `skipped` says why a model did not run, and
-    `signals` are the cleaned signals that were scored.
-
-    `alerts` stand whatever the AHI. `obstructive` leaves central events out, and is None where
-    events cannot be typed. `severity_reason` says why there is an AHI but no `severity`.
-    `start_time` is the time of day, never the date. `revision` is None until a person has
-    reviewed the scoring. `findings` are what `revise` starts from, and are not for callers.
-
-    `chances` are the headline's: for "mild", "moderate" and "severe", that of the band or a worse
-    one. Like `confidence`, they are estimates until `hypnea calibrate` makes them probabilities.
-
-    `possible_events` would be hypopneas if an arousal was seen. They count in no index until a
-    reviewer adds them, and `ahi_with_possible` is what the AHI would then be. The same goes for
-    `set_aside_events`, the apneas and hypopneas that seem to belong to wakefulness or movement.
+    alerts: findings that need attention whatever the AHI.
+    warnings: what was guessed, lost or doubted. Each is a `Message`.
+    ahi, ahi_interval: apneas and hypopneas per hour, and the 90% interval. They are None, with a
+        warning, if the night could not be scored.
+    severity, confidence: "none", "mild", "moderate" or "severe", and the chance that this is right.
+    severity_reason: why there is an AHI but no `severity`.
+    chances: for "mild", "moderate" and "severe", the chance of that band or a worse one. Like
+        `confidence`, they are estimates until `hypnea calibrate` makes them probabilities.
+    obstructive: the AHI without central apneas. None if apneas could not be typed.
+    estimates, headline: each estimator's AHI by name, and the name of the one that `ahi` is.
+    skipped: why each of the other models did not run.
+    evidence: how the AHI was made, and what the model learnt from.
+    duration, start_time: the recording's length in seconds, and the time of day at which it began.
+    scored_hours, denominator: the hours that the indices are divided by, and whether they are hours
+        of "sleep" or of "recording".
+    events, masks: the events in order, and the same as Boolean arrays at 1 Hz.
+    possible_events, ahi_with_possible: falls in airflow that would be hypopneas if EEG showed an
+        arousal, and the AHI with them. They are not counted unless a reviewer adds them.
+    set_aside_events, ahi_with_set_aside: the same for events that seem to have come while awake.
+    stages, oximetry, pulse, breathing, co2: each is None if its signals are missing.
+    positions: the hours and the AHI in each body position.
+    signals, rejected, quality: by role, the cleaned signal, the samples that cleaning rejected, and
+        the usable share from 0 to 1.
+    explanations: the heatmaps.
+    review: the items that a reviewer has yet to decide, most important first.
+    revision: the record of any corrections.
+    basis, provenance: the numbers behind the AHI, and the versions and options behind the result.
+    findings: what `revise` starts from. Its contents are internal.
     """
 
     ahi: float | None

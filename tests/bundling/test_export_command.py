@@ -122,7 +122,11 @@ def test_rows_are_told_apart_only_when_the_user_names_them(tmp_path, options, ch
 
 def test_a_model_of_the_obstructive_index_is_recorded_as_one(tmp_path):
     save(tmp_path, Counter())
-    assert export(tmp_path, "--index", "obstructive") == 0
+    assert export(tmp_path, "--index", "obstructive", "--evidence", "Learnt at our clinic.") == 0
+    with Analyzer(models=tmp_path / "models") as analyzer:
+        result = analyzer.analyze(simulate(1, age_years=6, ahi=9, hours=2).recording, explain=False)
+    assert "our clinic" in result.obstructive.evidence
+    assert "our clinic" not in result.evidence
     assert Bundle.open(tmp_path / "models" / "spo2_ahi").manifest.training["index"] == "obstructive"
 
 

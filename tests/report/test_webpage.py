@@ -80,7 +80,8 @@ def find_ink(page, colour):
       const {{ data }} = byId("chart").getContext("2d").getImageData(0, 0, width, height);
       for (let i = 0; i < data.length; i += 4) {{
         const isIt = {list(colour)}.every((v, k) => Math.abs(data[i + k] - v) < 3);
-        if (isIt && data[i + 3] > 200 && i / 4 % width > 2 * GUTTER + 4) rows.add(Math.floor(i / 4 / width));
+        const x = i / 4 % width, y = Math.floor(i / 4 / width);
+        if (isIt && data[i + 3] > 200 && x > 2 * GUTTER + 4) rows.add(y);
       }}
       return rows.size / 2;
     }})()""")
@@ -118,6 +119,13 @@ def test_on_a_small_laptop_the_controls_every_trace_and_the_time_axis_fit(height
         assert page.evaluate("document.documentElement.scrollWidth") <= 1366
     finally:
         page.resize(1400, 900)
+
+
+def test_every_band_is_named_in_full_however_high_an_interval_goes(result, open_report):
+    wide = {name: replace(one, interval=(0, 200)) for name, one in result.estimates.items()}
+    page = open_report(replace(result, estimates=wide))
+    names = "[...document.querySelector('.axis').querySelectorAll('span')]"
+    assert page.evaluate(f"{names}.map((one) => one.scrollWidth <= one.clientWidth)") == [True] * 4
 
 
 def test_the_heading_is_the_callers_text_and_nothing_else(result, browser, tmp_path):

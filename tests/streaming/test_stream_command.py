@@ -176,7 +176,7 @@ def test_an_output_that_could_not_be_written_is_refused_before_the_night(talk, t
 
 
 def test_the_documented_conversation_is_accepted(talk):
-    page = (ROOT / "docs/streaming.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/streaming.md").read_text(encoding="utf-8")
     requests, shown = (re.findall(rf"(?m)^{mark} (.*)$", page) for mark in "><")
     _, replies = talk([request.encode() for request in requests])
     assert [list(reply) for reply in replies] == [list(json.loads(line)) for line in shown] != []

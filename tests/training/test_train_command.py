@@ -145,7 +145,7 @@ def test_fine_tuning_adapts_to_an_oximeter_that_understates_dips(tmp_path):
         return np.mean([abs(one.ahi - n.ahi) for one, n in zip(results, nights, strict=True)])
 
     assert error(tmp_path / "models") < 0.6 * error(None)
-    assert tuned.manifest.evidence.startswith("Fine-tuned on 9 simulated nights")
+    assert tuned.manifest.evidence.startswith("The network was fine-tuned on 9 simulated nights")
     assert set(tuned.manifest.training["fingerprints"]) > set(
         open_bundles()["spo2_ahi"].manifest.training["fingerprints"]
     )

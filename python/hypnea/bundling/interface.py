@@ -82,7 +82,7 @@ def adapt_outputs(graph: Graph, recipe: Recipe) -> None:
     if required not in graph.outputs:
         raise ModelError(
             f"The model's outputs are {', '.join(graph.outputs)}: {recipe.model} needs one named "
-            f"{required!r}, as docs/companion-graphs.md describes."
+            f"{required!r}, as docs/reference/own-models.md describes."
         )
     graph.outputs = [name for name in wanted if name in graph.outputs]
     simplify(graph)

@@ -49,7 +49,7 @@ def gather_references(
                 raise InputError("It is simulated, and only real nights can show real errors.")
             if not scored.reviewed:
                 raise InputError(
-                    "Its scoring is hypnea's own, and nobody has finished reviewing it."
+                    "Its scoring is hypnea's own, and nobody has reviewed it to the end."
                 )
             if not (nights := list(score_with_fewer_signals(analyzer, entry, scored))):
                 raise InputError("It has no reference AHI, or no signal that gives an AHI.")
@@ -87,7 +87,7 @@ def _read_reviewed(
     if result is None:
         return None
     if not result.reviewed:
-        raise InputError("It is hypnea's own result, and nobody has finished reviewing it.")
+        raise InputError("It is hypnea's own result, and nobody has reviewed it to the end.")
     if result.ahi is None:
         raise InputError("It has no AHI.")
     findings, ran = result.findings, result.provenance.models

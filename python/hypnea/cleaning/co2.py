@@ -1,4 +1,4 @@
-"""End-tidal or transcutaneous CO2, from readings or a capnogram. See docs/rules.md."""
+"""End-tidal or transcutaneous CO2. See docs/reference/further-signals.md."""
 
 from collections.abc import Iterator, Mapping
 

@@ -1,7 +1,7 @@
 """Tell a breathing channel that holds only noise, however loud, from one that holds breaths.
 
 Breathing has a rhythm or, where events follow one another, comes in bursts; and the other sensors
-follow it. Noise of any colour has none of the three. docs/rules.md gives the measurements.
+follow it. Noise of any colour has none of the three. See docs/methods/cleaning.md.
 """
 
 from collections.abc import Mapping

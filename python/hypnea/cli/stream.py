@@ -31,7 +31,7 @@ STATUS_EVERY_S = 900
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = f"The JSON lines are described in docs/streaming.md. {NO_MONITOR}"
+    parser.epilog = f"The JSON lines are described in docs/reference/streaming.md. {NO_MONITOR}"
     add = parser.add_argument
     add("--journal", type=Path, metavar="FILE", help="keep the samples here, and resume from them")
     add("--night-id", metavar="TEXT", help="resume the journal only if it is this night's")

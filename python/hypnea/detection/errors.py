@@ -1,4 +1,4 @@
-"""How far a reference AHI may lie from ours. docs/confidence.md gives the method and the sources.
+"""How far a reference AHI may lie from ours. docs/methods/intervals.md has the method.
 
 An error is log((reference + 2) / (AHI + 2)): absolute for a low AHI, and relative for a high one.
 """

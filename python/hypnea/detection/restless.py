@@ -1,4 +1,4 @@
-"""Find the events that belong to wakefulness or movement. docs/rules.md has the method."""
+"""Find the events that belong to wakefulness or movement. See docs/methods/scoring.md."""
 
 from collections.abc import Sequence
 

@@ -46,6 +46,7 @@ def confusion_matrix(reference: ArrayLike, predicted: ArrayLike, classes: int) -
 
 
 def accuracy(matrix: Integers) -> float:
+    """The share of a confusion matrix that lies on its diagonal."""
     return ratio(np.trace(matrix), matrix.sum())
 
 
@@ -63,6 +64,7 @@ def cohen_kappa(reference: ArrayLike, predicted: ArrayLike) -> float:
 
 
 def f1_per_class(matrix: Integers) -> list[float]:
+    """The F1 score of each class of a confusion matrix."""
     totals = matrix.sum(axis=0) + matrix.sum(axis=1)
     return [ratio(2 * hits, total) for hits, total in zip(np.diag(matrix), totals, strict=True)]
 
@@ -118,6 +120,7 @@ def spearman(reference: ArrayLike, predicted: ArrayLike) -> float:
 
 
 def interval_coverage(reference: ArrayLike, low: ArrayLike, high: ArrayLike) -> float:
+    """The share of the references that lie within their intervals."""
     inside = np.less_equal(low, reference) & np.less_equal(reference, high)
     return ratio(inside.sum(), inside.size)
 
@@ -167,6 +170,7 @@ def detection(matched: float, reference: float, predicted: float) -> dict[str, f
 
 
 def event_f1(reference: Sequence[Event], predicted: Sequence[Event]) -> float:
+    """The F1 score of two lists of events, matched one to one by overlap."""
     matched = len(match_events(reference, predicted))
     return detection(matched, len(reference), len(predicted))["f1"]
 

@@ -64,7 +64,7 @@ class Node:
         """Return the error for an operator that cannot be differentiated."""
         return ModelError(
             f"Cannot differentiate the {self.op} operator that makes {self.output!r}, because "
-            f"{reason}: rebuild that layer from the operators in docs/companion-graphs.md."
+            f"{reason}: rebuild that layer from the operators in docs/reference/own-models.md."
         )
 
 

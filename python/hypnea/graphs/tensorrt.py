@@ -38,7 +38,7 @@ def check_tensorrt(model: onnx.ModelProto) -> None:
     for problem in _find_problems(model):
         raise ModelError(
             f"TensorRT cannot run this graph, because {problem}: "
-            "export it within the limits in docs/companion-graphs.md."
+            "export it within the limits in docs/reference/own-models.md."
         )
 
 

@@ -1,4 +1,4 @@
-"""Findings that need attention whatever the AHI. docs/results.md gives each threshold's source."""
+"""Findings that need attention whatever the AHI. docs/reference/results.md has the sources."""
 
 from collections.abc import Iterator, Sequence
 

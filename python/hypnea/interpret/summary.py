@@ -191,6 +191,9 @@ def _state_obstructive(
         central = min(breathing.central_index, total)
     elif basis.obstructive_errors is not None:
         central, errors = total * (1 - basis.obstructive_share), basis.obstructive_errors
+        if (own := findings.obstructive) and own.evidence:
+            count = replace(rate.count, evidence=own.evidence, is_calibrated=own.is_calibrated)
+            rate = replace(rate, count=count)
     else:
         return None
     # Where most events are central, an error in counting those would swamp what is left.

@@ -1,8 +1,9 @@
 """The report's first page, as HTML. page/figures.js keeps the elements that have ids up to date."""
 
-import math
 from collections.abc import Sequence
 from html import escape
+
+import numpy as np
 
 from hypnea.findings import SEVERITIES, Estimate
 from hypnea.report import Heading, wording
@@ -98,8 +99,8 @@ def estimates(result: Result) -> str:
     top = max(1.08 * highest, 2 * max(cuts, default=5))
 
     def place(ahi: float) -> float:
-        """A root scale leaves room for the narrow bands near zero."""
-        return 100 * math.sqrt(max(ahi, 0) / top)
+        """Each band gets the same width, so that its name fits however high an interval goes."""
+        return float(np.interp(ahi, (0, *cuts, top), np.linspace(0, 100, len(cuts) + 2)))
 
     def stretch(low: float, high: float) -> str:
         return f'style="left:{place(low):.1f}%;width:{place(high) - place(low):.1f}%"'

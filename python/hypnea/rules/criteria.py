@@ -55,7 +55,7 @@ class ScoringRules:
     periodic_pauses: the fewest such pauses.
     adult_from_years: from this age, 13 to 18, an adult's rules and bands apply.
 
-    The rest raise alerts, and change no event. Their sources are in docs/results.md.
+    The rest raise alerts, and change no event. Their sources are in docs/reference/results.md.
 
     hypoxemia_below, hypoxemia_share: SpO2 under this level for over this share of the time.
     low_baseline: a child's SpO2 no higher than this for over that share, or anyone's median.

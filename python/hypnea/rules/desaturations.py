@@ -30,6 +30,7 @@ class Desaturation:
 
     @property
     def duration(self) -> float:
+        """Seconds from the onset to the end of the recovery."""
         return self.end - self.onset
 
     def reaches(self, drop: float) -> bool:

@@ -18,7 +18,7 @@ SURROUNDINGS_S = 45
 BELT_RATIOS, BELT_PHASE, PULSE_SURGE = (0.85, 1.2), 0.4, 1.12
 # An infant's heart: under so many beats a minute for so many seconds.
 BRADYCARDIAS = ((50, 5), (60, 15))
-# Signs of an arousal, within so many seconds of an event's end. docs/rules.md gives the sources.
+# Signs of an arousal, within so many seconds of an event's end. See docs/methods/scoring.md.
 PULSE_RISE_BPM, AMPLITUDE_FALL, RESPONSE_S = 6, 0.3, 15
 
 

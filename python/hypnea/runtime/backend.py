@@ -22,6 +22,8 @@ class Session(Protocol):
 
 
 class Backend(Protocol):
+    """An inference engine, which runs the graphs of bundles."""
+
     @property
     def name(self) -> str:
         """The engine in use: "cpu", "cuda" or "tensorrt"."""

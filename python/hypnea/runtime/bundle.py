@@ -31,6 +31,7 @@ class Bundle:
 
     @classmethod
     def open(cls, folder: StrPath) -> "Bundle":
+        """Open a folder, and check its manifest. Raises ModelError if it is damaged."""
         path = Path(folder).absolute()
         try:
             manifest = parse_manifest(_read(path, MANIFEST))
@@ -55,9 +56,11 @@ class Bundle:
 
     @property
     def graphs(self) -> list[str]:
+        """Which of "model", "gradients" and "deeplift" the bundle holds."""
         return [graph for graph in GRAPH_FILES if self.has(graph)]
 
     def has(self, graph: str) -> bool:
+        """Whether the bundle holds that graph."""
         return GRAPH_FILES.get(graph) in self.manifest.files
 
     def digest(self, name: str) -> str:
@@ -70,6 +73,7 @@ class Bundle:
         return self.manifest.files[name]
 
     def read(self, name: str) -> bytes:
+        """Return a file's bytes, once they have been checked against its hash."""
         digest = self.digest(name)
         data = _read(self.folder, name)
         if hashlib.sha256(data).hexdigest() != digest:

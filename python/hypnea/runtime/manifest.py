@@ -27,7 +27,7 @@ class Layer:
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
-    """Shapes leave out the batch axis. `files` maps each file's name to its SHA-256."""
+    """A bundle's `manifest.json`. Shapes leave out the batch axis, and `files` gives SHA-256s."""
 
     name: str
     recipe: str

@@ -1,7 +1,7 @@
 """An append-only file from which a stream that was killed carries on.
 
 After the signature come records: a kind, a length and a CRC-32, then the content. The layout is in
-docs/streaming.md. A kill or a power cut can tear only the end, which is cut off on reopening.
+docs/reference/streaming.md. A kill or a power cut can tear only the end, which reopening cuts off.
 """
 
 import errno

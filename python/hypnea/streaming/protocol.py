@@ -1,4 +1,4 @@
-"""A stream spoken in JSON lines: one reply to each request. See docs/streaming.md."""
+"""A stream spoken in JSON lines: one reply to each request. See docs/reference/streaming.md."""
 
 import json
 from collections.abc import Callable

@@ -47,9 +47,9 @@ class Update:
 
     events: those not given before, in seconds from the start of the recording.
     lost: the roles that are unusable now.
-    ahi: what `analyze` gives for the night so far, less at most its last 1% and a step; None until
-        an hour of signal has been usable.
-    usable_hours: the signal so far that an AHI can rest on. A night needs 4.
+    ahi: what `analyze` gives for the night so far. It is renewed whenever the night has grown by
+        1%, and is None until an hour of signal has been usable.
+    usable_hours: the hours of usable signal so far, whether asleep or awake.
     scored_s: how far into the recording `events` and `usable_hours` reach.
     warnings: what is wrong with the stream itself, such as a journal that cannot be written.
     """

@@ -81,6 +81,6 @@ def _trace(
             cause = str(error).splitlines()[0].rstrip(". ")
             raise ModelError(
                 f"PyTorch cannot export the network ({cause}): rebuild that layer from the "
-                "operators in docs/companion-graphs.md."
+                "operators in docs/reference/own-models.md."
             ) from error
     return onnx.load_from_string(file.getvalue()), results

@@ -46,11 +46,13 @@ HALF_DAY_S = (11 * 3600, 14 * 3600)  # Scoring starts up to 2 h after the record
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """`stages` are int8 per 30 s, coded as in `findings`. What was not scored is None.
+    """A night's stages and events, as read from a scoring file. What was not scored is None.
 
-    `reviewed` is None unless hypnea made the scoring, and then says whether anyone has checked it.
-    Its files may also state the total `ahi`, the `age_years`, and the `unscored` spans that the
-    reader set aside. `ignored` lists the names that stand for no stage or event.
+    stages: for each 30 s, 0 wake, 1 light, 2 deep, 3 REM or -1 unscored.
+    reviewed: None unless hypnea wrote the file. Then it says whether a review was finished.
+    ahi, age_years, unscored: the AHI, the age and the spans marked unusable, if the file has them.
+    ignored: the names in the file that stand for no stage or event.
+    warnings: any guess that was made about its clock.
     """
 
     stages: Integers | None
