@@ -22,8 +22,8 @@ nav:
       - guides/train.md
   - Reference:
       - reference/results.md
-      - reference/api.md
-      - reference/api-advanced.md
+      - Python API: reference/api.md
+      - Advanced API: reference/api-advanced.md
       - reference/cli.md
       - reference/messages.md
       - reference/report.md
