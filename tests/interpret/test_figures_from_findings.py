@@ -16,7 +16,7 @@ from hypnea.findings import Event, ReviewItem
 from hypnea.interpret.uncertainty import state
 from hypnea.rules import Desaturation
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "confidence.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/methods/intervals.md").read_text(encoding="utf-8")
 STUDIES = ("polygraph", "oximeter", "airflow", "ecg")
 FLOOR_ROWS = re.findall(r"(?m)^\|[^|]+((?:\| -?[\d.]+ ){6})\|$", MANUAL)
 
