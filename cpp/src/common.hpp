@@ -73,6 +73,7 @@ inline const float* extended(Input run, Index start, Output scratch) {
 
 // The mean of the valid samples that were added.
 struct Mean {
+    static constexpr Index kBlock = 256;
     double sum = 0;
     Index count = 0;
 
@@ -80,7 +81,7 @@ struct Mean {
     explicit Mean(float value) : sum(is_valid(value) ? value : 0), count(is_valid(value)) {}
     explicit Mean(Input values) {
         // Independent sums can be vectorised; nearly every block is free of gaps.
-        constexpr Index kSums = 8, kBlock = 256;
+        constexpr Index kSums = 8;
         Index i = 0;
         for (; i + kBlock <= values.size; i += kBlock) {
             double sums[kSums] = {};

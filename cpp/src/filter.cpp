@@ -165,7 +165,9 @@ void bin_mean(Input values, double rate_hz, double new_rate_hz, Output out) {
     require_size(out, resampled_size(values.size, rate_hz, new_rate_hz));
     if (rate_hz == new_rate_hz) return copy_segment(values, 0, kGap, out);
     const double step = rate_hz / new_rate_hz;
-    const Index block = step == std::floor(step) ? static_cast<Index>(step) : 0;
+    // Mean is the quicker for a long bin.
+    const bool is_short = step < Mean::kBlock && step == std::floor(step);
+    const Index block = is_short ? static_cast<Index>(step) : 0;
     for (Index j = 0; j < out.size; ++j) {
         if (block > 0 && (j + 1) * block <= values.size) {  // Nearly every bin is free of gaps.
             const float* const first = values.data + j * block;

@@ -167,15 +167,13 @@ def describe_daytime(recording: Recording) -> Iterator[Message]:
         what = f"{daytime_h:.1f} h of it between 08:00 and 20:00"
         if clock_min is None:
             what = f"and a night lasts {LONGEST_NIGHT_MIN // 60} h at most"
-        yield (
-            Message(
-                "includes_daytime",
-                f"The recording spans {minutes / 60:.1f} h, {what}. Time awake can lower the AHI. "
-                "To score only the night, give the lights, as in --sleep 21:00-07:00 or sleep=, "
-                "or use --each-night or recording.nights().",
-                hours=minutes / 60,
-                daytime_hours=None if clock_min is None else daytime_h,
-            )
+        yield Message(
+            "includes_daytime",
+            f"The recording spans {minutes / 60:.1f} h, {what}. Time awake can lower the AHI. "
+            "To score only the night, give the lights, as in --sleep 21:00-07:00 or sleep=, "
+            "or use --each-night or recording.nights().",
+            hours=minutes / 60,
+            daytime_hours=None if clock_min is None else daytime_h,
         )
 
 

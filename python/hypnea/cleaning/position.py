@@ -68,12 +68,10 @@ def _describe_unnamed(codes: list[float], names: dict[float, str]) -> Iterator[M
             codes=unnamed,
         )
     else:
-        yield (
-            Message(
-                "position_codes_unnamed",
-                f"The position codes {listed} have no names, and makers' codes differ, so there "
-                "is no supine AHI. Name them from the device's manual, "
-                f"{HOW_TO_NAME.format(unnamed[0])}.",
-                codes=unnamed,
-            )
+        yield Message(
+            "position_codes_unnamed",
+            f"The position codes {listed} have no names, and makers' codes differ, so there "
+            "is no supine AHI. Name them from the device's manual, "
+            f"{HOW_TO_NAME.format(unnamed[0])}.",
+            codes=unnamed,
         )

@@ -214,13 +214,11 @@ def _list_doubts(
             step_s=speed.step_s,
         )
     elif speed.recovery_s >= SLOW_RECOVERY_S:
-        yield (
-            Message(
-                "oximeter_may_average",
-                f"SpO2 takes about {speed.recovery_s:.0f} s to recover from a dip. If the oximeter "
-                "averages heavily, it hides brief dips.",
-                recovery_s=speed.recovery_s,
-            )
+        yield Message(
+            "oximeter_may_average",
+            f"SpO2 takes about {speed.recovery_s:.0f} s to recover from a dip. If the oximeter "
+            "averages heavily, it hides brief dips.",
+            recovery_s=speed.recovery_s,
         )
 
 

@@ -115,12 +115,10 @@ def _list_dissent(
         text = f"The estimates disagree: the AHI is {plain.ahi:.1f}, but {quoted}."
         yield Message("estimates_disagree", text, ahi=plain.ahi, others=others)
     if opinions.get("odi3", 0) > plain.ahi:
-        yield (
-            Message(
-                "dips_exceed_ahi",
-                f"SpO2 dips far more often than the AHI of {plain.ahi:.1f} explains: there may be "
-                f"up to {opinions['odi3']:.0f} events an hour.",
-                ahi=plain.ahi,
-                highest_ahi=opinions["odi3"],
-            )
+        yield Message(
+            "dips_exceed_ahi",
+            f"SpO2 dips far more often than the AHI of {plain.ahi:.1f} explains: there may be "
+            f"up to {opinions['odi3']:.0f} events an hour.",
+            ahi=plain.ahi,
+            highest_ahi=opinions["odi3"],
         )

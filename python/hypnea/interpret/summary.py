@@ -237,13 +237,11 @@ def _list_warnings(findings: Findings, night: Edited, rate: Rate) -> Iterator[Me
                 source=study,
             )
     if times := night.times_by_mouth:
-        yield (
-            Message(
-                "mouth_breathing",
-                f"The cannula went quiet {times} time{'s' * (times > 1)} with no change in the "
-                "belts or SpO2, which was taken as mouth breathing and not counted.",
-                times=times,
-            )
+        yield Message(
+            "mouth_breathing",
+            f"The cannula went quiet {times} time{'s' * (times > 1)} with no change in the "
+            "belts or SpO2, which was taken as mouth breathing and not counted.",
+            times=times,
         )
     if findings.headline and night.stages and rate.guessed:
         yield TOO_LITTLE_SLEEP

@@ -90,7 +90,7 @@ def find_children(data: PublicData) -> list[Child]:
     except (OSError, KeyError, ValueError) as error:
         raise InputError(
             f"Cannot read the children's {TABLE} in {data.folder} ({error}): "
-            "lay the public data out as docs/reference/training.md says."
+            "lay the public data out as docs/methods/models.md says."
         ) from error
 
 
