@@ -13,6 +13,7 @@ from scored_nights import accept_all
 
 import hypnea
 from hypnea import Corrections
+from hypnea.bundling.ahi_samples import score_with_fewer_signals
 from hypnea.cli import main
 from hypnea.cohorts.folder import find_cohort
 from hypnea.evaluation import evaluate
@@ -127,6 +128,35 @@ def test_reviewed_results_alone_calibrate_and_each_night_counts_once(nights, tmp
         assert any(why in line for line in skipped)
     fit = read_fit(tmp_path / "models")
     assert (fit["nights"], fit["slope"]) == (22, pytest.approx(0.5, abs=0.08))
+    with hypnea.Analyzer(models=tmp_path / "models", threads=1) as analyzer:
+        result = analyzer.analyze(nights[25][0], age_years=6, explain=False)
+    # The reviewers saw only dips, so the events with none may be as many as before.
+    low, high = ((end + 2) / (result.ahi + 2) for end in result.ahi_interval)
+    assert low > 0.6 and high > np.e
+    assert "upper side was not narrowed" in result.evidence
+
+
+def test_references_that_only_repeat_hypneas_own_ahi_calibrate_nothing(nights, tmp_path, capsys):
+    copied = write_cohort(tmp_path / "copied", [(r, own, own.ahi) for r, own, _ in nights[:20]])
+    (signed := tmp_path / "signed").mkdir()
+    for index, (_, result, _) in enumerate(nights[:20]):
+        unchanged = result.revise(Corrections(decisions=accept_all(result)))
+        (review(result) if index < 9 else unchanged).save(signed / f"n{index}.json")
+    for folder in (copied, signed):
+        assert calibrate(folder, tmp_path / "models") == 1
+        assert "exactly hypnea's own AHI" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("stated", "is_blind"), [("", True), ("4", False)])
+def test_an_exported_review_is_known_for_one_unless_the_laboratory_states_an_ahi(
+    nights, tmp_path, stated, is_blind
+):
+    write_cohort(tmp_path, nights[:1], lambda index, ahi: f"s,{stated}")
+    review(nights[0][1]).save(tmp_path / "n0.revised.xml")
+    (entry,) = find_cohort(tmp_path)
+    with hypnea.Analyzer(threads=1) as analyzer:
+        (night,) = score_with_fewer_signals(analyzer, entry, entry.load())
+    assert night.is_blind == is_blind
 
 
 def test_bundles_in_the_output_are_calibrated_in_place_without_their_training_nights(

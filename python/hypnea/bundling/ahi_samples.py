@@ -19,13 +19,26 @@ WITHHELD = ((), ("spo2",), ("pulse", "pleth"), ("spo2", "pulse", "pleth"))
 
 @dataclass(frozen=True, eq=False)
 class ReferencedNight:
-    """A night's automatic findings, with no edits, and the AHI that a person gave it."""
+    """A night's automatic findings, with no edits, and the AHI that a person gave it.
+
+    is_unchanged: that AHI is exactly the one that hypnea gave the whole recording.
+    is_blind: it comes from a review with no airflow, which cannot add the events that have no dip.
+    """
 
     findings: Findings
     reference: float
     subject: str
     fingerprint: str
     real: bool
+    is_unchanged: bool = False
+    is_blind: bool = False
+
+
+def judge_reference(
+    reference: float, automatic: float | None, findings: Findings, *, is_review: bool
+) -> tuple[bool, bool]:
+    """Return `is_unchanged` and `is_blind`. Two scorers may well agree on an AHI of 0."""
+    return 0 < round(reference, 2) == automatic, is_review and RULES not in findings.counts
 
 
 def score_with_fewer_signals(
@@ -36,14 +49,19 @@ def score_with_fewer_signals(
         return
     # hypnea's own scoring, which nobody has checked, cannot show hypnea's errors.
     real = scored.reviewed and not entry.source.startswith("simulated")
-    signals, groups = scored.recording.signals, set()
+    signals, groups, limits = scored.recording.signals, set(), None
     choices = (tuple(role for role in signals if role not in withheld) for withheld in WITHHELD)
     for roles in filter(None, dict.fromkeys(choices)):
         recording = replace(scored.recording, signals={role: signals[role] for role in roles})
-        findings = analyzer.analyze(recording, age_years=scored.age_years, explain=False).findings
-        if findings and findings.counts and findings.group not in groups:
+        result = analyzer.analyze(recording, age_years=scored.age_years, explain=False)
+        if (findings := result.findings) and findings.counts and findings.group not in groups:
             groups.add(findings.group)
-            yield ReferencedNight(findings, reference, entry.subject, entry.fingerprint, real)
+            limits = limits or judge_reference(
+                reference, result.ahi, findings, is_review=scored.is_own
+            )
+            yield ReferencedNight(
+                findings, reference, entry.subject, entry.fingerprint, real, *limits
+            )
 
 
 def find_reference_ahi(scored: ScoredNight) -> float | None:
@@ -74,5 +92,7 @@ def group_samples(
                 real=night.real,
                 listed=rates[RULES].ahi if name != RULES and RULES in rates else None,
                 subject=night.subject,
+                is_unchanged=night.is_unchanged,
+                is_blind=night.is_blind,
             )
     return dict(sorted(groups.items()))

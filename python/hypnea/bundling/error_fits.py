@@ -34,7 +34,7 @@ LEAST_SPREAD = 2
 
 @dataclass(frozen=True)
 class AhiSample:
-    """`listed` is the AHI of the listed events, where the night had airflow."""
+    """`listed` is the listed events' AHI, given airflow. The flags are a `ReferencedNight`'s."""
 
     rate: float
     hours: float
@@ -43,6 +43,8 @@ class AhiSample:
     real: bool
     listed: float | None = None
     subject: str = ""
+    is_unchanged: bool = False
+    is_blind: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,11 @@ def find_shortfall(nights: Sequence[AhiSample]) -> str | None:
             f"of {subjects} subject{'s' * (subjects != 1)}, and needs {FEWEST_REAL_NIGHTS} nights "
             f"of at least {FEWEST_SUBJECTS}."
         )
+    if 2 * (unchanged := sum(night.is_unchanged for night in nights)) > len(nights):
+        return (
+            f"On {unchanged} of {len(nights)} nights the reference is exactly hypnea's own AHI, so "
+            "it cannot show hypnea's errors. Give AHIs or scorings that were made without hypnea."
+        )
     # Healthy nights alone, or severe ones alone, say nothing of the errors on the others.
     references = [night.reference for night in nights]
     low, high = np.quantile(references, (0.1, 0.9))
@@ -113,6 +120,8 @@ def fit_with_errors(nights: Sequence[AhiSample], **options: bool) -> dict[str, A
         "errors": (quantiles + np.linspace(-1, 1, len(LEVELS)) / 1000).round(5).tolist(),
         "rates": [round(min(rates), 2), round(max(rates), 2)],
     }
+    if any(night.is_blind for night in nights):
+        fit["is_blind"] = True
     gains = [
         abs(math.log((night.reference + OFFSET) / (night.listed + OFFSET))) - abs(error)
         for night, error in zip(nights, errors, strict=True)

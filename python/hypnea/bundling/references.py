@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hypnea.analyzer import Analyzer
-from hypnea.bundling.ahi_samples import ReferencedNight, score_with_fewer_signals
+from hypnea.bundling.ahi_samples import ReferencedNight, judge_reference, score_with_fewer_signals
 from hypnea.cohorts.files import PURPOSE, VISIT
 from hypnea.cohorts.scored import NightEntry
 from hypnea.detection.facts import Edits, Findings
@@ -86,7 +86,7 @@ def _read_reviewed(
         result = Result.load(path)
     if result is None:
         return None
-    if not result.reviewed:
+    if not (result.revision and result.reviewed):
         raise InputError("It is hypnea's own result, and nobody has reviewed it to the end.")
     if result.ahi is None:
         raise InputError("It has no AHI.")
@@ -97,7 +97,8 @@ def _read_reviewed(
             "It was scored with other models or rules: put its recording in the cohort, with the "
             "reviewed scoring exported as .xml."
         )
-    return ReferencedNight(replace(findings, edits=Edits()), result.ahi, subject, "", real=True)
+    limits = judge_reference(result.ahi, result.revision.automatic.ahi, findings, is_review=True)
+    return ReferencedNight(replace(findings, edits=Edits()), result.ahi, subject, "", True, *limits)
 
 
 def _identify(findings: Findings) -> object:

@@ -85,6 +85,7 @@ def _rank(scoring: Scoring) -> tuple[bool, bool, bool]:
 
 
 def _apply_own(night: ScoredNight, own: Scoring) -> ScoredNight:
+    night = replace(night, is_own=night.ahi is None)
     if own.stages is not None and night.stages is None:
         starts, stops = find_runs(own.stages == WAKE)
         awake = zip((EPOCH_S * starts).tolist(), (EPOCH_S * stops).tolist(), strict=True)

@@ -30,7 +30,8 @@ class ScoredNight:
     be the night's only label. `index` says which AHI it is, and so which events count. `unscored`
     spans were set aside by the scorer, and `awake` ones are known without stages. `reviewed` is
     False for hypnea's own uncorrected scoring. `ignored` lists the scoring's names that stand for
-    no stage or event. A night that `is_sleep_or_wake` has all of its sleep written as light.
+    no stage or event. A night that `is_sleep_or_wake` has all of its sleep written as light. If the
+    reference AHI `is_own`, it comes from hypnea's scoring, with whatever a reviewer changed.
     """
 
     recording: Recording
@@ -47,6 +48,7 @@ class ScoredNight:
     ignored: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_sleep_or_wake: bool = False
+    is_own: bool = False
 
     @property
     def reference_stages(self) -> Integers | None:

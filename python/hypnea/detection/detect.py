@@ -39,6 +39,10 @@ FLOOR_EVIDENCE = (
     "The interval is based on published errors in children and on tests in adults, and has not "
     "been calibrated on nights like this one."
 )
+BLIND_EVIDENCE = (
+    "Their references included reviews made without airflow, so the interval's upper side was not "
+    "narrowed."
+)
 ABSENCE_DISCOUNT = 0.03  # Off the confidence, with no pulse, and again with no belt.
 # A reading every so many seconds, or a recovery from a dip that takes so many, hides events.
 SLOW_STEP_S, BLIND_STEP_S, SLOW_RECOVERY_S = 5, 10, 15
@@ -168,6 +172,7 @@ def _count_listed(
 def _calibrate(count: Count, group: str, fit: Calibration) -> Count:
     count = calibrate_count(count, group, fit)
     calibrated = f"The interval and confidence were calibrated on {fit['real']} real nights."
+    calibrated += f" {BLIND_EVIDENCE}" * fit.get("is_blind", False)
     basis = calibrated if count.is_calibrated else FLOOR_EVIDENCE
     return replace(count, evidence=f"{count.evidence} {basis} {NOT_A_DEVICE}")
 

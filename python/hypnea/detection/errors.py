@@ -35,11 +35,15 @@ NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS]) / NormalDis
 
 def find_errors(sensors: str, fit: Calibration) -> Errors:
     """A real cohort's errors if there are enough of them, and otherwise the floor."""
-    if is_real(fit):
-        highest_none = 1.0 if sensors == "polygraph" else HIGHEST_NONE_WITHOUT_AIRFLOW
-        return Errors(tuple(fit["errors"]), (highest_none, 1.0, 1.0, 1.0))
     below, above, ceilings = FLOORS[sensors]
-    return Errors(_tidy(NORMAL * np.where(NORMAL < 0, below, above)), ceilings)
+    if not is_real(fit):
+        return Errors(_tidy(NORMAL * np.where(NORMAL < 0, below, above)), ceilings)
+    highest_none = 1.0 if sensors == "polygraph" else HIGHEST_NONE_WITHOUT_AIRFLOW
+    errors = Errors(tuple(fit["errors"]), (highest_none, 1.0, 1.0, 1.0))
+    if fit.get("is_blind") and errors.quantiles[-1] < above:
+        # Its reviewers had no airflow, so the cohort cannot show how many events go unseen.
+        return scale_sides(errors, errors.quantiles[0], above)
+    return errors
 
 
 def calibrate_count(count: Count, group: str, fit: Calibration) -> Count:
@@ -57,7 +61,7 @@ def calibrate_count(count: Count, group: str, fit: Calibration) -> Count:
     return replace(
         count,
         errors={study: choose(study) for study in count.usable},
-        allows_for_wake=is_real(fit),
+        allows_for_wake=is_real(fit) and not fit.get("is_blind"),
         slope=fit["slope"],
         intercept=fit["intercept"],
         is_calibrated=is_real(fit),
