@@ -107,15 +107,15 @@ class Analyzer:
         """Score one night, and return its `Result`.
 
         source: a path, bytes, a binary file, a `Recording`, or a list of one night's files.
-        age_years: sets the scoring rules and the severity bands. If it is not given, a child is
-            assumed. It is never read from a file.
+        age_years: sets the scoring rules and the severity bands. If it is not given, those for
+            ages 1 to 17 apply. It is never read from a file.
         channels: a label or an index for any role that is not recognised, as in `{"spo2": "DC01"}`.
         explain: compute the Grad-CAM heatmaps.
         shap: also compute DeepSHAP for the ECG model, which is slower.
         rules: a `ScoringRules`, to change the thresholds of events and alerts.
         progress: called with a fraction from 0 to 1. An exception in it stops the analysis.
-        sleep: lights off and on, in seconds or as `datetime.time`. Or a laboratory's sleep stages,
-            as a `Scoring` or the path of one.
+        sleep: the pair (lights off, lights on), in seconds or as `datetime.time`. Or a laboratory's
+            sleep stages, as a `Scoring` or the path of one.
         rate: rows a second, for a table that has no times.
         positions: what the position sensor's codes mean, as in `{3: "supine", 1: "left"}`.
 

@@ -32,7 +32,7 @@ def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Flo
     """Return the ECG at 100 Hz with upright R peaks near 1, and beats a minute at 1 Hz.
 
     Both are `duration_s` long, and NaN wherever the signal is missing, flat, saturated or shows
-    no train of like beats.
+    no run of similar beats. `keep` is internal: it receives the samples that are rejected.
     """
     ecg = _filter(signal, duration_s)
     seconds = ecg.reshape(duration_s, ECG_HZ)

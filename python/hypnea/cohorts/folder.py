@@ -43,7 +43,8 @@ log = logging.getLogger(__name__)
 class CohortEntry:
     """A night that has been found but not yet read.
 
-    `parts` are the recording's other files. `peers` are some scorings of the same kind as its own.
+    `parts` are the recording's other files. `peers` are other nights' scorings in the same format,
+    which show whether a scoring with no events is of a healthy night or holds only stages.
     """
 
     name: str

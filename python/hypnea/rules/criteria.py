@@ -34,7 +34,7 @@ YOUNGEST_ADULT_YEARS = 13
 
 @dataclass(frozen=True, kw_only=True)
 class ScoringRules:
-    """Thresholds after the AASM pediatric rules. A fall is a share of the baseline excursion.
+    """Thresholds after the AASM pediatric rules. A fall is a share of a normal breath's size.
 
     apnea_fall: the fall in airflow that makes an apnea.
     hypopnea_fall: the fall in airflow that makes a hypopnea. The CHAT trial used 0.5.

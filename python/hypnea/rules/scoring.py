@@ -74,7 +74,7 @@ class BreathScoring:
 
     @property
     def counted(self) -> tuple[Event, ...]:
-        """The events for an index: an apnea while the oximeter was off is real, but not valid."""
+        """The events in `valid` time. An apnea while the oximeter was off is not among them."""
         return tuple(e for e in self.events if self.valid[int(e.onset) : math.ceil(e.end)].any())
 
 

@@ -14,7 +14,32 @@ ADULT_BANDS = {(0.0, 5.0): 0.3, (5.0, 15.0): 0.25, (15.0, 30.0): 0.2, (30.0, 85.
 
 @dataclass(frozen=True)
 class Traits:
-    """Any of these can be fixed through `simulate(traits={...})`; the rest are drawn."""
+    """Any of these can be fixed through `simulate(traits={...})`; the rest are drawn.
+
+    A name that ends in `_s` is in seconds, `_hz` in hertz, `_per_h` per hour, and `_share` from 0
+    to 0.95. A value out of range raises an `InputError` that gives the range.
+
+    breath_variability, heart_variability, stage_contrast: factors on how much the breathing and the
+        heart vary, and on how much the heart differs between stages. 1 is usual.
+    arousal_surge, event_slowing: the shares by which an arousal raises the heart rate, and an event
+        lowers it.
+    spo2_baseline, spo2_wander, spo2_jitter, spo2_step: SpO2's level, slow drift, noise and
+        resolution, in points.
+    event_length_s, event_gap_s, cluster_size: the usual event, the time between two in a cluster,
+        and the events in a cluster.
+    rem_preference: how many times as likely an event is in REM as in light sleep.
+    hypopnea_share, central_share, arousal_only_share: the share of events that are hypopneas, of
+        apneas that are central, and of hypopneas that have no dip.
+    obstructed_effort, recovery_breaths: the belts' movement in an obstruction, and the extra size
+        of the breaths after it, where 1 is a normal breath.
+    dip_depth, dip_lag_s, recovery_s: how deep dips tend to be in points, the time from an event's
+        end to the nadir, and the time to recover.
+    averaging_s, pulse_averaging_s, update_s: the oximeter's averaging, and how often it updates.
+    spo2_response: the share of each dip that the oximeter shows.
+    breathing_noise, cardiac_ripple: their sizes, where 1 is a normal breath.
+    pressure_exponent: the power of airflow that the cannula measures.
+    faults_per_h, mouth_spells_per_h: how often a sensor fails, and the sleeper breathes by mouth.
+    """
 
     # The sleeper
     breaths_per_min: float
