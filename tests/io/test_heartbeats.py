@@ -75,6 +75,7 @@ FILES = {
     "bare seconds": lines(RR_MS / 1000),
     "bare times": lines(TIMES_S),
     "headed times": lines(TIMES_S, header="R peak (s)"),
+    "times with a label": lines(TIMES_S, "N" * len(TIMES_S), header="R peak (s),Type"),
     "headed intervals": lines(RR_MS, header="RR"),
     "times and intervals": lines(TIMES_S[1:], RR_MS / 1000, separator="\t"),
     "decimal commas": lines(TIMES_S[1:], RR_MS / 1000, header="Zeit;IBI", separator=";").replace(

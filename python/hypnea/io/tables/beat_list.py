@@ -1,6 +1,5 @@
 """Read a list of heartbeats: a row for each, with its time, its interval or both."""
 
-import re
 from datetime import datetime, timedelta
 from itertools import islice
 
@@ -19,14 +18,13 @@ from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.channels.labels import interpret
 from hypnea.io.signal_file import DecodedFile
-from hypnea.io.tables.layouts import Table
+from hypnea.io.tables.layouts import BEAT_TIMES, Table
 from hypnea.io.tables.oximeter import SURVEYED_ROWS
 from hypnea.io.text import fold_name, parse_number
 from hypnea.io.times import DAY_S, Timeline, parse_times
 from hypnea.messages import Message
 from hypnea.recording import check_duration
 
-BEAT_TIMES = re.compile(r"(heart)?(beat|rpeak|rwave|qrs|r)s?(times?)?(s|sec|ms)?")
 ROWS_A_CHECK = 10  # A phone stamps beats in batches.
 
 

@@ -31,6 +31,7 @@ TIME_HEADINGS = TIME_WORDS.split()
 DATE_HEADINGS = ("date", "datum", "fecha", "data", "day")
 CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "second")
 COUNTER_HEADINGS = re.compile(r"|n[or]?|i|id|idx|index|samples?(no|number)?|row|count(er)?|epoch")
+BEAT_TIMES = re.compile(r"(heart)?(beat|rpeak|rwave|qrs|r)s?(times?)?(s|sec|ms)?")
 DATE = re.compile(r"\d{1,4}([-./ ])\w{1,9}\1\d{1,4}")
 LEAST_ROWS = 8
 
@@ -170,7 +171,10 @@ def _is_timed(cells: list[str]) -> bool:
 
 def _is_near_miss(cells: list[str]) -> bool:
     is_prose = len(cells) == 1 and len(cells[0].split()) > 1
-    return not (_is_title(cells) or is_prose) and (_is_timed(cells) or has_readings(cells))
+    if _is_title(cells) or is_prose:
+        return False
+    has_beats = any(BEAT_TIMES.fullmatch(fold_name(cell)) for cell in cells)
+    return _is_timed(cells) or has_readings(cells) or has_beats
 
 
 def _is_title(cells: list[str]) -> bool:
