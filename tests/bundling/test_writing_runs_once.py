@@ -3,6 +3,7 @@
 import sys
 import time
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from hypnea.errors import BackendError, ModelError
 from hypnea.runtime import open_backend, write_bundle
 from hypnea.runtime.cpu import OrtSession
 from hypnea.runtime.known_answer import check_known_answer
+from hypnea.training import parity
 from hypnea.training.networks import build_network
 from hypnea.training.parity import check_against_torch
 from hypnea.training.torch_export import export_network
@@ -94,6 +96,21 @@ def test_checking_and_writing_twice_take_three_runs_in_all(draft, exported, runs
 def test_a_wrong_graph_is_refused(draft, exported, graph, output, factor, message):
     draft.files[f"{graph}.onnx"] = scaled(draft.files[f"{graph}.onnx"], output, factor)
     with pytest.raises(ModelError, match=message):
+        check_against_torch(draft, *exported[1:])
+
+
+@pytest.mark.parametrize(("moves", "is_refused"), [(1, False), (0, True)])
+def test_a_segment_that_rounding_tips_is_tried_again_and_one_that_stays_wrong_is_refused(
+    draft, exported, monkeypatch, moves, is_refused
+):
+    def run_both(*_):
+        right = np.ones((48, 16, 1), np.float32)
+        for attempt in range(6):
+            tipped = right + 0.01 * (np.arange(48) == moves * attempt)[:, None, None]
+            yield {"gradients": {"gradient.ecg0": tipped}}, {"gradient.ecg0": right}
+
+    monkeypatch.setattr(parity, "_run_both", run_both)
+    with pytest.raises(ModelError, match="ecg0") if is_refused else nullcontext():
         check_against_torch(draft, *exported[1:])
 
 

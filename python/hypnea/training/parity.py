@@ -2,13 +2,13 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
 import torch
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, Mask
 from hypnea.bundling.drafts import Draft, run_draft
 from hypnea.errors import ModelError
 from hypnea.runtime.cpu import create_session
@@ -26,9 +26,31 @@ Answers = dict[str, dict[str, Floats]]
 def check_against_torch(
     draft: Draft, network: Network, inputs: Mapping[str, Floats], progress: Report = ignore
 ) -> None:
-    """Raise ModelError unless the outputs and the explained layers' gradients agree."""
-    if draft.manifest.max_batch == 1 and _agrees_on_known_window(draft, network, progress):
-        return
+    """Raise ModelError unless the outputs and the explained layers' gradients agree.
+
+    A window of hours nearly always has a ReLU on its edge in one of its segments. So each segment
+    must agree in one of the tries, and not all in the same one.
+    """
+    differs: dict[str, Mask] = {}
+    for answers, expected in _run_both(draft, network, inputs, progress):
+        for graph, tensors in answers.items():
+            for name, actual in tensors.items():
+                where, now = f"{name!r} of {graph}.onnx", _compare(actual, expected[name])
+                differs[where] = differs.get(where, now) & now
+        if not (wrong := [where for where, segments in differs.items() if segments.any()]):
+            return
+    raise ModelError(
+        f"The export of {draft.manifest.name} differs from PyTorch in {wrong[0]}: "
+        "use the PyTorch and onnx versions that the `train` extra installs."
+    )
+
+
+def _run_both(
+    draft: Draft, network: Network, inputs: Mapping[str, Floats], progress: Report
+) -> Iterator[tuple[Answers, dict[str, Floats]]]:
+    """Yield the graphs' answers and PyTorch's, for one window after another."""
+    if draft.manifest.max_batch == 1:
+        yield from _run_known_window(draft, network, progress)
     rng = np.random.default_rng(0)
     for level in NOISE_LEVELS:
         noisy = {
@@ -38,15 +60,12 @@ def check_against_torch(
         noisy["seed"] = np.ones((1, *draft.manifest.graph_inputs("gradients")["seed"]), np.float32)
         progress(0.0, "comparing with PyTorch")
         answers = {graph: _run_graph(draft, graph, noisy) for graph in ("model", "gradients")}
-        if (difference := _find_difference(answers, _run_torch(draft, network, noisy))) is None:
-            return
-    raise ModelError(
-        f"The export of {draft.manifest.name} differs from PyTorch in {difference}: "
-        "use the PyTorch and onnx versions that the `train` extra installs."
-    )
+        yield answers, _run_torch(draft, network, noisy)
 
 
-def _agrees_on_known_window(draft: Draft, network: Network, progress: Report) -> bool:
+def _run_known_window(
+    draft: Draft, network: Network, progress: Report
+) -> Iterator[tuple[Answers, dict[str, Floats]]]:
     """A window of hours is dear, so first try the one that the graphs have to run anyway."""
     answers: Answers = {}
     inputs: dict[str, Floats] = {}
@@ -60,8 +79,8 @@ def _agrees_on_known_window(draft: Draft, network: Network, progress: Report) ->
     progress(0.8, "comparing with PyTorch")
     expected = _run_torch(draft, network, inputs)
     # That window is noise, which may shut every ReLU of a layer. Zeros that agree prove nothing.
-    is_telling = all(values.any() for values in expected.values())
-    return is_telling and _find_difference(answers, expected) is None
+    if all(values.any() for values in expected.values()):
+        yield answers, expected
 
 
 def _compared(draft: Draft, graph: str) -> list[str]:
@@ -134,10 +153,7 @@ def _condense(tensors: Mapping[str, Floats]) -> dict[str, Floats]:
     }
 
 
-def _find_difference(answers: Answers, expected: Mapping[str, Floats]) -> str | None:
-    for graph, tensors in answers.items():
-        for name, actual in tensors.items():
-            wanted = expected[name]
-            if not np.abs(actual - wanted).max() <= TOLERANCE * np.abs(wanted).max() + 1e-9:
-                return f"{name!r} of {graph}.onnx"
-    return None
+def _compare(actual: Floats, wanted: Floats) -> Mask:
+    """Return True for each segment of a window in which the two differ."""
+    errors = np.abs(actual - wanted).reshape(len(wanted), -1).max(axis=1)
+    return ~(errors <= TOLERANCE * np.abs(wanted).max() + 1e-9)
