@@ -33,12 +33,13 @@ class ReferencedNight:
     is_unchanged: bool = False
     is_blind: bool = False
 
-
-def judge_reference(
-    reference: float, automatic: float | None, findings: Findings, *, is_review: bool
-) -> tuple[bool, bool]:
-    """Return `is_unchanged` and `is_blind`. Two scorers may well agree on an AHI of 0."""
-    return 0 < round(reference, 2) == automatic, is_review and RULES not in findings.counts
+    def judge(self, automatic_ahi: float | None, *, is_review: bool) -> "ReferencedNight":
+        """Set both flags, from the whole recording. Two scorers may well agree on an AHI of 0."""
+        return replace(
+            self,
+            is_unchanged=0 < round(self.reference, 2) == automatic_ahi,
+            is_blind=is_review and RULES not in self.findings.counts,
+        )
 
 
 def score_with_fewer_signals(
@@ -49,19 +50,17 @@ def score_with_fewer_signals(
         return
     # hypnea's own scoring, which nobody has checked, cannot show hypnea's errors.
     real = scored.reviewed and not entry.source.startswith("simulated")
-    signals, groups, limits = scored.recording.signals, set(), None
+    signals, groups, whole = scored.recording.signals, set(), None
     choices = (tuple(role for role in signals if role not in withheld) for withheld in WITHHELD)
     for roles in filter(None, dict.fromkeys(choices)):
         recording = replace(scored.recording, signals={role: signals[role] for role in roles})
         result = analyzer.analyze(recording, age_years=scored.age_years, explain=False)
         if (findings := result.findings) and findings.counts and findings.group not in groups:
             groups.add(findings.group)
-            limits = limits or judge_reference(
-                reference, result.ahi, findings, is_review=scored.is_own
-            )
-            yield ReferencedNight(
-                findings, reference, entry.subject, entry.fingerprint, real, *limits
-            )
+            if whole is None:
+                night = ReferencedNight(findings, reference, entry.subject, entry.fingerprint, real)
+                whole = night.judge(result.ahi, is_review=scored.is_own)
+            yield replace(whole, findings=findings)
 
 
 def find_reference_ahi(scored: ScoredNight) -> float | None:

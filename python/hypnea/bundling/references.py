@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hypnea.analyzer import Analyzer
-from hypnea.bundling.ahi_samples import ReferencedNight, judge_reference, score_with_fewer_signals
+from hypnea.bundling.ahi_samples import ReferencedNight, score_with_fewer_signals
 from hypnea.cohorts.files import PURPOSE, VISIT
 from hypnea.cohorts.scored import NightEntry
 from hypnea.detection.facts import Edits, Findings
@@ -97,8 +97,8 @@ def _read_reviewed(
             "It was scored with other models or rules: put its recording in the cohort, with the "
             "reviewed scoring exported as .xml."
         )
-    limits = judge_reference(result.ahi, result.revision.automatic.ahi, findings, is_review=True)
-    return ReferencedNight(replace(findings, edits=Edits()), result.ahi, subject, "", True, *limits)
+    night = ReferencedNight(replace(findings, edits=Edits()), result.ahi, subject, "", real=True)
+    return night.judge(result.revision.automatic.ahi, is_review=True)
 
 
 def _identify(findings: Findings) -> object:
