@@ -194,6 +194,7 @@ class Analyzer:
         start_time: time | None = None,
         positions: Positions | None = None,
         conditions: Conditions | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> "Stream":
         """Score a night as its samples arrive. This is no alarm and no patient monitor.
 
@@ -202,6 +203,7 @@ class Analyzer:
         patience_s: how long live scoring waits for a role whose samples are late.
         night_id: any text that no other night has. A journal is resumed only under the same one.
         start_time: the time of day of the first sample.
+        units: by role, as for `Recording.from_arrays`. Beats are in seconds unless stated.
 
         The other options are those of `analyze`.
         """
@@ -220,6 +222,7 @@ class Analyzer:
             start_time=start_time,
             positions=dict(check_positions(positions)),
             conditions=check_conditions(conditions),
+            units=units,
         )
 
     def _without(self, *names: str) -> "Analyzer":

@@ -1,8 +1,9 @@
 """Array types, and the small tools on them that every layer uses."""
 
 import math
+import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.floating]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.integer]
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether a caller gave a real number, NumPy's included. True and False are not numbers."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def find_runs(mask: Mask) -> tuple[Integers, Integers]:

@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import time
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -61,6 +62,12 @@ def rename(source: Path, target: Path) -> None:
                 raise
             time.sleep(wait_s)
     source.replace(target)
+
+
+def fold_file_name(name: str) -> str:
+    """Return a name in one form, whatever its case, its system and the locale that decoded it."""
+    text = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
+    return unicodedata.normalize("NFC", text).replace("\\", "/").casefold()
 
 
 def _is_in_use(error: OSError) -> bool:

@@ -24,8 +24,9 @@ WORDS = {
     "side": "side|laterale?|seite(nlage)?|cote|zij(ligging)?",
 }
 FILLERS = "body|position|pos|lying|on|the|lage|korperlage|decubit(us|o)|sur|le|posicion|posizione"
-FILLERS += "|posicao|houding|lado|lato|fianco"
+FILLERS += "|posicao|houding|lado|lato|fianco|changed?|to"
 LEGEND = re.compile(r"(-?\d+(?:\.\d+)?) *[=:] *([^\W\d](?:[^\W\d]|[ -](?=[^\W\d]))*)")
+GAP_LEGEND = re.compile(r"(-?\d{1,6})=no signal")  # As `write_edf` puts it.
 
 Names = tuple[tuple[float, str], ...]
 

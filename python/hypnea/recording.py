@@ -15,6 +15,7 @@ from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals, round_times, to_
 from hypnea.dsp.nights import LONGEST_NIGHT_MIN, count_daytime, find_nights, holds_daytime
 from hypnea.errors import InputError
 from hypnea.messages import Message, as_message
+from hypnea.units import OWN_UNITS, SECONDS_PER_UNIT, check_units, find_factor
 
 FLOW_ROLES = ("airflow", "nasal_pressure")
 BELT_ROLES = ("thorax", "abdomen")
@@ -22,7 +23,6 @@ BREATHING_ROLES = (*FLOW_ROLES, *BELT_ROLES)
 ROLES = ("spo2", "pulse", *BREATHING_ROLES, "ecg")  # What the networks read.
 SIDE_ROLES = ("co2", "position", "snore")  # No event or stage comes from these.
 ALL_ROLES = (*ROLES, "beats", "pleth", *SIDE_ROLES)
-MMHG_PER_KPA = 7.50062
 LONGEST_HOURS = 168
 HIGHEST_RATE_HZ = 20_000
 
@@ -43,12 +43,14 @@ class Signal:
     """One channel: float32 `values` at `rate` hertz, NaN where there is no signal.
 
     `names` pairs each of a position sensor's codes with what it means, where that is known.
+    `unit` is that of the values, if it was stated and the role has one.
     """
 
     values: Floats
     rate: float
     label: str = ""
     names: tuple[tuple[float, str], ...] = ()
+    unit: str = ""
 
     @property
     def duration(self) -> float:
@@ -140,23 +142,33 @@ class Recording:
         return Recording(signals, None, warnings, moment.time())
 
     @classmethod
-    def from_arrays(cls, **signals: tuple[ArrayLike, float] | ArrayLike) -> "Recording":
+    def from_arrays(
+        cls, *, units: Any = None, **signals: tuple[ArrayLike, float] | ArrayLike
+    ) -> "Recording":
         """Copy signals given as `role=(samples, hertz)`. They may differ in rate and length.
 
-        SpO2 is in % or from 0 to 1, pulse in beats a minute, and CO2 in mmHg or kPa; other units
-        do not matter. Masked and infinite samples and an oximeter's probe-off codes become NaN.
-        `beats` takes the beats' times in seconds, or their intervals, and needs no rate.
+        Masked and infinite samples and an oximeter's probe-off codes become NaN. `beats` takes the
+        beats' times, or their intervals, and needs no rate.
+
+        units: by role, as in `{"co2": "kPa"}`. SpO2 can be in "%" or a "fraction", CO2 in "mmHg",
+            "kPa" or "%", and beats in "s" or "ms". A unit that is not stated is told from the
+            numbers, with a warning. Pulse is in beats a minute, and other units do not matter.
         """
         if not signals:
             raise InputError("No signal was given: pass at least one, as in spo2=(values, 1.0).")
-        notes = []
-        if "beats" in signals and not _is_pair(signals["beats"]):
-            times_s, note = to_beat_times(_to_floats("beats", signals["beats"], float), "The beats")
-            check_duration(times_s[-1], "beats, in seconds,")
-            signals["beats"], notes = (hold_intervals(round_times(times_s)), INTERVALS_HZ), [note]
-        copies = {role: _copy_signal(role, pair) for role, pair in signals.items()}
-        notes += [tidy_readings(role, signal.values) for role, signal in copies.items()]
-        return cls(copies, warnings=tuple(note for note in notes if note))
+        stated = check_units(units, signals)
+        copies, notes = {}, []
+        for role, given in signals.items():
+            unit = stated.get(role, "")
+            if role == "beats" and not _is_pair(given):
+                copies[role], note = _copy_beats(given, unit)
+            else:
+                copies[role], note = tidy_signal(
+                    role, replace(_copy_signal(role, given), unit=unit)
+                )
+            if note:
+                notes.append(note)
+        return cls(copies, warnings=tuple(notes))
 
 
 def describe_daytime(recording: Recording) -> Iterator[Message]:
@@ -206,30 +218,44 @@ def check_rate(rate_hz: float, what: str) -> None:
         )
 
 
-def tidy_readings(role: str, values: Floats, step: float = 0.0) -> Message | None:
-    """Bring an oximeter's readings to their usual form, in place. Other roles are left alone.
+def tidy_signal(role: str, signal: Signal, step: float = 0.0) -> tuple[Signal, Message | None]:
+    """Bring a signal to its role's own unit, in place. Also return a warning of any guess.
+
+    `step` is the smallest difference that its file could store.
+    """
+    factor, note = find_factor(role, signal.unit), None
+    if role in READING_RANGES:
+        note = tidy_readings(role, signal.values, step, factor)
+    elif factor not in (None, 1):
+        signal.values[:] *= np.float32(factor)
+    return replace(signal, unit="" if factor is None else OWN_UNITS[role]), note
+
+
+def tidy_readings(
+    role: str, values: Floats, step: float = 0.0, stated_scale: float | None = None
+) -> Message | None:
+    """Bring an oximeter's readings to their usual form, in place.
 
     Probe-off codes become NaN, SpO2 is put in % and capped at 100, and whole numbers that storage
     in units of `step` left a hair off are restored. Returns a warning of any guess or refusal.
     """
-    if role not in READING_RANGES:
-        return None
     low, high = READING_RANGES[role]
     ceiling = 100.0 if role == "spo2" else high
     sample = survey(values)
-    scale = 100 if role == "spo2" and is_fraction(sample) else 1
+    seems_fraction = role == "spo2" and is_fraction(sample)
+    scale = stated_scale or (100 if seems_fraction else 1)
     # A writer that truncates is off by up to one step.
     tolerance = min(max(HAIR, 0.99 * scale * abs(step)), 0.25)
     readings = sample[(sample >= low / scale) & (sample <= high / scale)] * scale
+    if seems_fraction and scale == 1:
+        values[:] = np.nan
+        return _describe_impossible(
+            median(sample[sample > 0]), "if it runs from 0 to 1, do not state its unit as %"
+        )
     is_much = role == "spo2" and len(readings) >= FEWEST_READINGS
     if is_much and (usual := median(readings)) < LOWEST_MEDIAN_SPO2:
         values[:] = np.nan
-        return Message(
-            "spo2_impossible",
-            f"SpO2 has a median of {usual:.0f}%, which no living sleeper has, so it was not used: "
-            "check the channel, its scale and the file's format.",
-            median=usual,
-        )
+        return _describe_impossible(usual, "check the channel, its scale and the file's format")
     are_whole = np.sum(np.abs(readings - np.rint(readings)) <= tolerance) >= 0.9 * len(readings)
 
     # A block stays in the cache through all the passes, and most blocks need few of them.
@@ -242,9 +268,17 @@ def tidy_readings(role: str, values: Floats, step: float = 0.0) -> Message | Non
             block *= scale
         if are_whole:
             _snap(block, tolerance)
-    if scale == 1:
+    if scale == 1 or stated_scale:
         return None
     return Message("spo2_was_fraction", "SpO2 runs from 0 to 1, and was read as 0 to 100%.")
+
+
+def _describe_impossible(usual: float, remedy: str) -> Message:
+    text = (
+        f"SpO2 has a median of {usual:.2g}%, which no living sleeper has, so it was not used: "
+        f"{remedy}."
+    )
+    return Message("spo2_impossible", text, median=usual)
 
 
 def survey(values: Floats) -> Floats:
@@ -286,6 +320,15 @@ def _copy_signal(role: str, pair: object) -> Signal:
     array = _to_array(role, samples)
     check_duration(len(array) / rate_hz, f"{role}, at {rate_hz:g} Hz,")
     return Signal(_to_floats(role, array, np.float32), rate_hz, role)
+
+
+def _copy_beats(given: object, unit: str) -> tuple[Signal, Message | None]:
+    remedy = 'give seconds, or state their unit, as in units={"beats": "ms"}'
+    numbers = _to_floats("beats", given, float)
+    times_s, note = to_beat_times(numbers, "The beats", SECONDS_PER_UNIT.get(unit), remedy)
+    check_duration(times_s[-1], "beats, in seconds,")
+    held = hold_intervals(round_times(times_s))
+    return Signal(held, float(INTERVALS_HZ), "beats", unit=OWN_UNITS["beats"]), note
 
 
 def _is_pair(given: object) -> bool:

@@ -1,4 +1,5 @@
 import gzip
+import os
 import pickle
 import subprocess
 import sys
@@ -11,7 +12,10 @@ from scoring_files import lay_out
 from test_scorings import EVENTS, NSRR, PROFUSION, STAGES, TSV
 
 from hypnea.cohorts.folder import CohortRow, find_cohort, write_cohort_table
+from hypnea.cohorts.table import read_cohort_table
 from hypnea.errors import InputError
+from hypnea.io import write_edf
+from hypnea.simulation import simulate
 
 SPO2 = make_night(240)["spo2"]
 EDF = build([SPO2])
@@ -156,3 +160,25 @@ def test_a_fingerprint_follows_the_signals_and_a_revision_the_labels(tmp_path):
 def test_finding_a_cohort_needs_no_pytorch():
     script = "import sys, hypnea.cohorts.folder; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_line_break_in_quotes_loses_no_night(tmp_path):
+    text = 'notes,night,age\r\n"Woke, and\r\ncried",anna,6\r\n5" cuff,ben,3\r\nx,cleo,400\r\n'
+    (tmp_path / "cohort.csv").write_text(text, newline="")
+    with pytest.raises(InputError, match="line 5"):
+        read_cohort_table(tmp_path / "cohort.csv")
+    (tmp_path / "cohort.csv").write_text(text.replace("400", "4"), newline="")
+    rows = read_cohort_table(tmp_path / "cohort.csv")
+    assert [(row.night, row.age_years) for row in rows] == [("anna", 6), ("ben", 3), ("cleo", 4)]
+
+
+def test_accents_are_understood_under_an_ascii_locale(tmp_path):
+    write_edf(tmp_path / "Jose\u0301.edf", simulate(0, hours=0.1, roles=["spo2"]).recording)
+    (tmp_path / "cohort.csv").write_text("night,subject,age\nJos\u00e9,Zoë,6\n", encoding="utf-8")
+    script = "import sys; from hypnea.cohorts.folder import find_cohort as f; "
+    script += "print(f(sys.argv[1])[0].age_years)"
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    run = subprocess.run(
+        [sys.executable, "-c", script, tmp_path], env=ascii_only, capture_output=True, text=True
+    )
+    assert (run.stdout, run.stderr) == ("6.0\n", "")

@@ -1,3 +1,4 @@
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypnea.cleaning import clean
 from hypnea.cleaning.beats import rate_from_beats
 from hypnea.dsp.heartbeats import recover_times
 from hypnea.io import write_edf
+from hypnea.io.formats import holds_recording
 from hypnea.simulation import simulate
 from hypnea.tasks import find_task
 
@@ -78,6 +80,7 @@ FILES = {
     "times with a label": lines(TIMES_S, "N" * len(TIMES_S), header="R peak (s),Type"),
     "headed intervals": lines(RR_MS, header="RR"),
     "times and intervals": lines(TIMES_S[1:], RR_MS / 1000, separator="\t"),
+    "both in milliseconds": lines(np.cumsum(RR_MS), RR_MS, separator="\t"),
     "decimal commas": lines(TIMES_S[1:], RR_MS / 1000, header="Zeit;IBI", separator=";").replace(
         b".", b","
     ),
@@ -139,3 +142,80 @@ def test_a_model_of_the_waveform_does_not_run_on_beats():
     night = clean(Recording.from_arrays(beats=TIMES_S))
     assert find_task("ecg_ahi", {"features": 2}).missing(night) is None
     assert "no usable ECG" in find_task("ecg_ahi", {}).missing(night)
+
+
+def test_a_bare_wave_or_reading_is_not_taken_for_beats():
+    time_s = np.arange(15000) / 125
+    pulse_wave = np.sin(7.5 * time_s) + 0.4 * np.sin(15 * time_s)
+    ecg = 1000 + 400 * np.exp(-(((time_s % 0.8 - 0.3) / 0.009) ** 2)) + RNG.normal(0, 3, 15000)
+    spo2 = 0.95 + np.arange(3000) // 20 % 4 / 100
+    restless_spo2 = RNG.integers(94, 100, 3000) / 100
+    for column in (1.5 + pulse_wave / 3, 512 + 99 * pulse_wave, ecg, spo2, restless_spo2):
+        with pytest.raises(InputError, match=r"rate=.* say what each column is"):
+            read(lines(column.round(3)))
+    assert read(lines(spo2), channels={"beats": 0}).duration == pytest.approx(spo2.sum(), abs=1)
+
+
+@pytest.mark.parametrize("header", [None, "R peak", "R peak (samples)", "ECG_R_Peaks"])
+def test_sample_numbers_need_their_rate(header):
+    stored = lines(np.rint(500 * TIMES_S).astype(int), header=header)
+    with pytest.raises(InputError, match="rate=500"):
+        read(stored)
+    assert read(stored, rate=500).warnings == ()
+    assert_has_the_rate(read(stored, rate=500))
+
+
+def test_a_stated_unit_settles_what_the_numbers_cannot():
+    quick_ms = np.rint(600 * TIMES_S).astype(int)
+    with pytest.raises(InputError, match="milliseconds or sample numbers"):
+        Recording.from_arrays(beats=quick_ms)
+    assert_has_the_rate(
+        Recording.from_arrays(beats=quick_ms, units={"beats": "ms"}), quick_ms / 1e3
+    )
+    assert_has_the_rate(read(lines(quick_ms, header="R peak (ms)")), quick_ms / 1e3)
+    with pytest.raises(InputError, match="in the unit that is stated"):
+        read(lines(RR_MS, header="RR interval (s)"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_beats_follow_their_stamps(seed):
+    rng = np.random.default_rng(seed)
+    lost_share, tick_s = rng.choice([0, 0.04, 0.15]), rng.choice([1e-3, 1 / 1024])
+    kept = rng.random(len(RR_MS)) >= lost_share
+    kept[[0, -1]] = True
+    start = datetime(2025, 3, 14, 23, 55)
+    moments = [start + timedelta(seconds=at) for at in TIMES_S[1:][kept]]
+    form = "%Y-%m-%dT%H:%M:%S.%f" if seed % 2 else "%H:%M:%S.%f"
+    intervals = np.rint(RR_MS[kept] / 1000 / tick_s).astype(int)
+    stamped = (moment.strftime(form) for moment in moments)
+    recording = read(lines(stamped, intervals, header="Phone timestamp,RR-interval [ms]"))
+    assert recording.start_time == start.time()
+    assert_has_the_rate(recording)
+
+
+def test_late_stamps_keep_the_beats_within_their_own_lateness():
+    kept = np.random.default_rng(1).random(len(RR_MS)) >= 0.04
+    late_s = np.ceil(TIMES_S[1:][kept] / 2) * 2
+    recording = read(lines(stamps(late_s), RR_MS[kept], header="Time,RR interval"))
+    assert recording.duration == pytest.approx(TIMES_S[-1], abs=4)
+
+
+POLAR = "[Params]\nDate=20250314\nStartTime=23:30:00.0\nInterval={}\n\n[HRZones]\n190\n\n[HRData]"
+
+
+def test_a_start_above_the_rows_is_kept():
+    empatica = lines(TIMES_S[1:], RR_MS / 1000, header="1741995000.000000, IBI")
+    for stored in (empatica, lines(RR_MS, header=POLAR.format(238))):
+        assert read(stored).start == START
+        assert_has_the_rate(read(stored))
+    with pytest.raises(InputError, match="Polar HRM file with no beat-by-beat"):
+        read(lines(60000 // RR_MS, header=POLAR.format(5)))
+
+
+@pytest.mark.parametrize("layout", FILES)
+def test_a_list_is_found_in_a_folder_and_in_a_zip(layout, tmp_path):
+    (tmp_path / "night.txt").write_bytes(FILES[layout])
+    assert holds_recording(tmp_path / "night.txt")
+    with zipfile.ZipFile(tmp_path / "night.zip", "w") as archive:
+        archive.write(tmp_path / "night.txt")
+    assert_has_the_rate(read(tmp_path / "night.zip"))

@@ -12,14 +12,14 @@ from hypnea.simulation import simulate
 PACKAGE = Path(hypnea.__file__).parent
 LAYERS = [
     {"__version__", "_kernels", "errors", "arrays", "files", "messages", "threads"},
-    {"findings", "model_names", "positions"},
+    {"findings", "model_names", "positions", "units"},
     {"conditions", "left_out"},
     {"released_paths"},
     {"dsp"},
     {"recording"},
-    {"io"},
     {"night"},
     {"cleaning"},
+    {"io"},
     {"rules"},
     {"runtime"},
     {"explain"},

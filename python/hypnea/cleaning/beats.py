@@ -8,13 +8,16 @@ from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S, MIN_INTERVAL_S, list_intervals
 from hypnea.dsp.spans import keep_long_runs
 from hypnea.recording import Signal
+from hypnea.units import SECONDS_PER_UNIT
 
 MAX_REPAIR_S = 6
 
 
 def clean_intervals(signal: Signal, duration_s: int) -> Floats:
     """Return beats a minute at 1 Hz, from a signal that holds each interval while it lasts."""
-    intervals_s, centres_s = list_intervals(signal.values, signal.rate)
+    intervals_s, centres_s = list_intervals(
+        signal.values, signal.rate, SECONDS_PER_UNIT.get(signal.unit)
+    )
     rate = _rate_from_intervals(intervals_s, centres_s, np.arange(duration_s) + 0.5)
     rate[~keep_long_runs(np.isfinite(rate), SHORTEST_ISLAND_S)] = np.nan
     return rate

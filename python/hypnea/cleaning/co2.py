@@ -11,7 +11,8 @@ from hypnea.cleaning.rejected import Keep, forget
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.messages import Message
 from hypnea.night import BREATH_RANGE_S, HIGH_CO2_MMHG, LEAST_USABLE_S
-from hypnea.recording import MMHG_PER_KPA, Signal, survey
+from hypnea.recording import Signal, survey
+from hypnea.units import MMHG_PER_KPA, find_factor
 
 # Outside these lie room air, a cannula that is off, and a monitor's codes for no reading.
 CO2_RANGE_MMHG = (18.0, 126.0)
@@ -33,7 +34,11 @@ NO_UNIT = Message(
     "co2_unit_unknown",
     "CO2 is in neither mmHg nor kPa, and was not used: check the channel and its scale.",
 )
-IN_KPA = Message("co2_in_kpa", "CO2 was read as kPa, and is given in mmHg.")
+IN_KPA = Message(
+    "co2_in_kpa",
+    "CO2 has no stated unit. It was read as kPa, and is given in mmHg: if it is in per cent, state "
+    "that.",
+)
 NO_PLATEAU, NO_ZERO, SUDDEN, DRIFT = "no_plateau", "no_zero", "sudden", "drift"
 FROZEN, DILUTED = "frozen", "diluted"
 CAUSES = {
@@ -51,7 +56,8 @@ def clean_co2(
     signal: Signal, duration_s: int, keep: Keep = forget
 ) -> tuple[Floats, tuple[Message, ...]]:
     """Return mmHg at 1 Hz, NaN where it cannot be trusted, and warnings of what was left out."""
-    scale = _find_scale(survey(signal.values))
+    stated_scale = find_factor("co2", signal.unit)
+    scale = stated_scale or guess_scale(survey(signal.values))
     if scale is None:
         return np.full(duration_s, np.nan, dtype=np.float32), (NO_UNIT,)
     values = signal.values * np.float32(scale)
@@ -74,11 +80,11 @@ def clean_co2(
         doubts[DRIFT] = _find_drift(trusted())
     mmhg = trusted()
     keep(np.isnan(mmhg), readings[np.isnan(mmhg), None])
-    about_unit = [IN_KPA] if scale != 1 else []
+    about_unit = [IN_KPA] if scale != 1 and not stated_scale else []
     return mmhg, (*about_unit, *_describe_left_out(readings, doubts))
 
 
-def _find_scale(sample: Floats) -> float | None:
+def guess_scale(sample: Floats) -> float | None:
     """Readings in kPa never reach the range of mmHg, but diluted ones in mmHg lie in that of kPa.
 
     So a few in the range of mmHg settle it. A capnogram is high for over a quarter of the time.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, Mask
 from hypnea.cleaning.beats import moving_median, rate_from_beats
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.cleaning.rejected import Keep, forget, scale_alone
-from hypnea.dsp.spans import fit_length, keep_long_runs
+from hypnea.dsp.spans import fit_length, grow, keep_long_runs, widen
 from hypnea.night import PLETH_HZ
 from hypnea.recording import Signal
 
@@ -18,6 +18,9 @@ DETECTOR_HZ, PASS_HZ, STOP_HZ = 50, 6, 12
 # and about 0.65 in noise that has been smoothed to a pulse's band.
 MIN_CLARITY = 0.75
 SCALE_PULSES = 150
+# A heart that speeds up fills less, so its pulses shrink. Quick pulses that are tall are shaking,
+# as is any rate far above that of the surrounding minutes. All are multiples of the usual.
+QUICK, TALL, TOO_QUICK, USUAL_REACH_S = 1.3, 1.5, 1.75, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWa
     wave = fit_length(wave[:: DETECTOR_HZ // PLETH_HZ], duration_s * PLETH_HZ)
     middles_s = np.arange(duration_s) + 0.5
     rate = rate_from_beats(times_s, middles_s)
+    rate[_find_shaking(rate, times_s, heights)] = np.nan
     unusable = ~keep_long_runs(np.isfinite(rate), SHORTEST_ISLAND_S)
     rate[unusable] = np.nan
     wave -= dsp.moving_mean(wave, PLETH_HZ, PLETH_HZ)
@@ -61,3 +65,15 @@ def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWa
     keep(unusable, seconds[unusable])
     seconds[unusable] = amplitude[unusable] = np.nan
     return PulseWave(wave, rate, amplitude)
+
+
+def _find_shaking(rate: Floats, times_s: Floats, heights: Floats) -> Mask:
+    """Patting, rocking and tremor are as regular as a pulse, and may drown it."""
+    if not len(times_s):
+        return np.zeros(len(rate), dtype=bool)
+    height = np.interp(np.arange(len(rate)) + 0.5, times_s, heights)
+    height[np.isnan(rate)] = np.nan
+    speed = rate / moving_median(rate, USUAL_REACH_S)
+    size = height / moving_median(height, USUAL_REACH_S)
+    is_shaken = (speed > TOO_QUICK) | ((speed > QUICK) & (size > TALL))
+    return widen(grow(keep_long_runs(is_shaken, 3), speed > QUICK), 2)

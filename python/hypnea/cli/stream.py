@@ -221,7 +221,11 @@ def _replay(args: argparse.Namespace, open_stream: Callable[..., Stream]) -> int
     rates = {role: one.rate for role, one in recording.signals.items()}
     in_file = recording.signals["position"].names if "position" in rates else ()
     named = dict(args.position or in_file)
-    with open_stream(rates, start_time=recording.start_time, positions=named) as stream:
+    # Beats are pushed in seconds. The others' units matter only where the numbers can mislead.
+    units = {"co2": co2.unit} if (co2 := recording.signals.get("co2")) and co2.unit else None
+    with open_stream(
+        rates, start_time=recording.start_time, positions=named, units=units
+    ) as stream:
         before = Update((), (), None, 0.0, 0.0)
         for now_s, update in _push_pieces(stream, recording, args.speed or math.inf):
             if args.json:
@@ -257,7 +261,7 @@ def _push_pieces(
             resumed_s = piece * PIECE_S if resumed_s is None else resumed_s
             time.sleep(min(max(started + (now_s - resumed_s) / speed - time.monotonic(), 0), 1e6))
             sent = {role: sent[role] + len(values) for role, values in pieces.items()}
-            yield now_s, stream.push(at_s=None, **pieces)
+            yield now_s, stream.push(at_s=None, after_gap=True, **pieces)
 
 
 def _tell(update: Update, before: Update) -> Iterator[str]:

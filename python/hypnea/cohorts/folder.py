@@ -20,7 +20,7 @@ from hypnea.cohorts.table import (
     write_cohort_table,
 )
 from hypnea.errors import InputError
-from hypnea.files import StrPath
+from hypnea.files import StrPath, fold_file_name
 from hypnea.io import read, read_scoring
 from hypnea.io.content import open_content
 from hypnea.io.edf.header import BLOCK, is_edf, read_header
@@ -201,7 +201,7 @@ def _match_rows(folder: Path, nights: list[NightFiles]) -> list[CohortRow]:
 
 
 def _to_key(night: str) -> str:
-    key = strip_suffixes(night.replace("\\", "/")).casefold()
+    key = strip_suffixes(fold_file_name(night))
     return key.lstrip("0") if key.isdigit() else key  # Spreadsheets drop leading zeros.
 
 
@@ -214,7 +214,10 @@ def _assign_splits(subjects: list[str], rows: list[CohortRow]) -> list[str]:
                 f"would flatter the results: give all of their nights one split in {TABLE_NAME}."
             )
     # Ordering by hash shuffles the subjects in the same way on every machine.
-    free = sorted(set(subjects) - splits.keys(), key=lambda one: _digest(os.fsencode(one)))
+    free = sorted(
+        set(subjects) - splits.keys(),
+        key=lambda one: _digest(one.encode("utf-8", "surrogateescape")),
+    )
     tests = round(HELD_OUT_SHARE * len(free))
     vals = max(tests, 1) if len(free) > 1 else 0
     for place, subject in enumerate(free):

@@ -9,7 +9,16 @@ from pathlib import Path
 from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
 from hypnea.io.content import open_content
-from hypnea.io.text import find_column, find_layout, fold, is_blank, parse_number, quote, read_text
+from hypnea.io.text import (
+    find_column,
+    find_layout,
+    fold,
+    is_blank,
+    join_quoted_lines,
+    parse_number,
+    quote,
+    read_text,
+)
 
 TABLE_NAME = "cohort.csv"
 HEADINGS = {
@@ -84,6 +93,8 @@ def read_cohort_table(path: Path, *, warn: bool = True) -> list[CohortRow]:
         raise InputError(
             f"{path} has no header: start it with night and any of subject, split, age and ahi."
         )
+    if not layout.wrapped:
+        text = join_quoted_lines(text, layout.separator)
     columns = {key: find_column(layout.header, names) for key, names in HEADINGS.items()}
     if (age := columns["age"]) is not None and fold(layout.header[age]).endswith(OTHER_AGE_UNITS):
         raise InputError(f"{path} has the column {quote(layout.header[age])}: give ages in years.")

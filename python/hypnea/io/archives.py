@@ -2,19 +2,29 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime, time, timedelta
 from itertools import islice
+from typing import Any
 
 from hypnea.errors import InputError
 from hypnea.io.content import Content, Member
-from hypnea.io.text import MOST_COLUMNS, MOST_LINES
+from hypnea.io.text import MOST_COLUMNS, MOST_LINES, TITLE_LINES
+from hypnea.io.times import FIRST_REAL_YEAR
+from hypnea.messages import Message
 
 ZIP_MAGIC = b"PK\x03\x04"
 MOST_FILES, LARGEST_MB, LARGEST_WORKBOOK_MB = 1000, 1024, 256
+COMPRESSIONS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+DEFLATE64 = 9  # Windows uses it for large archives.
+# A formula's cell that ends with no value. One of the type "str" has an empty text as its value.
+UNCALCULATED = re.compile(
+    rb'<c (?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def unpack(content: Content) -> Content | list[Member]:
@@ -30,11 +40,19 @@ def unpack(content: Content) -> Content | list[Member]:
         _check_size(content, len(entries), sum(entry.file_size for entry in entries), most_mb)
         if any(entry.flag_bits & 1 for entry in entries):
             raise InputError(f"{content.name} is protected by a password: unpack it first.")
+        if methods := {entry.compress_type for entry in entries} - set(COMPRESSIONS):
+            method = "Deflate64" if DEFLATE64 in methods else f"the method {min(methods)}"
+            raise InputError(
+                f"{content.name} is compressed with {method}, which Python cannot read: unpack it "
+                "first."
+            )
         if is_workbook:
+            _check_formulas(archive, content)
             return _convert_workbook(stored, content)
         members = []
         for entry in entries:
-            is_hidden = entry.filename.rpartition("/")[2].startswith(".")
+            parts = re.split(r"[/\\]", entry.filename)
+            is_hidden = parts[-1].startswith(".") or "__MACOSX" in parts
             if entry.file_size and not is_hidden:
                 with archive.open(entry) as file:  # No more is inflated than the entry states.
                     members.append(
@@ -63,6 +81,19 @@ def _explain_damage(name: str) -> Iterator[None]:
         ) from error
 
 
+def _check_formulas(workbook: zipfile.ZipFile, content: Content) -> None:
+    """A script can write formulas that nothing has calculated, and they would read as empty."""
+    for name in workbook.namelist():
+        sheet = workbook.read(name) if name.startswith("xl/worksheets/") else b""
+        cells = sum(1 for _ in UNCALCULATED.finditer(sheet))
+        remedy = "open it in a spreadsheet program and save it"
+        if 2 * cells > sheet.count(b"<row ") > TITLE_LINES:
+            raise InputError(f"{content.name} has {cells} formulas with no stored value: {remedy}.")
+        if cells:
+            text = f"{cells} formulas have no stored value, and were taken as empty: {remedy}."
+            content.warnings.append(Message("formulas_not_calculated", text, cells=cells))
+
+
 def _convert_workbook(stored: io.BytesIO, content: Content) -> Content:
     """The sheet with most rows is the night. Exports put a summary on another."""
     try:
@@ -78,7 +109,7 @@ def _convert_workbook(stored: io.BytesIO, content: Content) -> Content:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # Some writers state them wrongly.
                 text = io.StringIO()
-                rows = islice(sheet.iter_rows(values_only=True), MOST_LINES + 1)
+                rows = islice(sheet.iter_rows(), MOST_LINES + 1)
                 cells = (map(_spell, row[: MOST_COLUMNS + 1]) for row in rows)
                 csv.writer(text, delimiter="\t").writerows(cells)
                 sheets.append(text.getvalue().rstrip())
@@ -90,13 +121,21 @@ def _convert_workbook(stored: io.BytesIO, content: Content) -> Content:
             f"{content.name} has several long sheets: save each as a file of its own, and give "
             "those of one night together."
         )
-    return Content(io.BytesIO(f"{longest}\n".encode()), content.name)
+    table = Content(io.BytesIO(f"{longest}\n".encode()), content.name)
+    table.warnings = content.warnings
+    return table
 
 
-def _spell(cell: object) -> str:
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+def _spell(cell: Any) -> str:
+    """Write a cell as a spreadsheet would in a CSV, but with none of its digits lost."""
+    value = cell.value
+    if isinstance(value, datetime) and value.year < FIRST_REAL_YEAR:
+        value = value.time()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    if isinstance(cell, datetime | time):
-        return cell.isoformat(timespec="milliseconds").replace("T", " ")
-    return "" if cell is None else " ".join(str(cell).split())
+    if isinstance(value, datetime | time):
+        return value.isoformat(timespec="milliseconds").replace("T", " ")
+    if isinstance(value, int | float) and re.search(r'(?<![\\"])%', cell.number_format or ""):
+        return f"{100 * value:.12g}%"
+    return "" if value is None else " ".join(str(value).split())

@@ -1,9 +1,8 @@
 """Tell a file's format from its content, and open any but EDF with the right reader."""
 
-from itertools import islice
-
 from hypnea.errors import InputError
 from hypnea.io.archives import ZIP_MAGIC, unpack
+from hypnea.io.channels.candidates import Overrides
 from hypnea.io.channels.selection import select
 from hypnea.io.channels.unlabelled import Undecided
 from hypnea.io.content import Content, FileSource, Member, open_content
@@ -69,7 +68,7 @@ def holds_recording(path: FileSource) -> bool:
         return isinstance(error, Undecided)
 
 
-def open_other(content: Content, rate_hz: float | None) -> SignalFile:
+def open_other(content: Content, rate_hz: float | None, named: Overrides | None) -> SignalFile:
     head = content.read(0, oximeters.HEAD_BYTES)
     if decoder := oximeters.find_decoder(head):
         return oximeters.open_device_file(content, decoder)
@@ -78,7 +77,7 @@ def open_other(content: Content, rate_hz: float | None) -> SignalFile:
     text = decode_text(head[:HEAD_BYTES])
     if opener := find_dump(text):
         dump = opener(content)
-        return OximeterTable(content, dump, rate_hz) if isinstance(dump, Table) else dump
+        return _open_rows(content, dump, rate_hz, named) if isinstance(dump, Table) else dump
     if physionet.HEADER.match(head[:HEAD_BYTES]):
         raise InputError(
             f"{content.name} is a WFDB header, whose samples are in another file: give its path, "
@@ -88,13 +87,17 @@ def open_other(content: Content, rate_hz: float | None) -> SignalFile:
     if not (layout and has_readings(layout.header)) and text and is_scoring(head[:HEAD_BYTES]):
         raise NoSignals(f"{content.name} is a scoring: give the recording that it belongs to.")
     if layout:
-        table = open_table(content, layout)
-        beats = open_beat_list(content.name, content.warnings, table) if rate_hz is None else None
-        return beats or OximeterTable(content, table, rate_hz)
+        return _open_rows(content, open_table(content, layout), rate_hz, named)
     raise InputError(
         f"{content.name} is not EDF, BDF, WFDB, a Viatom, Wellue or Contec file, or a table of "
         "samples: export the night in one of those formats."
     )
+
+
+def _open_rows(
+    content: Content, table: Table, rate_hz: float | None, named: Overrides | None
+) -> SignalFile:
+    return open_beat_list(content, table, rate_hz, named) or OximeterTable(content, table, rate_hz)
 
 
 def _find_verdict(head: bytes) -> str | None:
@@ -108,10 +111,15 @@ def _is_table_of_samples(head: bytes) -> bool:
         return False
     if is_oximeter_header(layout.header):
         return True
-    # Tables of events and of subjects have words in their rows.
-    rows = [cells for _, cells in islice(layout.rows(text), 20)]
-    words = sum(c[-1:].isalpha() and ":" not in c and not is_blank(c) for row in rows for c in row)
-    if 2 * words >= len(rows) or has_readings(layout.header):
-        return 2 * words < len(rows)
     with open_content(text.rpartition("\n")[0].encode(errors="replace")) as content:
-        return bool(select(OximeterTable(content, open_table(content, layout), 1.0), None).signals)
+        table = open_table(content, layout)
+        return bool(open_beat_list(content, table)) or _has_samples(content, table)
+
+
+def _has_samples(content: Content, table: Table) -> bool:
+    # Tables of events and of subjects have words in their rows.
+    rows = table.first_rows(20)
+    words = sum(c[-1:].isalpha() and ":" not in c and not is_blank(c) for row in rows for c in row)
+    if 2 * words >= len(rows) or has_readings(table.header):
+        return 2 * words < len(rows)
+    return bool(select(OximeterTable(content, table, 1.0), None).signals)

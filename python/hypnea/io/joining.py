@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from hypnea.cleaning.survival import measure_survival
 from hypnea.errors import InputError
 from hypnea.io.edf.file import MOST_GAP_SAMPLES
 from hypnea.io.times import DAY_S
@@ -97,11 +98,14 @@ def _choose(
 
     def merit(part: Part) -> tuple[bool, bool, float]:
         signal = part.recording.signals[role]
-        usable_s = np.count_nonzero(np.isfinite(signal.values)) / signal.rate
+        usable_s = measure_survival(role, signal) * signal.duration
         return role in part.named, bool(usable_s) and role not in part.makeshifts, usable_s
 
     taken: dict[Part, tuple[float, float]] = {}
-    for part in sorted((p for p in parts if role in p.recording.signals), key=merit, reverse=True):
+    holders = [part for part in parts if role in part.recording.signals]
+    if len(holders) > 1:
+        holders.sort(key=merit, reverse=True)
+    for part in holders:
         start_s, length_s = offsets_s[part], part.recording.signals[role].duration
         overlaps = {p: min(b, start_s + length_s) - max(a, start_s) for p, (a, b) in taken.items()}
         if rivals := [p for p, seconds in overlaps.items() if seconds > min(SEAM_S, length_s / 2)]:

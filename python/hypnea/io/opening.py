@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hypnea.errors import InputError
+from hypnea.io.channels.candidates import Overrides
 from hypnea.io.content import Content, FileSource, Member, open_content
 from hypnea.io.devices import physionet
 from hypnea.io.edf.file import EdfFile
@@ -12,7 +13,10 @@ from hypnea.io.signal_file import SignalFile
 
 
 @contextmanager
-def open_signals(source: FileSource, rate_hz: float | None) -> Iterator[SignalFile]:
+def open_signals(
+    source: FileSource, rate_hz: float | None, named: Overrides | None = None
+) -> Iterator[SignalFile]:
+    """`rate_hz` and `named` are what the caller says of a table that may not say so itself."""
     if header := physionet.find_header(source):
         yield physionet.WfdbRecord(header)
         return
@@ -25,9 +29,9 @@ def open_signals(source: FileSource, rate_hz: float | None) -> Iterator[SignalFi
         from hypnea.io import archives, formats
 
         if isinstance(inner := archives.unpack(content), Content):
-            yield formats.open_other(inner, rate_hz)
+            yield formats.open_other(inner, rate_hz, named)
             return
     if isinstance(source, Member):
         raise InputError(f"{content.name} is another zip archive, inside the first: unpack it.")
-    with open_signals(formats.choose_member(inner, content.name), rate_hz) as member:
+    with open_signals(formats.choose_member(inner, content.name), rate_hz, named) as member:
         yield member

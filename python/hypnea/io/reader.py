@@ -1,6 +1,6 @@
 """From files of any known kind to a `Recording`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import cast
@@ -88,7 +88,7 @@ def _read(
     else:
         try:
             file = cast(FileSource, source)
-            inventory = _take_inventory(file, lambda _: channels, rate, kept_open)
+            inventory = _take_inventory(file, channels, rate, kept_open)
         except SeveralFiles as archive:
             return _read(archive.members, channels, rate, None)
         if inventory.problem:
@@ -102,13 +102,13 @@ def take_inventory(
 ) -> Inventory:
     """Read one file like `read`, and account for every channel."""
     check_overrides(channels)
-    inventory = _take_inventory(source, lambda _: channels, rate)
+    inventory = _take_inventory(source, channels, rate)
     return replace(inventory, recording=_add_hints(inventory.recording, inventory.hints))
 
 
 def _take_inventory(
     source: FileSource,
-    choose: Callable[[SignalFile], Overrides | None],
+    channels: Overrides | None,
     rate: float | None,
     kept_open: ExitStack | None = None,
     *,
@@ -117,9 +117,12 @@ def _take_inventory(
     if rate is not None:
         rate = to_hertz(rate, "the table", "pass rate=0.5 for one row every 2 s")
     with ExitStack() as stack:
-        file = (kept_open or stack).enter_context(open_signals(source, rate))
-        chosen = select(file, choose(file), defer_waves=kept_open is not None)
-        if rate and any(abs(one.rate / rate - 1) > 0.01 for one in chosen.signals.values()):
+        file = (kept_open or stack).enter_context(open_signals(source, rate, channels))
+        if channels and not is_alone:  # The others may be in another file.
+            channels = _keep_present(channels, file.channels)
+        chosen = select(file, channels, defer_waves=kept_open is not None)
+        rates = [getattr(file, "counted_hz", None) or one.rate for one in chosen.signals.values()]
+        if rate and any(abs(own / rate - 1) > 0.01 for own in rates):
             file.warnings.append(
                 Message(
                     "rate_not_used",
@@ -141,6 +144,10 @@ def _take_inventory(
     return Inventory(file.format, file.channels, *facts)
 
 
+def _keep_present(named: Overrides, channels: Sequence[Channel]) -> Overrides:
+    return {role: wanted for role, wanted in named.items() if has_channel(wanted, channels)}
+
+
 def _read_several(
     sources: Sequence[FileSource | Recording], channels: Overrides, rate: float | None
 ) -> Recording:
@@ -151,19 +158,13 @@ def _read_several(
         raise InputError("The list of files is empty: give the files of one night.")
     parts, notes, hints, problems, unfound = [], [], list[Hint](), [], dict(channels)
 
-    def choose(file: SignalFile) -> Overrides:
-        found = {role: one for role, one in channels.items() if has_channel(one, file.channels)}
-        for role in found:
-            unfound.pop(role, None)
-        return found
-
     sources = list(sources)
     for number, source in enumerate(sources, 1):
         if isinstance(source, Recording):
             parts.append(Part(number, read(source), frozenset(), frozenset()))
             continue
         try:
-            inventory = _take_inventory(source, choose, rate, is_alone=False)
+            inventory = _take_inventory(source, channels, rate, is_alone=False)
         except SeveralFiles as archive:
             sources += archive.members
             continue
@@ -171,10 +172,9 @@ def _read_several(
             problems.append(str(error))
         else:
             hints += inventory.hints
+            named = frozenset(_keep_present(channels, inventory.channels))
+            unfound = {role: wanted for role, wanted in unfound.items() if role not in named}
             if not inventory.problem:
-                named = frozenset(
-                    role for role, one in channels.items() if has_channel(one, inventory.channels)
-                )
                 parts.append(Part(number, inventory.recording, named, inventory.makeshifts))
                 continue
             problems.append(inventory.problem)

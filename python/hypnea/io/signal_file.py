@@ -15,6 +15,7 @@ from hypnea.io.content import Member
 from hypnea.messages import Message
 
 FEWEST_SAMPLES = 100  # A healthy SpO2 can stay level for minutes.
+START_IS_UTC = Message("start_is_utc", "The file's start is in UTC, and so are its times of day.")
 
 
 class SeveralFiles(InputError):
@@ -68,7 +69,10 @@ class WholeFile:
 
 @dataclass
 class DecodedFile(WholeFile):
-    """A small file, with the samples of each channel in `columns`."""
+    """A small file, with the samples of each channel in `columns`.
+
+    `counted_hz` is the caller's rate, if the file's times were sample numbers that needed it.
+    """
 
     name: str
     format: str
@@ -77,6 +81,7 @@ class DecodedFile(WholeFile):
     columns: Sequence[np.ndarray]
     start: datetime | None
     time_of_day: time | None = None
+    counted_hz: float | None = None
 
     def load(self, indices: Sequence[int]) -> list[Floats]:
         return [np.array(self.columns[index], dtype=np.float32) for index in indices]

@@ -50,6 +50,18 @@ class Layout:
                 yield number, cells + [""] * (len(self.header) - len(cells))
 
 
+def join_quoted_lines(text: str, separator: str) -> str:
+    """Put a cell with line breaks in its quotes on one line. Empty lines keep the numbering."""
+    edge = re.escape(separator)
+    quoted = re.compile(rf'(?m)(?:^|(?<={edge})) *"(?:[^"]|"")*"(?= *(?:{edge}|$))')
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # A NUL cannot be in decoded text, so it can stand for a break until the row has ended.
+    marked = quoted.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    return "\n".join(
+        line.replace("\0", " ") + "\n" * line.count("\0") for line in marked.split("\n")
+    )
+
+
 def find_layout(text: str, is_header: Callable[[list[str]], bool]) -> Layout | None:
     """Find the header below any title, and with it the separator."""
     lines = list(islice(io.StringIO(text[:HEAD_BYTES], newline=None), TITLE_LINES))

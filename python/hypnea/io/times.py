@@ -11,6 +11,7 @@ import numpy as np
 
 from hypnea.arrays import Floats
 from hypnea.io.text import fold, parse_number
+from hypnea.units import SECONDS_PER_UNIT, find_unit, name_unit
 
 DAY_S, HOUR_S = 86400, 3600
 SPREADSHEET_EPOCH, UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
@@ -31,20 +32,22 @@ MONTHS = (
     "jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic",
 )  # fmt: skip
-UNITS_S = {"ms": 1e-3, "millis": 1e-3, "min": 60.0, "h": 3600.0, "hour": 3600.0}
-UNIT = re.compile(r"(?<![a-z:])(ms|millis|min|hour|h)(?:econd|ute)?s?(?![a-z:])")
+# A spreadsheet that is given only a time puts it on day zero, in 1899, 1900 or 1904.
+FIRST_REAL_YEAR = 1905
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """`seconds` is NaN for an unreadable row. `start` is the moment of zero, if that is known.
 
-    On a `wall_clock`, zero is a midnight, and the time can jump when the clocks change.
+    On a `wall_clock`, zero is a midnight, and the time can jump when the clocks change. Times
+    that state their offset from UTC, `has_zone`, have had such jumps taken out.
     """
 
     seconds: Floats
     start: datetime | None
     wall_clock: bool
+    has_zone: bool = False
 
 
 def find_clock(text: str) -> re.Match[str] | None:
@@ -69,7 +72,7 @@ def is_bare_clock(text: str) -> bool:
     return bool(re.fullmatch(r"[\d:.,]+", text))
 
 
-def respell_numbers(cells: Sequence[str]) -> list[str]:
+def respell_numbers(cells: Sequence[str], *, may_be_days: bool = True) -> list[str]:
     """Write a column of a spreadsheet's day numbers, or of Unix times, as dates and times.
 
     Any other is returned as it is. This serves rows that are not evenly spaced, such as events.
@@ -78,7 +81,8 @@ def respell_numbers(cells: Sequence[str]) -> list[str]:
     if not len(known := numbers[(numbers >= 0) & (numbers < 1e13)]):
         return list(cells)
     typical, is_fine = float(np.median(known)), any(re.search(r"[.,]\d{5}", cell) for cell in cells)
-    if is_fine and np.ptp(known) < 2 and (1e4 < typical < 1e5 or (typical < 2 and np.ptp(known))):
+    is_in_days = np.ptp(known) < 2 and (1e4 < typical < 1e5 or (typical < 2 and np.ptp(known)))
+    if may_be_days and is_fine and is_in_days:
         origin, seconds = SPREADSHEET_EPOCH, numbers * DAY_S
     elif unit_s := _find_unix_unit(typical):
         origin, seconds = UNIX_EPOCH, numbers * unit_s
@@ -114,23 +118,31 @@ def parse_times(stamps: Sequence[str], heading: str, date_order: str | None = No
                 first_zone_s = zone_s if first_zone_s is None else first_zone_s
                 seconds[row] -= zone_s - first_zone_s
     offsets, start = _parse_days(list(days), date_order)
-    return Timeline(seconds + DAY_S * offsets[day_of_row], start, wall_clock=True)
+    seconds += DAY_S * offsets[day_of_row]
+    return Timeline(seconds, start, wall_clock=True, has_zone=first_zone_s is not None)
+
+
+def find_time_unit_s(heading: str) -> float | None:
+    """Return the seconds in the unit that a heading states, as `Time (ms)` and `Min elapsed` do."""
+    words = re.findall(r"(?<![\w:])[^\W\d_]+(?![\w:])", heading.replace("_", " "))
+    units = [find_unit(heading), *map(name_unit, words)]
+    return next((SECONDS_PER_UNIT[unit] for unit in units if unit in SECONDS_PER_UNIT), None)
 
 
 def _parse_numbers(numbers: Floats, heading: str) -> Timeline:
-    numbers[np.abs(numbers) > 1e15] = np.nan
+    numbers[np.abs(numbers) > 1e19] = np.nan
     known = numbers[np.isfinite(numbers)]
     steps = np.abs(np.diff(known))
     if not steps.any():
         return Timeline(numbers, None, wall_clock=False)
     typical, step = float(np.median(known)), np.median(steps[steps > 0])
-    if unit := UNIT.search(heading.lower()):
-        return Timeline(numbers * UNITS_S[unit[1]], None, wall_clock=False)
-    if step < 1e-3 and 0 <= typical < 1e5:  # A spreadsheet counts days.
+    unit_s = find_time_unit_s(heading)
+    if unit_s is None and step < 1e-3 and 0 <= typical < 1e5:  # A spreadsheet counts days.
         start = SPREADSHEET_EPOCH + timedelta(int(typical)) if typical > 1e4 else None
         return Timeline(np.rint((numbers - int(typical)) * DAY_S), start, wall_clock=True)
-    unit_s = _find_unix_unit(typical)
-    return Timeline(numbers * (unit_s or 1), UNIX_EPOCH if unit_s else None, wall_clock=False)
+    unit_s = unit_s or _find_unix_unit(typical) or 1.0
+    is_unix = _find_unix_unit(typical * unit_s) == 1
+    return Timeline(numbers * unit_s, UNIX_EPOCH if is_unix else None, wall_clock=False)
 
 
 def _find_unix_unit(typical: float) -> float | None:
@@ -204,6 +216,6 @@ def _parse_date(text: str, order: str) -> date | None:
     year, month, day = (int(numbers[order.index(part)]) for part in "ymd")
     year += 2000 if year < 100 else 0
     try:
-        return date(year, month, day) if 1900 <= year < 2200 else None
+        return date(year, month, day) if FIRST_REAL_YEAR <= year < 2200 else None
     except ValueError:
         return None

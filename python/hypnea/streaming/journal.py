@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 MOST_LOST_S = 10
 SIGNATURE = b"hypnea journal\n"
 SETTINGS, SAMPLES, STEP, INDEX, FINISHED = b"H", b"S", b"L", b"I", b"F"
+TAKEN_BACK = b"T"
 _FRAME = struct.Struct("<cQI")
 _SEARCH_BYTES = 4096
 # Without O_BINARY, Windows would turn every byte 10 into two. A pipe must not block the opening.

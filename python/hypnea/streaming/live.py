@@ -92,6 +92,9 @@ class LiveScoring:
         # On a whole minute, a network's strides fall on the seconds that they will in the night.
         start_s = max(-((SHORT_WINDOW_S - moment_s) // 60) * 60, 0)
         recording = cut_recording(self._tracks, start_s, moment_s)
+        if start_s and _is_empty(recording):  # A long gap need not be scored over and over.
+            rejected_s = dict.fromkeys(self._tracks, float(moment_s - start_s))
+            return Step(moment_s, (), rejected_s, self._gap_since_s, [0])
         result = self._score_short(recording)
         events, gap_since_s = self._pick_events(result, start_s, moment_s)
         usable = _find_usable(result) | _find_steady(recording, result)
@@ -108,6 +111,16 @@ class LiveScoring:
         if self.moment_s >= self._next_index_s:
             self._index_due_s = self.moment_s
             self._next_index_s = math.ceil(self.moment_s * (1 + INDEX_GROWTH))
+
+    def rewind(self, time_s: float) -> None:
+        """Forget what was found after this time."""
+        if time_s >= self.moment_s:
+            return
+        self.moment_s = STEP_S * int(time_s // STEP_S)
+        self.events = [event for event in self.events if event.end <= time_s]
+        self._usable_s[self.moment_s // STEP_S :] = 0
+        self._gap_since_s, self.index = None, Index()
+        self._index_due_s, self._next_index_s = 0, LEAST_USABLE_S
 
     def look_back(self) -> Index | None:
         """Return the latest index that is due, if it is not known. A long push skips the others."""
@@ -144,6 +157,10 @@ class LiveScoring:
                 good = np.flatnonzero(np.isfinite(signal.values))
                 rejected_s[role] = (len(signal.values) - 1 - int(good[-1])) / signal.rate
         return rejected_s
+
+
+def _is_empty(recording: Recording) -> bool:
+    return all(np.isnan(signal.values).all() for signal in recording.signals.values())
 
 
 def _is_same(one: Event, other: Event) -> bool:

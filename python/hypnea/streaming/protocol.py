@@ -28,8 +28,9 @@ REQUEST_FIELDS = {
         "start_time",
         "positions",
         "conditions",
+        "units",
     ),
-    "push": ("samples", "at_s"),
+    "push": ("samples", "at_s", "after_gap"),
     "finish": ("sleep",),
 }
 Message = dict[str, Any]
@@ -51,8 +52,7 @@ class Conversation:
             if self.stream is None:
                 raise InputError(f'A "{request["type"]}" came first: send a "start" before it.')
             if request["type"] == "push":
-                samples = _read_samples(request)
-                return describe_update(self.stream.push(at_s=request.get("at_s"), **samples))
+                return describe_update(_push(self.stream, request))
             self.result = self.stream.finish(_read_lights(request.get("sleep")))
             return describe_result(self.result)
         except HypneaError as error:
@@ -66,7 +66,7 @@ class Conversation:
             raise InputError(f'The "start" has no "version": add "version": {VERSION}.')
         options = {
             name: request[name]
-            for name in ("age_years", "patience_s", "night_id")
+            for name in ("age_years", "patience_s", "night_id", "units")
             if request.get(name) is not None
         }
         if request.get("rules") is not None:
@@ -88,6 +88,13 @@ class Conversation:
             warnings=stream.warnings,
             warning_codes=list(map(describe_code, stream.warnings)),
         )
+
+
+def _push(stream: Stream, request: Message) -> Update:
+    after_gap = request.get("after_gap") or False
+    if not isinstance(after_gap, bool):
+        raise InputError(f'The "after_gap" cannot be {after_gap!r:.80}: give true or false.')
+    return stream.push(at_s=request.get("at_s"), after_gap=after_gap, **_read_samples(request))
 
 
 def describe_update(update: Update) -> Message:
@@ -137,8 +144,8 @@ def _read_samples(request: Message) -> Message:
     if not isinstance(samples, dict):
         raise InputError('The "push" has no "samples": give them by role, as in {"spo2": [97]}.')
     for role, values in samples.items():
-        if role == "at_s":
-            raise InputError('"at_s" is no role: give it beside "samples", not in them.')
+        if role in REQUEST_FIELDS["push"]:
+            raise InputError(f'"{role}" is no role: give it beside "samples", not in them.')
         # NumPy would read true as 1, and beside a null, "97" as 97.
         if not isinstance(values, list) or not set(map(type, values)) <= {int, float, type(None)}:
             raise InputError(

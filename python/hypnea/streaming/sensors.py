@@ -8,17 +8,18 @@ test goes ahead of it. Nothing here changes an event or a result.
 import math
 from bisect import insort
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats
 from hypnea.cleaning import clean
+from hypnea.cleaning.co2 import guess_scale
 from hypnea.findings import APNEA_KINDS, Event
-from hypnea.recording import ALL_ROLES, BREATHING_ROLES, FLOW_ROLES, READING_RANGES
+from hypnea.recording import ALL_ROLES, BREATHING_ROLES, FLOW_ROLES, READING_RANGES, Recording
 from hypnea.streaming.live import SHORT_WINDOW_S, STEP_S
-from hypnea.streaming.tracks import Track, Tracks, cut_recording, measure_lateness
+from hypnea.streaming.tracks import BeatTrack, Track, Tracks, cut_recording, measure_lateness
 
 # No samples, or none that is usable, for this long. Oximeters drop out briefly at arousals.
 LOST_AFTER_S = 15
@@ -64,6 +65,7 @@ class SensorWatch:
         self._rejections = dict.fromkeys(self._swings, 0)
         self._stuck_at: dict[str, float] = {}
         self._apneas: list[Event] = []
+        self._co2_peaks: list[float] = []  # The upper quartile of each step.
         self._sounds: dict[str, tuple[int, _Sound]] = {}
         self._verdicts: dict[str, tuple[int, bool]] = {}
 
@@ -86,6 +88,9 @@ class SensorWatch:
             is_explained = sound.is_missing or sound.is_flat or sound.is_hiss or is_silent
             is_rejected &= unusable_s[role] >= STEP_S and not is_explained
             self._rejections[role] = self._rejections[role] + 1 if is_rejected else 0
+        if "co2" in self._tracks:
+            values = self._tracks["co2"].between(moment_s - STEP_S, moment_s)
+            self._co2_peaks.append(np.sort(np.nan_to_num(values))[3 * len(values) // 4])
         self.check_stuck(moment_s, unusable_s)
 
     def check_stuck(self, moment_s: int, unusable_s: Mapping[str, float]) -> None:
@@ -117,6 +122,8 @@ class SensorWatch:
     def _fails_cleaning(self, role: str) -> bool:
         track = self._tracks[role]
         now_s = int(track.seconds // CLEAN_EVERY_S) * CLEAN_EVERY_S
+        if isinstance(track, BeatTrack) and track.is_off:
+            return True
         if now_s < LOST_AFTER_S:
             return False
         if role in ("position", "snore"):  # Either may rightly hold still all night.
@@ -125,6 +132,8 @@ class SensorWatch:
             return True
         if self._verdicts.get(role, (None,))[0] != now_s:
             recording = cut_recording({role: track}, now_s - CLEAN_OVER_S, now_s)
+            if role == "co2" and not track.unit:
+                recording = self._state_co2_unit(recording)
             recent = recording.signals[role].values[-math.ceil(LOST_AFTER_S * track.rate_hz) :]
             if role in READING_RANGES and not np.fmax.reduce(recent) - np.fmin.reduce(recent) > 2:
                 # From so little, the cleaning would take a steady reading for a flat line.
@@ -133,6 +142,13 @@ class SensorWatch:
                 gone = clean(recording).artefacts[role][-LOST_AFTER_S:]
             self._verdicts[role] = (now_s, bool(gone.all()) or self._is_frozen(role, now_s))
         return self._verdicts[role][1]
+
+    def _state_co2_unit(self, recent: Recording) -> Recording:
+        """A cannula that is off reads a few mmHg, which without the night before looks like kPa."""
+        peaks = np.array(self._co2_peaks)
+        if not peaks.any() or guess_scale(peaks) != 1:
+            return recent
+        return Recording({"co2": replace(recent.signals["co2"], unit="mmHg")})
 
     def _is_frozen(self, role: str, now_s: int) -> bool:
         """An oximeter may go on sending its last readings. SpO2 is often steady; a pulse is not."""

@@ -1,7 +1,6 @@
 """A night that is scored while it is recorded."""
 
 import hashlib
-import logging
 import numbers
 import threading
 from collections.abc import Callable, Mapping
@@ -14,32 +13,43 @@ from numpy.typing import ArrayLike
 
 from hypnea.arrays import Floats
 from hypnea.conditions import Conditions
+from hypnea.dsp.nights import PARTING_GAP_MIN
 from hypnea.errors import InputError
 from hypnea.files import StrPath
 from hypnea.findings import Event
 from hypnea.interpret.given_sleep import Sleep
 from hypnea.messages import Message
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
-from hypnea.recording import FLOW_ROLES, SIDE_ROLES, Recording
+from hypnea.recording import FLOW_ROLES, SIDE_ROLES
 from hypnea.result import Result
 from hypnea.rules import ScoringRules
-from hypnea.streaming.journal import FINISHED, INDEX, MOST_LOST_S, SAMPLES, STEP, Journal
+from hypnea.streaming.journal import (
+    FINISHED,
+    INDEX,
+    MOST_LOST_S,
+    SAMPLES,
+    STEP,
+    TAKEN_BACK,
+    Journal,
+)
 from hypnea.streaming.live import STEP_S, Index, LiveScoring, Step
 from hypnea.streaming.sensors import SensorWatch
+from hypnea.streaming.timing import check_timestamps, list_false_jumps, place_pieces
 from hypnea.streaming.tracks import (
+    LEAST_JUMP_S,
     add_pieces,
     check_pieces,
+    gather_recording,
     measure_lateness,
     open_tracks,
-    place_pieces,
 )
+from hypnea.units import check_units
 
 if TYPE_CHECKING:
     from hypnea.analyzer import Analyzer
 
 # A role that is far behind but still sending is waited for, so that the order of pieces is free.
 MISSED_PUSHES = 100
-_log = logging.getLogger("hypnea")
 
 
 @dataclass(frozen=True)
@@ -85,8 +95,9 @@ class Stream:
         start_time: time | None = None,
         positions: Mapping[float, str] | None = None,
         conditions: Conditions | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
-        self._tracks = open_tracks(rates)
+        self._tracks = open_tracks(rates, units)
         _check_options(rules, patience_s, night_id, start_time)
         self._patience_s, self._start_time, self.resumed = patience_s, start_time, False
         self._analyze = partial(
@@ -129,6 +140,7 @@ class Stream:
             # A journal with none stated, as from an earlier release, has none stored.
             is_stated = conditions is not None and conditions != Conditions()
             settings["conditions"] = vars(conditions) if is_stated else None
+            settings["units"] = check_units(units, rates) or None
             # Only a hash is stored, as a host's ID may name the child.
             digest = night_id and hashlib.sha256(night_id.encode(errors="replace")).hexdigest()
             settings |= {"night": digest, "start_time": start_time and start_time.isoformat()}
@@ -175,14 +187,20 @@ class Stream:
             return tuple(self._live.events)
 
     def push(
-        self, /, *, at_s: float | Mapping[str, float] | None = None, **samples: ArrayLike
+        self,
+        /,
+        *,
+        at_s: float | Mapping[str, float] | None = None,
+        after_gap: bool = False,
+        **samples: ArrayLike,
     ) -> Update:
         """Add any number of samples to any of the roles, as in `push(spo2=[97, 96])`.
 
         Each role's samples follow on from its last, so give NaN for those that were lost. Or give
         `at_s`: the seconds from the night's start at which these pieces begin, as one number or by
-        role. After an InputError none of the samples have been taken; after any other error all
-        have. `beats` takes the times of heartbeats, in seconds from the night's start.
+        role. `beats` takes the times of heartbeats, in seconds from the night's start. A time over
+        15 min ahead of the night is refused, unless `after_gap` says that the gap is real. After an
+        InputError none of the samples have been taken; after any other error all have.
         """
         with self._lock:
             if self._is_finished:
@@ -192,10 +210,7 @@ class Stream:
                 )
             if self._is_closed:
                 raise InputError("The stream is closed: open another, on its journal to carry on.")
-            pieces = check_pieces(self._tracks, samples)
-            if pieces := pieces if at_s is None else place_pieces(self._tracks, pieces, at_s):
-                add_pieces(self._tracks, pieces)
-                self._write(lambda journal: self._write_samples(journal, pieces))
+            self._take(samples, at_s, after_gap=after_gap)
             while self._can_step():
                 self._step()
             if (index := self._live.look_back()) is not None:
@@ -220,11 +235,12 @@ class Stream:
         with self._lock:
             if self._result is not None and sleep is None:
                 return self._result
-            signals = {role: track.whole() for role, track in self._tracks.items() if track.count}
-            if not signals:
-                raise InputError("The stream has no samples to score: push some first.")
-            recording = replace(Recording.from_arrays(**signals), time_of_day=self._start_time)
-            del signals
+            self._take_back(self._list_stray_ends())
+            recording = gather_recording(self._tracks)
+            notes = [note for note in self._warnings if note.code == "stream_jump_taken_back"]
+            recording = replace(
+                recording, time_of_day=self._start_time, warnings=(*recording.warnings, *notes)
+            )
             result = self._analyze(recording, sleep=self._lights if sleep is None else sleep)
             if not self._is_finished or sleep is not None:
                 lights = result.findings and result.findings.edits.in_bed
@@ -244,6 +260,48 @@ class Stream:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _take(self, samples: Mapping[str, ArrayLike], at_s: object, *, after_gap: bool) -> None:
+        given = check_pieces(self._tracks, samples)
+        times_s = check_timestamps(self._tracks, given, at_s)
+        self._take_back(list_false_jumps(self._tracks, given, times_s))
+        reached_s = max(track.seconds for track in self._tracks.values())
+        pieces = place_pieces(self._tracks, given, times_s, after_gap=after_gap)
+        if not pieces:
+            return
+        add_pieces(self._tracks, pieces)
+        self._write(lambda journal: self._write_samples(journal, pieces))
+        gap_s = max(times_s.values(), default=0.0) - reached_s
+        if gap_s > LEAST_JUMP_S and not after_gap:
+            text = (
+                f"The timestamps skip {gap_s:.0f} s after {reached_s:.0f} s, which is not scored."
+            )
+            self._warn(Message("stream_gap", text, from_s=reached_s, seconds=gap_s))
+
+    def _list_stray_ends(self) -> list[str]:
+        """Return the roles whose very last piece lies beyond a gap that would end a night."""
+        return [
+            role
+            for role, track in self._tracks.items()
+            if track.jumped_from_s and track.seconds - track.jumped_from_s > 60 * PARTING_GAP_MIN
+        ]
+
+    def _take_back(self, roles: list[str]) -> None:
+        """Drop these roles' last pieces, whose times were wrong, and score on from before them."""
+        if not roles:
+            return
+        from_s = min(self._tracks[role].jumped_from_s or 0.0 for role in roles)
+        to_s = max(self._tracks[role].seconds for role in roles)
+        for role in roles:
+            self._tracks[role].take_back_jump()
+        self._live.rewind(from_s)
+        self._given = min(self._given, len(self._live.events))
+        self._write(lambda journal: journal.write(TAKEN_BACK, roles))
+        text = (
+            f"One push jumped from {from_s:.0f} s to {to_s:.0f} s. The night did not go on from "
+            "there, so its samples were dropped."
+        )
+        self._warn(Message("stream_jump_taken_back", text, from_s=from_s, to_s=to_s))
 
     def _can_step(self) -> bool:
         next_s = self._live.moment_s + STEP_S
@@ -276,6 +334,8 @@ class Stream:
             for kind, content in journal.replay():
                 if kind == SAMPLES:
                     add_pieces(self._tracks, content)
+                elif kind == TAKEN_BACK:
+                    self._take_back(content)
                 elif kind == STEP:
                     self._accept(Step.from_json(content))
                 elif kind == INDEX:
@@ -317,8 +377,8 @@ class Stream:
             )
 
     def _warn(self, message: Message) -> None:
-        self._warnings = (message, *self._warnings)
-        _log.warning(message)
+        """Only the latest of a kind is kept, as every update repeats them."""
+        self._warnings = (message, *(one for one in self._warnings if one.code != message.code))
 
     def _close_journal(self) -> None:
         self._write(Journal.sync)

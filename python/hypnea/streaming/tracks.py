@@ -5,20 +5,19 @@ import numbers
 from array import array
 from bisect import bisect
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from hypnea.arrays import Floats
-from hypnea.dsp.heartbeats import INTERVALS_HZ, check_order, hold_intervals, round_times
+from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals
 from hypnea.errors import InputError
-from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, Recording, check_duration, check_role
+from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, Recording, check_role
+from hypnea.units import OWN_UNITS, SECONDS_PER_UNIT, check_units
 
 LOWEST_RATE_HZ = 0.01
 BLOCK_SAMPLES = 1 << 14
-# A timestamp moves samples if it is out by more than this and by most of a sample. One that goes
-# back further than any clock drifts between two pieces is a mistake.
-TIMING_SLACK_S, MOST_OVERLAP_S = 0.1, 60
+# No clock drifts this far between two pieces, so a timestamp that is further out has jumped.
+LEAST_JUMP_S = 60
 _REMEDY = "pass one row of real numbers, with NaN where there is no signal"
 
 
@@ -27,10 +26,12 @@ class Track:
 
     pace_s: how long it usually stays away, where it comes in longer pieces than another role.
     missed_pushes: how many pushes have come since its last.
+    jumped_from_s: where it had reached, if its last piece jumped ahead and may yet be taken back.
     """
 
-    def __init__(self, rate_hz: float) -> None:
-        self.rate_hz = rate_hz
+    def __init__(self, rate_hz: float, unit: str = "") -> None:
+        self.rate_hz, self.unit = rate_hz, unit
+        self.jumped_from_s: float | None = None
         self.count = self.missed_pushes = 0
         self.last_piece_s = self.pace_s = 0.0
         self._blocks: list[Floats] = []
@@ -42,6 +43,8 @@ class Track:
 
     def append(self, values: Floats) -> None:
         self.last_piece_s = len(values) / self.rate_hz
+        gap_s = np.isfinite(values).argmax() / self.rate_hz
+        self.jumped_from_s = self.seconds if gap_s > LEAST_JUMP_S else None
         while len(values):
             index, offset = divmod(self.count, BLOCK_SAMPLES)
             if index == len(self._blocks):
@@ -49,6 +52,13 @@ class Track:
             part, values = values[: BLOCK_SAMPLES - offset], values[BLOCK_SAMPLES - offset :]
             self._blocks[index][offset : offset + len(part)] = part
             self.count += len(part)
+
+    def take_back_jump(self) -> None:
+        self.count = round((self.jumped_from_s or 0) * self.rate_hz)
+        whole_blocks, offset = divmod(self.count, BLOCK_SAMPLES)
+        del self._blocks[whole_blocks + 1 :]
+        self._blocks[whole_blocks][offset:] = np.nan
+        self.jumped_from_s, self.last_piece_s = None, 0.0
 
     def between(self, start_s: float, stop_s: float) -> Floats:
         """Return at least one sample, with NaN for those that have not come."""
@@ -73,25 +83,44 @@ class Track:
 
 
 class BeatTrack(Track):
-    """Heartbeats. Each sample is the seconds from the beat before, or from the start."""
+    """Heartbeats. Each sample is the seconds from the beat before, or from the start.
 
-    def __init__(self) -> None:
-        super().__init__(1.0)
-        self._times_s = array("d")
+    A negative sample is no beat, but says that none has come for that long. NaN says that the
+    sensor has no signal, and sets `is_off` until the next beat.
+    """
+
+    def __init__(self, unit: str = "") -> None:
+        super().__init__(1.0, OWN_UNITS["beats"])
+        self.tick_s, self.is_off = SECONDS_PER_UNIT.get(unit, 1.0), False
+        self._times_s, self._reached_s = array("d"), 0.0
 
     @property
     def seconds(self) -> float:
+        return self._reached_s
+
+    @property
+    def last_beat_s(self) -> float:
         return self._times_s[-1] if self._times_s else 0.0
 
     def append(self, values: Floats) -> None:
-        self.last_piece_s, self.count = float(values.sum()), self.count + len(values)
-        self._times_s.extend((self.seconds + values.cumsum(dtype=float)).tolist())
+        before_s, self.is_off = self._reached_s, bool(np.isnan(values[0]))
+        if self.is_off:
+            return
+        times_s = self.last_beat_s + np.abs(values).cumsum(dtype=float)
+        if values[0] >= 0:
+            self._times_s.extend(times_s.tolist())
+            self.count += len(values)
+        starts_s = np.maximum(before_s, np.append(0, times_s[:-1]))
+        jumps = np.flatnonzero(times_s - starts_s > LEAST_JUMP_S)
+        self.jumped_from_s = float(starts_s[jumps[-1]]) if len(jumps) else None
+        self._reached_s = max(before_s, float(times_s[-1]))
+        self.last_piece_s = self._reached_s - before_s
 
-    def to_samples(self, times_s: Floats) -> Floats:
-        times_s = round_times(times_s[np.isfinite(times_s)])
-        check_order(np.append(self.seconds, times_s), "The beats")
-        check_duration(times_s.max(initial=0), "With these beats, in seconds, the night")
-        return np.diff(times_s, prepend=self.seconds).astype(np.float32)
+    def take_back_jump(self) -> None:
+        self._reached_s = self.jumped_from_s or 0.0
+        self.count = bisect(self._times_s, self._reached_s)
+        del self._times_s[self.count :]
+        self.jumped_from_s, self.last_piece_s = None, 0.0
 
     def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
         first, last = (bisect(self._times_s, time_s) for time_s in (start_s, stop_s))
@@ -107,7 +136,7 @@ class BeatTrack(Track):
 Tracks = Mapping[str, Track]
 
 
-def open_tracks(rates: object) -> dict[str, Track]:
+def open_tracks(rates: object, units: object = None) -> dict[str, Track]:
     if not isinstance(rates, Mapping) or not rates:
         raise InputError(
             f'The rates cannot be {rates!r:.80}: give hertz by role, as in {{"spo2": 1.0}}.'
@@ -120,7 +149,11 @@ def open_tracks(rates: object) -> dict[str, Track]:
                 f"The rate of {role} is {rate!r:.80}: give a number of hertz from "
                 f"{LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ}."
             )
-    return {r: BeatTrack() if r == "beats" else Track(float(rate)) for r, rate in rates.items()}
+    stated, tracks = check_units(units, rates), dict[str, Track]()
+    for role, rate in rates.items():
+        unit = stated.get(role, "")
+        tracks[role] = BeatTrack(unit) if role == "beats" else Track(float(rate), unit)
+    return tracks
 
 
 def add_pieces(tracks: Tracks, pieces: Mapping[str, Floats]) -> None:
@@ -147,13 +180,24 @@ def measure_lateness(role: str, tracks: Tracks) -> float:
 
 def cut_recording(tracks: Tracks, start_s: float, stop_s: float) -> Recording:
     """Return a stretch of every track, as a recording of its own."""
-    return Recording.from_arrays(
-        **{role: tracks[role].cut(start_s, stop_s) for role in ALL_ROLES if role in tracks}
-    )
+    roles = [role for role in ALL_ROLES if role in tracks]
+    return _to_recording(tracks, {role: tracks[role].cut(start_s, stop_s) for role in roles})
+
+
+def gather_recording(tracks: Tracks) -> Recording:
+    signals = {role: track.whole() for role, track in tracks.items() if track.count}
+    if not signals:
+        raise InputError("The stream has no samples to score: push some first.")
+    return _to_recording(tracks, signals)
+
+
+def _to_recording(tracks: Tracks, signals: Mapping[str, tuple[Floats, float]]) -> Recording:
+    units = {role: tracks[role].unit for role in signals if tracks[role].unit}
+    return Recording.from_arrays(units=units, **signals)
 
 
 def check_pieces(tracks: Tracks, samples: Mapping[str, object]) -> dict[str, Floats]:
-    """Return the pieces that hold any samples, as float32, or raise InputError."""
+    """Return the pieces as floats, with beats in seconds, or raise InputError."""
     pieces = {}
     for role, given in samples.items():
         if role not in tracks:
@@ -162,41 +206,8 @@ def check_pieces(tracks: Tracks, samples: Mapping[str, object]) -> dict[str, Flo
                 "or open a stream with a rate for it."
             )
         track, values = tracks[role], _to_floats(role, given)
-        if isinstance(track, BeatTrack):
-            values = track.to_samples(values)
-        else:
-            seconds = (track.count + len(values)) / track.rate_hz
-            check_duration(seconds, f"With these samples, {role}")
-        if len(values):
-            pieces[role] = values
+        pieces[role] = values * track.tick_s if isinstance(track, BeatTrack) else values
     return pieces
-
-
-def place_pieces(tracks: Tracks, pieces: Mapping[str, Floats], at_s: Any) -> dict[str, Floats]:
-    """Pad with NaN each piece that begins later than its track ends, and trim each early one."""
-    times_s = at_s if isinstance(at_s, Mapping) else dict.fromkeys(pieces, at_s)
-    placed = dict(pieces)
-    for role, time_s in times_s.items():
-        is_number = isinstance(time_s, numbers.Real) and not isinstance(time_s, bool)
-        if role not in tracks or not (is_number and time_s >= 0):
-            raise InputError(
-                f"at_s cannot be {at_s!r:.80}: give the seconds from the start of the night at "
-                "which the pieces begin, as one number or by role."
-            )
-        track, piece = tracks[role], pieces.get(role, np.empty(0, np.float32))
-        if isinstance(track, BeatTrack):  # Beats carry their own times.
-            continue
-        check_duration(time_s + len(piece) / track.rate_hz, f"With this at_s, {role}")
-        ahead = time_s * track.rate_hz - track.count
-        if ahead < -MOST_OVERLAP_S * track.rate_hz:
-            raise InputError(
-                f"at_s puts {role} at {time_s:g} s, but it has reached {track.seconds:g} s: "
-                "count from the start of the night, on a clock that never goes back."
-            )
-        if len(piece) and abs(ahead) > max(TIMING_SLACK_S * track.rate_hz, 0.75):
-            gap = np.full(max(0, round(ahead)), np.nan, dtype=np.float32)
-            placed[role] = np.concatenate([gap, piece[max(0, -round(ahead)) :]])
-    return {role: piece for role, piece in placed.items() if len(piece)}
 
 
 def _to_floats(role: str, given: object) -> Floats:

@@ -11,6 +11,7 @@ from hypnea.cli.analyze.scoring import Job
 from hypnea.cli.outputs import MARK, SUMMARY, resolve
 from hypnea.cohorts.table import TABLE_NAME, read_cohort_table
 from hypnea.errors import InputError
+from hypnea.files import fold_file_name
 from hypnea.io.formats import RECORDING_SUFFIXES, holds_recording
 from hypnea.report.overwrite import read_head
 
@@ -49,7 +50,7 @@ def add_ages(jobs: list[Job], table: Path, say: Say) -> list[Job]:
     ages = defaultdict(set)
     for row in read_cohort_table(table, warn=False):
         if row.age_years is not None:
-            ages[row.night.replace("\\", "/").casefold().removeprefix("./")].add(row.age_years)
+            ages[fold_file_name(row.night).removeprefix("./")].add(row.age_years)
     aged, missing = [], []
     for job in jobs:
         stated = next((ages[name] for name in _list_names(job.name) if name in ages), set())
@@ -80,7 +81,7 @@ def _list_names(path: Path) -> Iterator[str]:
     """The most exact first."""
     parts = path.absolute().parts
     for first in range(len(parts)):
-        name = Path(*parts[first:]).as_posix().casefold()
+        name = fold_file_name(Path(*parts[first:]).as_posix())
         plain = name.removesuffix(".gz")
         yield from (name, plain, plain.removesuffix(Path(plain).suffix))
 

@@ -1,15 +1,25 @@
 """The channels of a file, and which of them could fill each role."""
 
+import math
 import numbers
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from hypnea.errors import InputError
-from hypnea.io.channels.labels import DIFFERENCE, DOUBTFUL, ELECTRODE_PAIRS, interpret
+from hypnea.io.channels.extra_labels import is_position_angle
+from hypnea.io.channels.labels import (
+    DIFFERENCE,
+    DOUBTFUL,
+    ELECTRODE_PAIRS,
+    LESSER,
+    Meaning,
+    interpret,
+)
 from hypnea.io.text import fold, quote
 from hypnea.positions import Names
 from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, ROLES, check_role
+from hypnea.units import allows_role, find_unit, name_unit
 
 Overrides = Mapping[str, str | int]
 NAMED = -1
@@ -24,6 +34,7 @@ class Channel:
 
     A column whose heading is not understood `is_nameless`: that text could be anything, a child's
     name too, so results call the column by its position. `names` is its legend of position codes.
+    `highest` is the top of its stated range.
     """
 
     index: int
@@ -35,6 +46,12 @@ class Channel:
     fault: str | None = None
     is_nameless: bool = False
     names: Names = ()
+    highest: float = math.inf
+
+    @property
+    def stated_unit(self) -> str:
+        """Our spelling of the unit in its own field or else in its label, or ""."""
+        return name_unit(self.unit) or find_unit(self.label)
 
     @property
     def name(self) -> str:
@@ -66,9 +83,21 @@ class Candidate:
         # A night can be scored without these, so they are passed over and do not refuse it.
         if fault is None and self.role not in ROLES and self.rate > HIGHEST_RATE_HZ:
             return f"is sampled too fast for {self.role}, at {self.rate:.6g} Hz"
-        if fault is None and self.role == "co2" and self.channels[0].unit in ("V", "mV"):
-            return "is in volts, not in mmHg or kPa"
+        unit = self.channels[0].stated_unit
+        if (
+            fault is None
+            and self.role == "co2"
+            and (unit == "volts" or not allows_role(unit, "co2"))
+        ):
+            return f"is in {unit}, not in mmHg or kPa"
+        if fault is None and self.role == "position" and self._holds_angles():
+            return "holds angles, not the codes of positions"
         return fault
+
+    def _holds_angles(self) -> bool:
+        channel = self.channels[0]
+        is_said = channel.stated_unit == "degrees" or is_position_angle(channel.label)
+        return is_said and not channel.names
 
 
 def check_overrides(overrides: object) -> None:
@@ -90,6 +119,8 @@ def list_candidates(channels: Sequence[Channel], overrides: Overrides | None) ->
     for channel in channels:
         is_shared = uses[fold(channel.label)] > 1
         meaning = interpret(channel.label, channel.unit, channel.transducer, is_shared=is_shared)
+        if is_position_angle(channel.label):
+            meaning = Meaning("position", LESSER)
         if meaning and channel not in taken and meaning.role not in (overrides or {}):
             found.append(Candidate(meaning.role, meaning.rank, (channel,), meaning.key))
             by_key[meaning.key] = channel

@@ -5,13 +5,19 @@ Each pattern must match a whole label, folded, so that a status or an index of o
 
 import re
 
-from hypnea.io.text import fold, fold_name
+from hypnea.io.text import fold_name
+from hypnea.units import FACTORS, find_unit, name_unit
 
-ANY = "(?:eeg|eg|dc|ac|dr|ext|aux|raw|signal|sensor|capteur|finger|ox|oxi|nonin|masimo|nox|[0-9])*"
+# Words that change nothing: inputs, EDF+'s types of signal, and makers.
+ANY = (
+    "(?:eeg|eg|dc|ac|dr|ext|aux|raw|signal|sensor|capteur|finger|ox|oxi|value|wert|valeur|valore?"
+    "|resp|sound|sao2|nonin|masimo|nellcor|nox|bci|sentec|tosca|radiometer|[0-9])*"
+)
+ANGLE = "(?:angle|winkel|angulo|angolo|hoek)"
 WAVE = "(?:waveform|wave|wav|wv|welle|kurve|curve|courbe|curva|onde|onda|golf)"
 PULSE = "(?:de|del|di)?(?:pulse?|pouls|pols|polso|pulso|s[ap]o2|oxi?|oximeter)"
 PLETH = "(?:(?:photo|foto)?plet(?:h|h?[iy]smo?gra(?:mm?[ae]?|ph[iy]?e?|fi[ae]|fica|phique)?)?|ppg)"
-CO2 = "p?(?:a|)co2"
+CO2 = "p?a?co2"
 SNORE = (
     "(?:a|c|audio|nasal|cannula|pressure|flow)?(?:snor(?:e|es|ing)?|schnarch(?:en)?|ronfl(?:ements?)?"
     "|ronquidos?|ronco|russamento|russare|snurk(?:en)?)(?:mic|micro|nasal|cannula|pressure|p|th)?"
@@ -21,15 +27,18 @@ POSITION = (
     "|positie|posture|postura|houding|lage)(?:du|del|do|de)?(?:corps|cuerpo|corpo|corporal|corporea"
     "|corporelle|body)?"
 )
-# For each role, the best labels first: at most three, as a later rank would mean a doubtful one.
+# For each role, the best labels first: at most four, as a later rank would mean a doubtful one.
 PATTERNS = {
     "pleth": (f"{PULSE}?{WAVE}?{PLETH}{WAVE}?(?:ir)?|{PULSE}{WAVE}|{WAVE}{PULSE}",),
     "beats": ("(?:rri|ibi|(?:rr|nn|pp|interbeat|beat)interval[a-z]{0,2}|interval[a-z]{0,2}rr)",),
     "position": (POSITION, "body"),
     "co2": (
-        f"p?tc{CO2}|{CO2}tc|transcutaneous{CO2}",
-        f"p?et{CO2}|{CO2}et|endtidal{CO2}",
-        f"(?:et)?{CO2}{WAVE}?|{WAVE}(?:de)?{CO2}|[ck]apno?(?:gra(?:mm?[ae]?|ph[iy]?e?|fi[ae]))?{WAVE}?",
+        # A transcutaneous monitor can give its readings again, corrected for their drift.
+        f"(?:p?tc{CO2}|pco2)(?:dc|(?:drift)?corr(?:ected)?)",
+        f"p?tc?{CO2}|{CO2}(?:tc|transcutaneous)|transcutaneous{CO2}",
+        f"p?et{CO2}|{CO2}(?:et|endtidal)|endtidal{CO2}",
+        f"(?:et)?{CO2}{WAVE}?|{WAVE}(?:de)?{CO2}|cap"
+        f"|[ck]apno?(?:gra(?:mm?[ae]?|ph[iy]?e?|fi[ae]))?{WAVE}?",
     ),
     "snore": (SNORE, "mic|micro|mi[ck]ro(?:phone|fon|fono|fone|foon)"),
 }
@@ -38,11 +47,43 @@ COMPILED = [
     for role, patterns in PATTERNS.items()
     for rank, pattern in enumerate(patterns)
 ]
+# A label with one of these stems may be of that role, unless it is only about the signal.
+STEMS = {
+    "co2": "co2|[ck]apn",
+    "pleth": "pleth|ppg",
+    "snore": "snor|schnarch|ronfl|ronqu|snurk",
+    "position": "posi[tcz](?!iv)|postur",
+    "beats": "^(?:rri|ibi)|(?:rr|beat)interval",
+}
+ABOUT_THE_SIGNAL = re.compile(
+    "stat|qualit|inde[xk]|event|count|alar|limit|ampl|varia|temp|power|heat|flow|fluss|rate|freq"
+    "|^(?:fi|in|insp|v|rr|br)p?co2|co2(?:insp|rr|br)|s[ap]o2co2|puls.*co2|co2(?:puls|pr|hr|s[ap]o2)"
+    "|min(?!e)|max|absolute|relative|thora|abd|chest"
+)
+
+
+def is_position_angle(label: str) -> bool:
+    return bool(re.fullmatch(f"{POSITION}{ANGLE}|{ANGLE}(?:de)?{POSITION}", _fold_label(label)))
+
+
+def suggest_extra_role(label: str) -> str | None:
+    """Return the role that a label hints at, where some of its words are not known."""
+    name = _fold_label(label)
+    if ABOUT_THE_SIGNAL.search(name):
+        return None
+    return next((role for role, stem in STEMS.items() if re.search(stem, name)), None)
 
 
 def find_extra_role(label: str, unit: str) -> tuple[str, int] | None:
     """Return the role and its rank. RR is also the respiratory rate, so it needs its unit."""
-    if fold(label + unit) in ("rrms", "rrmsec", "rrs"):
+    is_in_time = (name_unit(unit) or find_unit(label)) in FACTORS["beats"]
+    if is_in_time and re.fullmatch("rr(?:m?s|msec)?", fold_name(label)):
         return "beats", 0
-    name = fold_name(label[:64])
+    name = _fold_label(label)
     return next(((role, rank) for role, rank, words in COMPILED if words.fullmatch(name)), None)
+
+
+def _fold_label(label: str) -> str:
+    """Technicians type ETC02 with a zero. DC02 is an input's number, and TcO2 is oxygen."""
+    label = re.sub("^([Tt]c)O2", r"\1PO2", label)
+    return fold_name(label[:64]).replace("tc02", "tco2").replace("pc02", "pco2")

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from hypnea.io.channels.extra_labels import find_extra_role
+from hypnea.io.channels.extra_labels import find_extra_role, suggest_extra_role
 from hypnea.io.channels.words import AFFIX, UNKNOWN, split_label
 from hypnea.io.text import fold, fold_name
 from hypnea.recording import BELT_ROLES, BREATHING_ROLES, FLOW_ROLES
@@ -87,6 +87,8 @@ def interpret(label: str, unit: str, transducer: str, *, is_shared: bool) -> Mea
     meaning = _read_words(label)
     if meaning is None:
         kinds = {kind for _, kind in split_label(label)} - {"plain", AFFIX}
+        if suggest_extra_role(label) == "co2" and not kinds & BREATHING_WORDS:
+            return Meaning("co2", DOUBTFUL)
         is_open = kinds and kinds <= {"breathing", "belt"}
         return Meaning(sensor, SECOND) if sensor and is_open else None
     if meaning.key in ("flow", "air", "nasal") and meaning.rank < DOUBTFUL:
@@ -109,6 +111,9 @@ def interpret(label: str, unit: str, transducer: str, *, is_shared: bool) -> Mea
 @lru_cache(maxsize=1024)
 def suggest_roles(label: str) -> tuple[str, ...] | None:
     """Return the roles that a label with no meaning hints at, or None if it rules them all out."""
+    if extra := suggest_extra_role(label):
+        # CO2 that is named after a flow sensor may be no more than that, so its content is asked.
+        return None if extra == "co2" else (extra,)
     kinds, key = {kind for _, kind in split_label(label)}, fold(label)
     is_scalp = SCALP_SITE.fullmatch(key) and key != "o2" and not kinds & BREATHING_WORDS
     if "sum" in key and kinds & {"belt", "breathing"}:
@@ -124,6 +129,8 @@ def suggest_roles(label: str) -> tuple[str, ...] | None:
 
 def find_stems(label: str) -> tuple[str, ...]:
     """Return the roles that any part of a label names, whatever else it says."""
+    if extra := suggest_extra_role(label):
+        return (extra,)
     key = fold(label)
     return tuple(role for stem, roles in STEMS.items() if re.search(stem, key) for role in roles)
 

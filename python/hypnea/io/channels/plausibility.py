@@ -1,19 +1,16 @@
-"""A quick look at a channel's content: enough to choose between sensors, not to find artefacts."""
+"""A quick look at a channel's content: enough to tell its kind, not to find artefacts."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hypnea.arrays import Floats, Mask, median, middle, quantile
-from hypnea.recording import READING_RANGES, SIDE_ROLES, survey
+from hypnea.recording import READING_RANGES
 
 GLIMPSES = 100
 WAVEFORM_HZ = 4
 # Standard deviations over 4 s, in % or in beats a minute.
 FAINT_RIPPLE, CLEAR_RIPPLE, WILD_RIPPLE = 0.6, 4.0, 20.0
-QUIET_STEPS = 4
-# Successive samples of white noise differ by 1.41 standard deviations.
-NOISE_ROUGHNESS = 1.25
 GLIMPSE_S, MOST_GLIMPSES = 40, 5
 BREATH_HZ = (0.12, 1.2)  # From an adult's 7 a minute to a newborn's 70.
 SLOWEST_ECG_HZ = 30
@@ -37,27 +34,6 @@ def is_waveform(role: str, values: Floats, rate_hz: float) -> bool:
     )
 
 
-def grade(role: str, values: Floats, rate_hz: float, step: float) -> float:
-    """Return roughly the share of the recording, from 0 to 1, in which the sensor was alive."""
-    if role in READING_RANGES:
-        sample = survey(values)
-        if not np.fmax.reduce(sample) > np.fmin.reduce(sample):
-            return 0.0
-        # Of two channels labelled SpO2, one may be the pulse rate, which strays lower.
-        floors = (50, 80) if role == "spo2" else (30,)
-        return float(np.mean([sample >= floor for floor in floors]))
-    if role in (*SIDE_ROLES, "beats"):  # They may rightly hold still for minutes.
-        sample = survey(values)
-        return float(np.fmax.reduce(sample) > np.fmin.reduce(sample))
-    glimpses = _glimpse(values, max(2, round(6 * rate_hz)))
-    if glimpses.shape[1] < 2:
-        return 0.0
-    alive = np.ptp(glimpses, axis=1) > QUIET_STEPS * step
-    if rate_hz >= WAVEFORM_HZ:
-        alive &= np.diff(glimpses).std(axis=1) < NOISE_ROUGHNESS * glimpses.std(axis=1)
-    return float(alive.mean())
-
-
 def place_glimpses(length: int, count: int) -> list[int]:
     """Return where a few stretches of `count` start. The very ends are often without a sensor."""
     stretches = max(1, min(MOST_GLIMPSES, length // max(1, count)))
@@ -66,6 +42,9 @@ def place_glimpses(length: int, count: int) -> list[int]:
 
 def resembles(role: str, glimpses: Sequence[Floats], rate_hz: float) -> bool:
     """Tell whether stretches of a channel, as they were stored, look like this kind of sensor."""
+    if role == "co2":  # In kPa or in mmHg. A room's, in ppm, is far higher.
+        values = np.concatenate(glimpses)
+        return bool(np.mean((values > 2) & (values < 130)) > 0.1)
     if role in READING_RANGES:
         values = np.concatenate([row[:: max(1, int(rate_hz))] for row in glimpses])
         count = len(values)

@@ -8,12 +8,13 @@ from typing import cast
 import numpy as np
 
 from hypnea.arrays import Floats
+from hypnea.cleaning.survival import measure_survival
 from hypnea.dsp.deferred import Deferred
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import NAMED, Candidate, Overrides, list_candidates
 from hypnea.io.channels.labels import DOUBTFUL, ELECTRODE, LAST_RESORT
-from hypnea.io.channels.plausibility import grade, is_waveform
-from hypnea.io.channels.position_names import find_names
+from hypnea.io.channels.plausibility import is_waveform
+from hypnea.io.channels.position_names import name_codes
 from hypnea.io.channels.unlabelled import Hint, find_hints, screen_doubtful, tell_columns
 from hypnea.io.edf.file import EdfFile
 from hypnea.io.signal_file import SignalFile
@@ -23,21 +24,23 @@ from hypnea.recording import (
     ALL_ROLES,
     BREATHING_ROLES,
     FLOW_ROLES,
-    MMHG_PER_KPA,
+    READING_RANGES,
     Signal,
     check_rate,
-    tidy_readings,
+    survey,
+    tidy_signal,
 )
 
-# Shares of the recording in which a sensor is alive.
-DEAD, GOOD, CLEARLY_BETTER = 0.05, 0.8, 0.2
+# Shares of the recording that survive cleaning. The better label wins unless the other sensor is
+# clearly better, so a spare is not even read if the first leaves no room for that.
+DEAD, CLEARLY_BETTER = 0.05, 0.2
+USUAL_LOWEST_SPO2 = 80
 MOST_TRIES = 6
 # A deferred signal costs another pass over the file, which a small one is not worth.
 FEWEST_DEFERRED_SAMPLES = 1 << 22
 WAVE_ROLES = (*BREATHING_ROLES, "ecg", "pleth", "snore")
 COARSE_SPO2_S = 5
-# A share of dry gas at sea level, which is 760 mmHg less 47 of water vapour.
-MMHG_PER_UNIT = {"kpa": MMHG_PER_KPA, "%": 7.13, "vol%": 7.13}
+SPARE = "is a spare for {}"
 
 
 @dataclass
@@ -58,14 +61,19 @@ class Selection:
 @dataclass(frozen=True, eq=False)
 class _Trial:
     candidate: Candidate
-    values: Floats
+    signal: Signal
     note: Message | None
     is_waveform: bool
 
+    shares_label: bool
+
     @cached_property
-    def grade(self) -> float:
-        role, (channel, *_) = self.candidate.role, self.candidate.channels
-        return grade(role, self.values, channel.rate, channel.step)
+    def survival(self) -> float:
+        share = measure_survival(self.candidate.role, self.signal)
+        if self.candidate.role == "spo2" and self.shares_label:
+            # One of the two may be the pulse rate, which cleaning would pass. It strays lower.
+            share -= float(np.mean(survey(self.signal.values) < USUAL_LOWEST_SPO2)) / 2
+        return share
 
 
 def select(
@@ -87,7 +95,7 @@ def select(
             candidate
         )
         for channel in candidate.channels:
-            selection.reasons[channel.index] = f"is a spare for {candidate.role}"
+            selection.reasons[channel.index] = SPARE.format(candidate.role)
 
     firsts = attempt([queue[0] for queue in queues.values() if queue])
     best = {}
@@ -96,13 +104,15 @@ def select(
         if trial := _find_best(attempt, firsts.pop(0), queues[role][1:], selection):
             best[role] = trial
     flows = [best[role] for role in FLOW_ROLES if role in best]
-    if last_resorts and all(flow.grade <= DEAD for flow in flows):
+    if last_resorts and all(flow.survival <= DEAD for flow in flows):
         trial = _find_best(attempt, attempt(last_resorts[:1])[0], last_resorts[1:], selection)
-        if trial and (trial.grade > DEAD or not flows):
+        if trial and (trial.survival > DEAD or not flows):
             best["airflow"] = trial
     for role in ALL_ROLES:
         if role in best:
             _accept(selection, best[role], file)
+    if "co2" in best:
+        _report_spare_co2(selection, queues["co2"], best["co2"].candidate)
     passed_over = (selection.reasons.keys() - unproven) | selection.roles.keys()
     selection.hints = find_hints(file, set(best), passed_over, unproven)
     selection.hints += [
@@ -123,20 +133,22 @@ def _try(file: SignalFile, defer_waves: bool, candidates: list[Candidate]) -> li
     loaded = file.load([channel.index for one in eager for channel in one.channels])
     trials = []
     for candidate in candidates:
-        role, rate, step = candidate.role, candidate.rate, candidate.channels[0].step
+        role, channel = candidate.role, candidate.channels[0]
         values = loaded.pop(0) if candidate in eager else cast(Floats, deferred[candidate])
         if len(candidate.channels) == 2 and candidate in eager:
             np.subtract(values, loaded.pop(0), out=values)
-        if role == "co2" and (mmhg := MMHG_PER_UNIT.get(candidate.channels[0].unit.lower())):
-            values *= mmhg
-        note = tidy_readings(role, values, step)
-        is_wave = is_waveform(role, values, rate)
+        signal = Signal(values, channel.rate, candidate.label, unit=channel.stated_unit)
+        if role == "spo2" and channel.highest < READING_RANGES[role][0]:
+            signal = replace(signal, unit="")  # Its range says that the % is a fraction.
+        signal, note = tidy_signal(role, signal, channel.step)
+        is_wave = is_waveform(role, values, channel.rate)
         if is_wave and candidate.rank == NAMED:
             raise InputError(
                 f"The channel {quote(candidate.label)} holds a waveform, not {role} readings: "
                 "choose the oximeter's numeric channel."
             )
-        trials.append(_Trial(candidate, values, note, is_wave))
+        shares_label = sum(other.label == channel.label for other in file.channels) > 1
+        trials.append(_Trial(candidate, signal, note, is_wave, shares_label))
     return trials
 
 
@@ -163,14 +175,22 @@ def _find_best(
             _reject(selection, trial.candidate, "waveform", "holds a waveform, not readings")
         elif best is None:
             best = trial
-        elif trial.grade > best.grade + (CLEARLY_BETTER if best.grade > DEAD else DEAD):
+        elif trial.survival > best.survival + (CLEARLY_BETTER if best.survival > DEAD else DEAD):
             better = quote(trial.candidate.label)
             _reject(selection, best.candidate, "worse", f"has less usable signal than {better}")
             best = trial
-        if spare is None or (best and best.grade >= GOOD):
+        if spare is None or (best and best.survival >= 1 - CLEARLY_BETTER):
             break
         (trial,) = attempt([spare])
     return best
+
+
+def _report_spare_co2(selection: Selection, candidates: list[Candidate], used: Candidate) -> None:
+    """Two CO2 sensors measure in different ways, and may disagree about hypoventilation."""
+    for spare in candidates:
+        if spare != used and selection.reasons[spare.channels[0].index] == SPARE.format("co2"):
+            reason = f"is a second source of CO2 beside {quote(used.label)}"
+            _reject(selection, spare, "spare", reason)
 
 
 def _reject(selection: Selection, candidate: Candidate, cause: str, reason: str) -> None:
@@ -189,9 +209,9 @@ def _reject(selection: Selection, candidate: Candidate, cause: str, reason: str)
 def _accept(selection: Selection, trial: _Trial, file: SignalFile) -> None:
     candidate = trial.candidate
     role, label = candidate.role, quote(candidate.label)
-    signal = Signal(trial.values, candidate.rate, candidate.label)
+    signal = trial.signal
     if role == "position":
-        signal = replace(signal, names=find_names(file, candidate.channels[0], signal))
+        signal = name_codes(file, candidate.channels[0], signal)
     selection.signals[role] = signal
     selection.roles |= {channel.index: role for channel in candidate.channels}
     if trial.note:
@@ -216,7 +236,7 @@ def _accept(selection: Selection, trial: _Trial, file: SignalFile) -> None:
                 label=candidate.label,
             )
         )
-    if candidate.rank == ELECTRODE:
+    if role == "ecg" and candidate.rank == ELECTRODE:
         selection.warnings.append(
             Message(
                 "ecg_from_one_electrode",

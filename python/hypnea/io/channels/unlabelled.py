@@ -13,7 +13,8 @@ from hypnea.io.channels.plausibility import is_pressurised, resembles
 from hypnea.io.signal_file import SignalFile, WholeFile
 from hypnea.io.text import quote
 from hypnea.messages import Message
-from hypnea.recording import BREATHING_ROLES, HIGHEST_RATE_HZ, ROLES, tidy_readings
+from hypnea.recording import BREATHING_ROLES, HIGHEST_RATE_HZ, tidy_readings
+from hypnea.units import allows_role
 
 FEWEST_READINGS = 20
 MOST_HINTS = 6
@@ -60,7 +61,8 @@ def screen_doubtful(
     proven = [
         one
         for one, own in zip(doubtful, glimpses, strict=True)
-        if resembles(one.role, own, one.rate)
+        if _could_fill(one.channels[0], one.role)
+        and resembles(one.role, own, one.rate)
         and not (one.key == "pressure" and is_pressurised(own))
     ]
     failed = [
@@ -75,21 +77,21 @@ def find_hints(
 ) -> list[Hint]:
     hints, silent = [], {}
     labels = [channel.label for channel in file.channels]
-    for channel in file.channels if not filled.issuperset(ROLES) else ():
+    for channel in file.channels:
         if channel.index in passed_over or not _is_fit(channel):
             continue
         role = unproven.get(channel.index)
         roles = (role,) if role else suggest_roles(channel.label)
         if roles:
-            roles = tuple(role for role in roles if channel.rate >= SLOWEST_HZ[role])
+            roles = tuple(role for role in roles if _could_fill(channel, role))
             hints.append(Hint(channel, roles, "label", labels.count(channel.label) > 1))
             continue
         # A label that rules sensors out may still name one, and then the content is asked.
         kinds = LOOKALIKES if roles is not None else (find_stems(channel.label),)
         if roles is None and channel.is_nameless:  # A table's headings vary more than labels do.
             kinds = (*kinds, *LOOKALIKES[:2])
-        lacking = [kind for kind in kinds if not filled.issuperset(kind)]
-        if wanted := [kind for kind in lacking if channel.rate >= SLOWEST_HZ[kind[0]]]:
+        possible = [tuple(role for role in kind if _could_fill(channel, role)) for kind in kinds]
+        if wanted := [kind for kind in possible if not filled.issuperset(kind)]:
             silent[channel] = wanted
     glimpses = file.glimpse([channel.index for channel in silent]) if silent else []
     for (channel, wanted), own in zip(silent.items(), glimpses, strict=True):
@@ -127,6 +129,8 @@ def tell_columns(file: SignalFile, known: list[Candidate]) -> list[Candidate]:
     loaded = file.peek([one.index for one in columns]) if isinstance(file, WholeFile) else []
     for channel, values in zip(columns, loaded, strict=True):
         for role in set(roles).intersection(suggest_roles(channel.label) or roles):
+            if not _could_fill(channel, role):
+                continue
             if (tidy := _take_as(role, values, channel.rate)) is not None:
                 readings[role][channel] = tidy
     found = {}
@@ -176,6 +180,10 @@ def _choose_spo2(name: str, columns: dict[Channel, Floats], *, has_pulse: bool) 
 def _has_dips(values: Floats) -> bool:
     low, middle, high = np.quantile(values, [0.03, 0.5, 0.97])
     return bool(middle - low > 1.5 * (high - middle))
+
+
+def _could_fill(channel: Channel, role: str) -> bool:
+    return channel.rate >= SLOWEST_HZ[role] and allows_role(channel.stated_unit, role)
 
 
 def _is_fit(channel: Channel) -> bool:

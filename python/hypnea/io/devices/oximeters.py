@@ -10,7 +10,7 @@ import numpy as np
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.content import CUT_SHORT, Content
-from hypnea.io.signal_file import DecodedFile, NoSignals
+from hypnea.io.signal_file import START_IS_UTC, DecodedFile, NoSignals
 from hypnea.io.times import UNIX_EPOCH
 from hypnea.messages import Message
 from hypnea.recording import check_duration
@@ -152,9 +152,7 @@ def _decode_pod(content: Content, stored: bytes) -> DecodedFile:
         content.warnings.append(CUT_SHORT)
     if named := POD_NAME.search(content.name):
         start = UNIX_EPOCH + timedelta(milliseconds=int(named[1]))
-        content.warnings.append(
-            Message("start_is_utc", "A POD-2 file's start is in UTC, and so are its times of day.")
-        )
+        content.warnings.append(START_IS_UTC)
     return _build(content, "POD-2", samples[:, 0], samples[:, 1], 1, start)
 
 

@@ -138,9 +138,12 @@ def _parse(raw: bytes, encoding: str, name: str) -> Header:
             fault = "has no samples"
         # In decimal, so that 3 samples in 0.1 s are exactly 30 Hz.
         rate = samples * exact_s.denominator / exact_s.numerator if exact_s else 0.0
+        highest = max(map(parse_number, limits[:2]))
         names = read_legend(f"{transducer}; {filters}")
         channels.append(
-            Channel(index, label, rate, unit, transducer, abs(gain), fault, names=names)
+            Channel(
+                index, label, rate, unit, transducer, abs(gain), fault, names=names, highest=highest
+            )
         )
         slots.append(Slot(offset_bytes, samples, gain, offset))
         offset_bytes += samples * sample_bytes

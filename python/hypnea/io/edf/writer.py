@@ -2,7 +2,7 @@
 
 import errno
 import math
-from datetime import datetime
+from datetime import datetime, time
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
 from hypnea.positions import write_legend
 from hypnea.recording import Recording, Signal
+from hypnea.units import OWN_UNITS, find_factor
 
 # Label, transducer and unit.
 CHANNELS = {
@@ -41,7 +42,7 @@ def write_edf(path: StrPath, recording: Recording) -> None:
     """Write each signal under its role's usual label.
 
     EDF has no NaN. A gap, like the padding that fills the last record, becomes the probe-off code 0
-    in readings, and a flat line in a waveform or a position.
+    in readings, and a flat line in a waveform. In a position it is a code that the header names.
     """
     import pyedflib
 
@@ -53,10 +54,11 @@ def write_edf(path: StrPath, recording: Recording) -> None:
         headers.append(header)
         columns.append(counts.reshape(records, -1))
 
+    start = recording.start or datetime.combine(ANONYMOUS_START, recording.time_of_day or time())
     with atomic_path(path) as temporary:
         with pyedflib.EdfWriter(str(temporary), len(headers), pyedflib.FILETYPE_EDFPLUS) as writer:
             writer.setSignalHeaders(headers)
-            writer.setStartdatetime((recording.start or ANONYMOUS_START).replace(microsecond=0))
+            writer.setStartdatetime(start.replace(microsecond=0))
             writer.setEquipment("hypnea")
             for record in np.hstack(columns):
                 writer.blockWriteDigitalShortSamples(record)
@@ -87,8 +89,16 @@ def _choose_record_seconds(rates_hz: list[float]) -> int:
 def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], Integers]:
     values = np.full(length, np.nan, dtype=np.float32)
     values[: len(signal.values)] = signal.values
-    if role == "beats":
+    label, transducer, unit = CHANNELS[role]
+    if factor := find_factor(role, signal.unit):
+        values *= factor
+        unit = OWN_UNITS[role]
+    elif role == "beats":
         values *= 1000 * (find_unit_s(values) or 0)
+    if role == "position" and np.isnan(values).any():
+        gap_code = math.floor(np.nanmin(np.append(values, 0))) - 1
+        values[np.isnan(values)] = gap_code
+        transducer = f"{gap_code}=no signal"
     if role in READING_SCALES:
         top, steps = READING_SCALES[role]
         physical, digital = (0, top), (0, top * steps)
@@ -103,7 +113,9 @@ def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], I
         physical, digital = (-limit, limit), (-FULL_SCALE, FULL_SCALE)  # type: ignore[assignment]
         counts = values / (digits * 10.0**decade) * FULL_SCALE
     header = dict(
-        zip(("label", "transducer", "dimension"), CHANNELS[role], strict=True),
+        label=label,
+        transducer=transducer,
+        dimension=unit,
         sample_frequency=float(signal.rate),
         physical_min=physical[0],
         physical_max=physical[1],

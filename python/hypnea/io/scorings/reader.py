@@ -20,6 +20,7 @@ from hypnea.io.text import HEAD_BYTES, decode_text, read_text
 __all__ = ["OWN_SCORING", "is_scoring", "read_scoring"]
 
 LARGEST_MB = 16
+RESMED_CHECKSUM = "Crc16"  # The label of a channel in each of its files.
 
 
 def read_scoring(
@@ -74,7 +75,7 @@ def is_scoring(path: FileSource) -> bool:
     if header := domino.read_domino_header(text):
         return domino.is_domino_scoring(header)
     text = event_lists.tabulate(text.rpartition("\n")[0] or text, content.name)
-    return bool(tables.find_table(text) or luna.split_luna(text))
+    return bool(tables.find_table(text) or tables.find_epochs(text) or luna.split_luna(text))
 
 
 def _read_sheet(content: Content, recording: Extent) -> Sheet:
@@ -82,6 +83,11 @@ def _read_sheet(content: Content, recording: Extent) -> Sheet:
     if is_edf(content.read(0, BLOCK)):
         file = EdfFile(content)
         marks = [Mark(*annotation) for annotation in file.annotations()]
+        if file.holds_only_annotations and any(
+            one.label == RESMED_CHECKSUM for one in file.channels
+        ):
+            # ResMed's machines stamp an event when it has ended.
+            marks = [mark._replace(onset=mark.onset - mark.duration) for mark in marks]
         is_dated = file.start and file.start.date() != ANONYMOUS_START.date()
         return take_own_marks(
             Sheet(name, marks, origin=file.start if is_dated else None, is_edf=True)
@@ -94,9 +100,11 @@ def _read_sheet(content: Content, recording: Extent) -> Sheet:
     text = event_lists.tabulate(text, name)
     if layout := tables.find_table(text):
         return tables.read_table(text, layout, name, recording)
+    if layout := tables.find_epochs(text):
+        return tables.read_epochs(text, layout, name)
     if rows := luna.split_luna(text):
         return luna.read_luna(rows, name, recording)
     raise InputError(
         f"{name} is not XML, EDF+, an export of Domino or Luna, or a table of onset, duration and "
-        "description: export the scoring in one of those formats."
+        "description, or of epoch and stage: export the scoring in one of those formats."
     )

@@ -10,7 +10,7 @@ from itertools import product
 from hypnea.errors import InputError
 from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS
 from hypnea.io.scorings.names import KINDS, NUMBERED, STAGES, understand
-from hypnea.io.scorings.sheet import Extent, Sheet, count_from, find_first, to_mark
+from hypnea.io.scorings.sheet import Extent, Mark, Sheet, count_from, find_first, to_mark
 from hypnea.io.text import (
     HEAD_BYTES,
     MOST_COLUMNS,
@@ -30,6 +30,7 @@ from hypnea.io.times import (
     respell_numbers,
 )
 from hypnea.messages import Message
+from hypnea.units import SECONDS_PER_UNIT, find_unit
 
 
 def _spell_times(words: str) -> str:
@@ -58,9 +59,9 @@ COLUMNS = {key: names.split() for key, names in HEADINGS.items()}
 DECIMAL_POINT = re.compile(r"[\d,]+\.\d+")
 # Natus leaves the duration column empty, and puts it in the name.
 NAMED_DURATION = re.compile(r"(?i)dur: *([\d.,]+) *sec")
-UNITS_S = {"ms": 1e-3, "min": 60.0}
 # In a column of stages, as BIDS datasets have. With a 5, they are Rechtschaffen and Kales's.
 STAGE_CODES = {"0": "wake", "1": "light", "2": "light", "3": "deep", "4": "rem"}
+UNSCORED_CODES = dict.fromkeys(("-1", "-2", "ART", "UNS"), "unscored")
 ELAPSED = Message(
     "scoring_in_elapsed_time",
     "The scoring's times start at 00:00:00, and were taken as time since the recording's start.",
@@ -81,6 +82,36 @@ def find_table(text: str) -> Layout | None:
     return find_layout(text, is_header)
 
 
+def find_epochs(text: str) -> Layout | None:
+    """Find a table with a stage for each epoch, as YASA writes."""
+
+    def is_header(cells: list[str]) -> bool:
+        return len(cells) <= MOST_COLUMNS and {"epoch", "stage"} <= _find_columns(cells).keys()
+
+    return find_layout(text, is_header)
+
+
+def read_epochs(text: str, layout: Layout, name: str) -> Sheet:
+    """Epochs count from 0 if there is an epoch 0, and else from 1."""
+    columns = _find_columns(layout.header)
+    rows = [(line, cells) for line, cells in layout.rows(text) if cells != layout.header]
+    epochs = [parse_number(cells[columns["epoch"]]) for _, cells in rows]
+    first = 0 if 0 in epochs else 1
+    marks = []
+    for (line, cells), epoch in zip(rows, epochs, strict=True):
+        stage, written = cells[columns["stage"]].removesuffix(".0"), cells[columns["epoch"]]
+        where = f"line {line} of {name}"
+        marks.append(
+            to_mark(stage, EPOCH_S * (epoch - first), EPOCH_S, written, where, group="stage")
+        )
+    return Sheet(name, marks, codes=_choose_stage_codes(marks))
+
+
+def _choose_stage_codes(marks: list[Mark]) -> dict[str, str]:
+    is_older = any(mark.name == "5" for mark in marks)
+    return (NUMBERED if is_older else STAGE_CODES) | UNSCORED_CODES
+
+
 def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet:
     columns = _find_columns(layout.header)
     rows = _list_rows(text, layout, columns, name)
@@ -88,14 +119,12 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
     if rows and re.fullmatch(r"\[\w*\]", rows[0]["onset"]):  # Noxturnal has a row of units.
         units = rows.pop(0)
         headings = {key: heading + units[key] for key, heading in headings.items()}
+    stated = {key: SECONDS_PER_UNIT.get(find_unit(heading)) for key, heading in headings.items()}
     for key in {"onset", "stop"} & columns.keys():
-        for row, cell in zip(rows, respell_numbers([row[key] for row in rows]), strict=True):
+        cells = respell_numbers([row[key] for row in rows], may_be_days=stated[key] is None)
+        for row, cell in zip(rows, cells, strict=True):
             row[key] = cell
-    scales = {
-        key: UNITS_S[unit[1]] if unit else 1.0
-        for key, heading in headings.items()
-        for unit in [re.search(r"[(\[](ms|min)[)\]]", heading)]
-    }
+    scales = {key: unit_s or 1.0 for key, unit_s in stated.items()}
     clocks_s = [parse_clock(row["onset"]) for row in rows]
     is_clocked = 2 * sum(not math.isnan(clock_s) for clock_s in clocks_s) > len(rows)
     sheet = Sheet(name, ())
@@ -123,8 +152,7 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
         confidence = parse_number(row.get("confidence", ""))
         marks.append(mark._replace(confidence=confidence) if 0 <= confidence <= 1 else mark)
     if group:
-        is_older = any(mark.name == "5" for mark in marks)
-        return replace(sheet, marks=marks, codes=NUMBERED if is_older else STAGE_CODES)
+        return replace(sheet, marks=marks, codes=_choose_stage_codes(marks))
     if fold(layout.header[columns["name"]]) == "kind" and "confidence" in columns:
         reviewed = {fold(row.get("reviewed", "")) for row in rows} == {"yes"}
         return replace(sheet, marks=marks, has_events=True, reviewed=reviewed)

@@ -1,7 +1,6 @@
 """Read a list of heartbeats: a row for each, with its time, its interval or both."""
 
-from datetime import datetime, timedelta
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,104 +9,170 @@ from hypnea.dsp.heartbeats import (
     INTERVALS_HZ,
     MAX_INTERVAL_S,
     find_unit_s,
+    follow_stamps,
     hold_intervals,
+    looks_like_intervals,
     round_times,
     to_beat_times,
 )
 from hypnea.errors import InputError
-from hypnea.io.channels.candidates import Channel
+from hypnea.io.channels.candidates import Channel, Overrides
 from hypnea.io.channels.labels import interpret
-from hypnea.io.signal_file import DecodedFile
+from hypnea.io.channels.plausibility import resembles
+from hypnea.io.channels.unlabelled import Undecided
+from hypnea.io.content import Content
+from hypnea.io.signal_file import DecodedFile, NoSignals
 from hypnea.io.tables.layouts import BEAT_TIMES, Table
-from hypnea.io.tables.oximeter import SURVEYED_ROWS
-from hypnea.io.text import fold_name, parse_number
-from hypnea.io.times import DAY_S, Timeline, parse_times
+from hypnea.io.tables.row_clock import find_start, order_rows, read_clock
+from hypnea.io.text import fold_name, parse_number, quote
 from hypnea.messages import Message
 from hypnea.recording import check_duration
+from hypnea.units import SECONDS_PER_UNIT
 
-ROWS_A_CHECK = 10  # A phone stamps beats in batches.
+JUDGED_ROWS = 5000
+SLOW_ECG_HZ = 125  # A faster ECG is told from intervals by being smooth.
 
 
-def open_beat_list(name: str, warnings: list[Message], table: Table) -> DecodedFile | None:
-    """Return None for any other table, such as one that samples the intervals on a clock."""
-    first_rows = [cells for _, cells in islice(table.rows(), SURVEYED_ROWS)]
-    if (at := _find_beats_column(table, first_rows)) is None:
+def open_beat_list(
+    content: Content, table: Table, rate_hz: float | None = None, named: Overrides | None = None
+) -> DecodedFile | None:
+    """Return None for any other table, such as one that samples the intervals on a clock.
+
+    `rate_hz` is that of the ECG, where the beats are given as sample numbers.
+    """
+    named = named or {}
+    column = _find_beats_column(table, named)
+    if column is None:
         return None
-    rows = [cells for _, cells in table.rows()]
-    numbers = np.array([parse_number(cells[at]) for cells in rows])
-    numbers[~(np.abs(numbers) < 1e15)] = np.nan
-    clock = None
-    if (columns := table.clock_columns) and at not in columns:
-        stamps = [" ".join(cells[column] for column in columns) for cells in rows]
-        clock = parse_times(stamps, table.header[columns[-1]], table.date_order)
-    if clock and (unit_s := find_unit_s(numbers)):
-        if (placed := _follow_clock(numbers * unit_s, clock.seconds)) is None:
+    numbers = _read_column(table, column)
+    if not np.isfinite(numbers).any():
+        raise NoSignals(
+            f"{content.name} has no numbers under {quote(table.header[column])}: give a plain "
+            "number for each beat, with its unit in the heading."
+        )
+    holds_times = _holds_times(numbers)
+    has_clock = bool(table.clock_columns) and column not in table.clock_columns
+    if rate_hz and not (holds_times or has_clock):
+        return None
+    file = DecodedFile(content.name, "heartbeats", content.warnings, (), (), table.start)
+    if has_clock and not holds_times:
+        times_s = _place_by_clock(file, table, column, numbers)
+        if times_s is None:
             return None
-        times_s, first_s = placed
     else:
-        if unread := int(np.isnan(numbers).sum()):
-            warnings.append(
-                Message(
-                    "table_rows_not_numbers",
-                    f"Rows that hold no number were left out: {unread}.",
-                    rows=unread,
-                )
-            )
-        times_s, note = to_beat_times(numbers, f"The numbers in {name}")
-        warnings += filter(None, [note])
-        clock, first_s = None, 0.0
-    check_duration(times_s[-1], name)
-    channel = Channel(0, "RR intervals", INTERVALS_HZ, "ms")
-    held = hold_intervals(round_times(times_s))
-    file = DecodedFile(name, "heartbeats", warnings, (channel,), [held], None)
-    if clock:
-        _set_start(file, clock, first_s)
+        times_s = _place_by_numbers(file, table.units[column], numbers, rate_hz)
+    if unread := int(np.isnan(numbers).sum()):
+        text = f"Rows that hold no number were left out: {unread}."
+        file.warnings.append(Message("table_rows_not_numbers", text, rows=unread))
+    check_duration(times_s[-1], file.name)
+    file.channels = tuple(
+        _describe_column(table, at, column, named) for at in range(len(table.header))
+    )
+    file.columns = [hold_intervals(round_times(times_s))] * len(table.header)
     return file
 
 
-def _find_beats_column(table: Table, rows: list[list[str]]) -> int | None:
-    meanings = [interpret(cell, "", "", is_shared=False) for cell in table.header]
-    roles = [meaning and meaning.role for meaning in meanings]
-    if not set(roles) <= {None, "beats", "pulse"}:
+def _find_beats_column(table: Table, named: Overrides) -> int | None:
+    """Go by the caller's word, then by the headings, and only then by the numbers."""
+    roles = [_find_role(table, at) for at in range(len(table.header))]
+    if named.keys() - {"beats"} or not set(roles) <= {None, "beats", "pulse"}:
         return None
+    for at, heading in enumerate(table.header):
+        if named.get("beats") in (at, heading):
+            return at
     if "beats" in roles:
         return roles.index("beats")
-    names = [fold_name(cell) for cell in table.header]
-    for at in reversed(range(len(names))):
-        numbers = np.clip([parse_number(cells[at]) for cells in rows], -1e15, 1e15)
-        is_bare = not any(names) and len(names) <= 2
-        is_intervals = find_unit_s(numbers) and (is_bare or names[at] == "rr")
-        # A clock ticks evenly, and a heart does not.
-        is_times = find_unit_s(steps := np.diff(numbers)) and len(np.unique(steps.round(3))) > 3
-        if is_intervals or (is_times and (len(names) == 1 or BEAT_TIMES.fullmatch(names[at]))):
+    for at in reversed(range(len(table.header))):
+        name, is_alone = fold_name(table.header[at]), len(table.header) == 1
+        is_bare = not any(table.header) and len(table.header) <= 2
+        if not (is_alone or is_bare or name == "rr" or BEAT_TIMES.fullmatch(name)):
+            continue
+        numbers = _read_column(table, at, JUDGED_ROWS)
+        if _holds_times(numbers):
+            steps = np.diff(numbers[np.isfinite(numbers)])
+            # A clock ticks evenly, and a heart does not.
+            if len(np.unique(steps.round(3))) > 3 and (is_alone or not is_bare):
+                return at
+        elif _holds_intervals(name, numbers[np.isfinite(numbers)]):
             return at
     return None
 
 
-def _follow_clock(intervals_s: Floats, stamps_s: Floats) -> tuple[Floats, float] | None:
-    """The intervals time the beats, and the stamps show where some were lost.
-
-    Return the beats' times from the first, and the first's on the clock. None if they disagree.
-    """
-    known = (intervals_s > 0) & np.isfinite(stamps_s)
-    sums_s, stamps_s = np.cumsum(intervals_s[known]), stamps_s[known]
-    if len(sums_s) < 2:
+def _find_role(table: Table, column: int) -> str | None:
+    if BEAT_TIMES.fullmatch(fold_name(table.header[column])):  # Though it may start with ECG.
         return None
-    ticks = np.unique(np.diff(stamps_s).round(3))
-    paces = np.diff(stamps_s[::ROWS_A_CHECK]) / np.diff(sums_s[::ROWS_A_CHECK])
-    if len(ticks) == 1 or (len(paces) and abs(np.median(paces) - 1) > 0.1):
+    meaning = interpret(table.header[column], table.units[column], "", is_shared=False)
+    return meaning.role if meaning else None
+
+
+def _read_column(table: Table, column: int, most_rows: int | None = None) -> Floats:
+    numbers = np.array([parse_number(cells[column]) for cells in table.first_rows(most_rows)])
+    return np.where(np.abs(numbers) < 1e15, numbers, np.nan)
+
+
+def _holds_times(numbers: Floats) -> bool:
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return len(steps) > 0 and bool(np.mean(steps > 0) > 0.9)
+
+
+def _holds_intervals(name: str, numbers: Floats) -> bool:
+    """With no heading, the numbers must fit nothing else."""
+    if name == "rr":  # It is also the respiratory rate, which fits neither unit.
+        return find_unit_s(numbers) is not None
+    if name or not looks_like_intervals(numbers):
+        return False
+    percents = 100 * numbers
+    are_whole_percents = numbers.max() <= 1 and np.allclose(percents, percents.round())
+    is_spo2 = are_whole_percents and resembles("spo2", [percents], 1.0)
+    return not is_spo2 and not resembles("ecg", [numbers], SLOW_ECG_HZ)
+
+
+def _place_by_numbers(
+    file: DecodedFile, unit: str, numbers: Floats, rate_hz: float | None
+) -> Floats:
+    unit_s = SECONDS_PER_UNIT.get(unit)
+    if unit_s is None and rate_hz:
+        unit_s, file.counted_hz = 1 / rate_hz, rate_hz
+    remedy = "for sample numbers give the ECG's rate, as in rate=500 or --rate 500"
+    if unit_s is None and unit == "samples":
+        raise Undecided(f"The beats in {file.name} are sample numbers: {remedy}.")
+    remedy = f"head the column with its unit, as in 'R peak (ms)', or {remedy}"
+    try:
+        times_s, note = to_beat_times(numbers, f"The numbers in {file.name}", unit_s, remedy)
+    except InputError as error:
+        raise Undecided(*error.args) from None
+    if note:
+        file.warnings.append(note)
+    return times_s
+
+
+def _place_by_clock(file: DecodedFile, table: Table, column: int, numbers: Floats) -> Floats | None:
+    """Return the times of the beats and set the file's start, unless a row is not a beat."""
+    unit_s = SECONDS_PER_UNIT.get(table.units[column]) or find_unit_s(numbers)
+    if unit_s is None:
         return None
-    # A stamp can be late but never early, so a gap is a lag that no later row undoes.
-    lags_s = np.minimum.accumulate((stamps_s - sums_s)[::-1])[::-1]
-    if lags_s[0] < stamps_s[0] - sums_s[0] - 3600:
-        raise InputError("The times of the beats go back by over an hour: check the file's clock.")
-    jumps_s = np.diff(lags_s, prepend=lags_s[0])
-    return np.append(0, sums_s + np.cumsum(jumps_s * (jumps_s > MAX_INTERVAL_S))), float(lags_s[0])
+    warnings: list[Message] = []
+    timeline, lines = read_clock(table, file.name, warnings)
+    is_plain_count = not (timeline.wall_clock or timeline.start)
+    if is_plain_count and table.units[table.clock_columns[-1]] not in SECONDS_PER_UNIT:
+        tick_s = find_unit_s(np.diff(timeline.seconds)) or 1.0
+        timeline = replace(timeline, seconds=timeline.seconds * tick_s)
+    rows, stamps_s = order_rows(timeline, lines, file.name, warnings, spread_ties=False)
+    is_beat = numbers[rows] > 0
+    times_s = follow_stamps(unit_s * numbers[rows][is_beat], stamps_s[is_beat])
+    if times_s is None:
+        return None
+    file.warnings += warnings
+    if table.start:  # The stamps count from it.
+        return times_s[times_s > -1e-3].clip(0)
+    file.start, file.time_of_day = find_start(timeline, round(times_s[0], 2), MAX_INTERVAL_S)
+    return times_s - times_s[0]
 
 
-def _set_start(file: DecodedFile, clock: Timeline, first_s: float) -> None:
-    first_s = round(first_s, 3)
-    if clock.start and abs(first_s) < 1e10:
-        file.start = clock.start + timedelta(seconds=first_s)
-    elif clock.wall_clock and first_s > MAX_INTERVAL_S:  # A stopwatch starts at zero.
-        file.time_of_day = (datetime.min + timedelta(seconds=first_s % DAY_S)).time()
+def _describe_column(table: Table, column: int, beats_column: int, named: Overrides) -> Channel:
+    label = table.header[column]
+    is_known = _find_role(table, column) is not None or label == named.get("beats")
+    if column == beats_column:
+        return Channel(column, label if is_known else "RR intervals", INTERVALS_HZ, "ms")
+    fault = "holds the time" if column in table.clock_columns else "only describes the beats"
+    return Channel(column, label, INTERVALS_HZ, fault=fault, is_nameless=not is_known)

@@ -1,4 +1,4 @@
-"""Text that is no plain table: Masimo's and Nellcor's dumps, and Somnomedics Domino's signals."""
+"""Text that is no plain table: the dumps of Masimo, Nellcor, Polar, Empatica and Domino."""
 
 import io
 import re
@@ -13,10 +13,11 @@ from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.channels.labels import interpret
 from hypnea.io.content import CUT_SHORT, Content
-from hypnea.io.signal_file import DecodedFile, NoSignals
+from hypnea.io.signal_file import START_IS_UTC, DecodedFile, NoSignals
 from hypnea.io.tables.layouts import Rows, Table
+from hypnea.io.tables.row_clock import find_start
 from hypnea.io.text import HEAD_BYTES, Layout, parse_number, read_text
-from hypnea.io.times import DAY_S, parse_times
+from hypnea.io.times import DAY_S, UNIX_EPOCH, parse_times
 from hypnea.messages import Message
 from hypnea.recording import check_duration, check_rate
 
@@ -39,6 +40,9 @@ DOMINO_FIELD = re.compile(
     r'(?m)^"?(signal type|start time|sample rate|length|unit|data) ?:(.*)', re.I
 )
 DOMINO_VALUE = re.compile(r"(?m)^(?:[^;\t\n]*[;\t])?([^;\t\n]*)[^\n]*")
+EMPATICA_HEADER = re.compile(r"(\d{10}(?:\.\d+)?), *IBI\b")
+POLAR_HEADER = re.compile(r"\s*\[Params\]")
+POLAR_BEAT_BY_BEAT = "238"  # As its `Interval`. Any other is the seconds between heart rates.
 
 Opener = Callable[[Content], Table | DecodedFile]
 
@@ -46,11 +50,38 @@ Opener = Callable[[Content], Table | DecodedFile]
 def find_dump(head: str) -> Opener | None:
     if _is_domino(_read_fields(head)):
         return _open_domino
+    if POLAR_HEADER.match(head):
+        return _open_polar
+    if header := EMPATICA_HEADER.match(head):
+        return lambda content: _open_empatica(content, float(header[1]))
     if MASIMO_ROW.search(head):
         return lambda content: _open_rows(content, "Masimo", MASIMO_ROW, "mdy")
     if NELLCOR_HEADER.search(head) and NELLCOR_ROW.search(head):
         return lambda content: _open_rows(content, "Nellcor", NELLCOR_ROW, "dmy")
     return None
+
+
+def _open_polar(content: Content) -> Table:
+    text = _to_newlines(read_text(content, LARGEST_MB))
+    above, mark, _ = text.partition("[HRData]")
+    stated = dict(re.findall(r"(?m)^(\w+)=(\S*)", above))
+    if not mark or stated.get("Interval") != POLAR_BEAT_BY_BEAT:
+        raise InputError(
+            f"{content.name} is a Polar HRM file with no beat-by-beat intervals, which scoring "
+            "needs: record in the R-R mode."
+        )
+    clock = parse_times([f"{stated.get('Date')} {stated.get('StartTime')}"], "", "ymd")
+    start, _ = find_start(clock, clock.seconds[0], 0)
+    layout = Layout(["RR (ms)"], above.count("\n") + 1, "\t", wrapped=False)
+    return Table("Polar", layout.header, lambda: layout.rows(text), [], start=start)
+
+
+def _open_empatica(content: Content, start_s: float) -> Table:
+    text = read_text(content, LARGEST_MB)
+    content.warnings.append(START_IS_UTC)
+    layout = Layout(["Time (s)", "IBI (s)"], 1, ",", wrapped=False)
+    start = UNIX_EPOCH + timedelta(seconds=start_s)
+    return Table("Empatica", layout.header, lambda: layout.rows(text), [0], start=start)
 
 
 def _open_rows(content: Content, maker: str, pattern: re.Pattern[str], order: str) -> Table:

@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -22,6 +24,7 @@ from hypnea.io.text import (
     split_line,
 )
 from hypnea.io.times import CLOCK, HALF_DAY, find_clock
+from hypnea.units import find_unit, name_unit
 
 TIME_WORDS = """time timestamp datetime dateandtime clock clocktime localtime absoluteposition
     uhrzeit zeit zeitstempel heure horodatage hora ora orario tijd tijdstip temps tiempo tempo times
@@ -31,7 +34,9 @@ TIME_HEADINGS = TIME_WORDS.split()
 DATE_HEADINGS = ("date", "datum", "fecha", "data", "day")
 CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "second")
 COUNTER_HEADINGS = re.compile(r"|n[or]?|i|id|idx|index|samples?(no|number)?|row|count(er)?|epoch")
-BEAT_TIMES = re.compile(r"(heart)?(beat|rpeak|rwave|qrs|r)s?(times?)?(s|sec|ms)?")
+BEAT_TIMES = re.compile(
+    r"(ecg)?(heart)?(beat|r?peak|rwave|qrs|r)s?(times?|samples?|index|indices|loc(ation)?s?)?(s|sec|ms)?"
+)
 DATE = re.compile(r"\d{1,4}([-./ ])\w{1,9}\1\d{1,4}")
 LEAST_ROWS = 8
 
@@ -40,13 +45,27 @@ Rows = Iterator[tuple[int, list[str]]]
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` yields line numbers and cells. `date_order` settles a date that could be two."""
+    """`rows` yields line numbers and cells. `date_order` settles a date that could be two.
+
+    `unit_row` is a line of units under the header, and `start` a start that is stated above it.
+    """
 
     format: str
     header: list[str]
     rows: Callable[[], Rows]
     clock_columns: list[int]
     date_order: str | None = None
+    unit_row: tuple[str, ...] = ()
+    start: datetime | None = None
+
+    @cached_property
+    def units(self) -> list[str]:
+        """The unit that is stated for each column, or ""."""
+        below = [*self.unit_row, *[""] * len(self.header)]
+        return [name_unit(below[at]) or find_unit(cell) for at, cell in enumerate(self.header)]
+
+    def first_rows(self, count: int | None) -> list[list[str]]:
+        return [cells for _, cells in islice(self.rows(), count)]
 
 
 def is_oximeter_header(cells: list[str]) -> bool:

@@ -2,27 +2,29 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from functools import cache
 from itertools import islice
 
 import numpy as np
 
-from hypnea.arrays import Floats, Integers
+from hypnea.arrays import Floats
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel
 from hypnea.io.channels.labels import interpret
 from hypnea.io.content import Content
-from hypnea.io.signal_file import NoSignals, WholeFile
+from hypnea.io.signal_file import WholeFile, describe_gaps
 from hypnea.io.tables.dumps import LARGEST_MB
 from hypnea.io.tables.layouts import TIME_HEADINGS, Rows, Table, find_clock_columns
 from hypnea.io.tables.layouts import is_oximeter_header as is_oximeter_header
-from hypnea.io.tables.row_clock import NO_ROW, Grid, lay_out
+from hypnea.io.tables.row_clock import NO_ROW, Grid, find_start, lay_out, read_clock, read_stamps
 from hypnea.io.text import Layout, fold_name, is_blank, parse_number, quote, read_text
-from hypnea.io.times import DAY_S, parse_clock, parse_times
+from hypnea.io.times import find_clock, find_time_unit_s, parse_clock, parse_times
 from hypnea.messages import Message
 from hypnea.positions import WORDS, Names, name_position
 from hypnea.recording import check_duration
+from hypnea.units import name_unit
 
 YEAR = re.compile(r"(19|20)\d\d\b")
 MONTH_AND_DAY = re.compile(r"[^\W\d]{3}\.? \d\d?$")
@@ -31,6 +33,7 @@ SURVEYED_ROWS = 200
 
 def open_table(content: Content, layout: Layout) -> Table:
     text, width = read_text(content, LARGEST_MB), len(layout.header)
+    layout, unit_row = _take_unit_row(text, layout)
     first_rows = [cells for _, cells in islice(layout.rows(text), SURVEYED_ROWS)]
     clock_columns = find_clock_columns(layout.header, first_rows)
     at = clock_columns[0] if clock_columns else 0
@@ -51,7 +54,17 @@ def open_table(content: Content, layout: Layout) -> Table:
                 )
             yield line, cells
 
-    return Table("CSV", layout.header, rows, clock_columns)
+    return Table("CSV", layout.header, rows, clock_columns, unit_row=unit_row)
+
+
+def _take_unit_row(text: str, layout: Layout) -> tuple[Layout, tuple[str, ...]]:
+    """Return the layout of the rows under a line of units, if there is one, and that line."""
+    from_header = replace(layout, line=max(layout.line - 1, 0))
+    for line, cells in islice(from_header.rows(text), 2):
+        has_numbers = any(np.isfinite(parse_number(cell)) or find_clock(cell) for cell in cells)
+        if cells != layout.header and any(map(name_unit, cells)) and not has_numbers:
+            return replace(layout, line=line), tuple(cells)
+    return layout, ()
 
 
 class OximeterTable(WholeFile):
@@ -62,41 +75,12 @@ class OximeterTable(WholeFile):
         self._table, self._columns = table, dict[int, tuple[Floats, int]]()
         self.start: datetime | None = None
         self.time_of_day: time | None = None
-        clock = table.clock_columns
-        if not clock and rate_hz is None:
-            among = f" among {', '.join(map(quote, table.header))}" if any(table.header) else ""
-            raise InputError(
-                f"{self.name} has no column of times{among}: add one headed Time, or give its rows "
-                "a second, as in rate=0.5 or --rate 0.5 for one every 2 s."
-            )
-        spelling = {3: "{}:{}:{}", 6: "{}-{}-{} {}:{}:{}"}.get(
-            len(clock), "{} " * len(clock)
-        ).strip()
-        if len(clock) == 3 and not fold_name(table.header[clock[0]]).startswith("hour"):
-            spelling = "{} {} {}"
-        numbers, stamps = [], []
-        for line, cells in table.rows():
-            numbers.append(line)
-            stamps.append(spelling.format(*[cells[column] for column in clock]))
-        if len(numbers) < 2:
-            raise NoSignals(f"{self.name} has a header but no night of readings: export it again.")
-        self._is_timed = np.ones(len(numbers), dtype=bool)
-        # Under an unknown heading, 0, 1, 2 may count rows or seconds.
-        is_count = len(clock) == 1 and fold_name(table.header[clock[0]]) not in TIME_HEADINGS
-        is_count = is_count and stamps[:3] in (["0", "1", "2"], ["1", "2", "3"])
-        if rate_hz is not None and (is_count or not clock):
-            self._grid = self._count_rows(np.array(numbers), rate_hz)
+        if not table.clock_columns and rate_hz is None:
+            raise InputError(_ask_for_times(self.name, table.header))
+        if rate_hz is not None and not _states_its_clock(table):
+            self._grid = self._count_rows(rate_hz)
         else:
-            self._grid = self._follow_clock(np.array(numbers), stamps)
-            if is_count:
-                self.warnings.append(
-                    Message(
-                        "table_column_as_seconds",
-                        f"Column {clock[0]} was taken for seconds: if it counts rows, give their "
-                        "rate.",
-                        column=clock[0],
-                    )
-                )
+            self._grid = self._follow_clock()
         if self.start is None and self.time_of_day is None:
             self._find_start()
         self.days_skipped = self._grid.days_skipped
@@ -133,49 +117,33 @@ class OximeterTable(WholeFile):
             self._columns[index] = np.array(column, dtype=np.float32), unread[index]
         return [self._columns[index] for index in indices]
 
-    def _count_rows(self, lines: Integers, rate_hz: float) -> Grid:
-        check_duration(len(lines) / rate_hz, f"{self.name}, at {rate_hz:g} Hz,")
-        steps = np.diff(lines)
-        if empty := np.sum(steps > steps.min()):
-            self.warnings.append(
-                Message(
-                    "table_empty_lines",
-                    f"Empty lines were passed over, and take no time: {empty}.",
-                    lines=empty,
-                )
-            )
-        return Grid(np.arange(len(lines)), rate_hz, 0.0)
+    def _count_rows(self, rate_hz: float) -> Grid:
+        """An empty row is a sample that is missing, unless every other line is empty."""
+        lines, _ = read_stamps(self._table, self.name)
+        self._is_timed = np.ones(len(lines), dtype=bool)
+        places = (lines - lines[0]) // np.diff(lines).min()
+        check_duration((places[-1] + 1) / rate_hz, f"{self.name}, at {rate_hz:g} Hz,")
+        rows = np.full(places[-1] + 1, NO_ROW)
+        rows[places] = np.arange(len(lines))
+        if empty := len(rows) - len(lines):
+            self.warnings.append(describe_gaps(empty / rate_hz))
+        return Grid(rows, rate_hz, 0.0)
 
-    def _follow_clock(self, lines: Integers, stamps: list[str]) -> Grid:
-        table = self._table
-        timeline = parse_times(stamps, table.header[table.clock_columns[-1]], table.date_order)
+    def _follow_clock(self) -> Grid:
+        timeline, lines = read_clock(self._table, self.name, self.warnings)
         self._is_timed = np.isfinite(timeline.seconds)
-        if len(unread := np.flatnonzero(~self._is_timed)):
-            line = lines[unread[0]]
-            if 2 * len(unread) >= len(lines):
-                raise InputError(
-                    f"The time {quote(stamps[unread[0]])} at line {line} of {self.name} cannot be "
-                    "read: write times like 2025-03-06 22:20:56, or in seconds."
-                )
-            self.warnings.append(
-                Message(
-                    "table_rows_untimed",
-                    f"Rows with no readable time were left out: {len(unread)}, from line {line}.",
-                    rows=len(unread),
-                    first_line=line,
-                )
-            )
         grid = lay_out(timeline, lines, self.name, self.warnings)
-        if timeline.start and abs(grid.first_s) < 1e10:
-            self.start = timeline.start + timedelta(seconds=grid.first_s)
-        elif timeline.wall_clock and grid.first_s > 2 / grid.rate:  # A stopwatch starts at zero.
-            self.time_of_day = (datetime.min + timedelta(seconds=grid.first_s % DAY_S)).time()
+        self.start, self.time_of_day = find_start(timeline, grid.first_s, 2 / grid.rate)
+        if grid.rate == 1 and not _states_its_clock(self._table):
+            column = self._table.clock_columns[0]
+            text = f"Column {column} was taken for seconds: if it counts rows, give their rate."
+            self.warnings.append(Message("table_column_as_seconds", text, column=column))
         return grid
 
     def _find_start(self) -> None:
         """Beside a stopwatch, a clock may tick too seldom to space the rows, yet say when."""
         header, taken = self._table.header, self._table.clock_columns
-        rows = [cells for _, cells in islice(self._table.rows(), SURVEYED_ROWS)]
+        rows = self._table.first_rows(SURVEYED_ROWS)
         others = [["" if at in taken else c for at, c in enumerate(cells)] for cells in rows]
         columns = find_clock_columns(
             ["" if at in taken else c for at, c in enumerate(header)], others
@@ -188,14 +156,38 @@ class OximeterTable(WholeFile):
                 self.start, self.time_of_day = timeline.start and moment, moment.time()
 
     def _describe(self, index: int) -> Channel:
-        label = self._table.header[index]
+        label, unit = self._table.header[index], self._table.units[index]
         if index in self._table.clock_columns:
             return Channel(index, label, self._grid.rate, fault="holds the time")
-        meaning, names = interpret(label, "", "", is_shared=False), Names()
+        meaning, names = interpret(label, unit, "", is_shared=False), Names()
         rows = self._table.rows() if meaning and meaning.role == "position" else ()
         if any(map(name_position, {cells[index] for _, cells in rows})):
             names = tuple((float(code), name) for code, name in enumerate(WORDS))
-        return Channel(index, label, self._grid.rate, is_nameless=not meaning, names=names)
+        return Channel(index, label, self._grid.rate, unit, is_nameless=not meaning, names=names)
+
+
+def _states_its_clock(table: Table) -> bool:
+    """Under an unknown heading, numbers that rise may count seconds, rows or anything else."""
+    if len(table.clock_columns) != 1:
+        return bool(table.clock_columns)
+    column = table.clock_columns[0]
+    heading = table.header[column]
+    if fold_name(heading) in TIME_HEADINGS or find_time_unit_s(heading):
+        return True
+    stamps = [cells[column] for cells in table.first_rows(SURVEYED_ROWS)]
+    timeline = parse_times(stamps, heading)
+    return timeline.wall_clock or timeline.start is not None or any(":" in one for one in stamps)
+
+
+def _ask_for_times(name: str, header: list[str]) -> str:
+    rate = "give its rows a second, as in rate=0.5 or --rate 0.5 for one every 2 s"
+    if any(header):
+        among = ", ".join(map(quote, header))
+        return f"{name} has no column of times among {among}: add one headed Time, or {rate}."
+    return (
+        f"{name} has no column of times and no headings: {rate}, and say what each column is, as "
+        'in channels={"pleth": 0} or --channel pleth=0. A column of "beats" needs no rate.'
+    )
 
 
 def _parse_position(cell: str) -> float:

@@ -1,14 +1,18 @@
-"""Put the rows of an oximeter's table on a steady clock."""
+"""Read the times of a table's rows, and put the rows on a steady clock."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
 from hypnea.dsp.nights import BROKEN_NIGHT_MIN
 from hypnea.errors import InputError
-from hypnea.io.signal_file import describe_gaps
-from hypnea.io.times import DAY_S, HOUR_S, Timeline
+from hypnea.io.signal_file import NoSignals, describe_gaps
+from hypnea.io.tables.layouts import Table
+from hypnea.io.text import fold_name, quote
+from hypnea.io.times import DAY_S, HOUR_S, Timeline, find_clock, parse_times, respell_numbers
 from hypnea.messages import Message
 from hypnea.recording import LONGEST_HOURS, check_duration, check_rate
 
@@ -29,8 +33,77 @@ class Grid:
     days_skipped: tuple[tuple[float, int], ...] = ()
 
 
-def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Message]) -> Grid:
-    """`lines` are the rows' line numbers, for messages. Guesses are added to `warnings`."""
+def read_clock(table: Table, name: str, warnings: list[Message]) -> tuple[Timeline, Integers]:
+    """Return the time and the line number of each row."""
+    lines, stamps = read_stamps(table, name)
+    column = table.clock_columns[-1]
+    heading = f"{table.header[column]} ({table.units[column]})"
+    timeline = parse_times(stamps, heading, table.date_order)
+    unread = np.flatnonzero(np.isnan(timeline.seconds))
+    if 2 * len(unread) >= len(lines):
+        raise InputError(
+            f"The time {quote(stamps[unread[0]])} at line {lines[unread[0]]} of {name} cannot be "
+            "read: write times like 2025-03-06 22:20:56, or in seconds."
+        )
+    if len(unread):
+        line = lines[unread[0]]
+        text = f"Rows with no readable time were left out: {len(unread)}, from line {line}."
+        warnings.append(Message("table_rows_untimed", text, rows=len(unread), first_line=line))
+    return timeline, lines
+
+
+def read_stamps(table: Table, name: str) -> tuple[Integers, list[str]]:
+    """Return each row's line number, and its date and time as one text."""
+    lines, rows = [], []
+    for line, cells in table.rows():
+        lines.append(line)
+        rows.append([cells[column] for column in table.clock_columns])
+    if len(lines) < 2:
+        raise NoSignals(f"{name} has a header but no night of readings: export it again.")
+    headings = [fold_name(table.header[column]) for column in table.clock_columns]
+    if len(headings) == 6:
+        stamps = ["{}-{}-{} {}:{}:{}".format(*cells) for cells in rows]
+    elif len(headings) == 3 and headings[0].startswith("hour"):
+        stamps = [":".join(cells) for cells in rows]
+    elif len(headings) == 2:
+        stamps = _join_dates_and_times(*zip(*rows, strict=True))
+    else:
+        stamps = [" ".join(cells) for cells in rows]
+    return np.array(lines), stamps
+
+
+def _join_dates_and_times(dates: Sequence[str], times: Sequence[str]) -> list[str]:
+    """A spreadsheet gives every date a time and every time a date, or shows both as numbers."""
+    if not find_clock(times[0]):
+        times = respell_numbers(times)
+    first_date, first_time = find_clock(dates[0]), find_clock(times[0])
+    if not first_time:  # The second column says AM or PM.
+        return [f"{date} {time}" for date, time in zip(dates, times, strict=True)]
+    if first_date:
+        dates = [date[: clock.start()] if (clock := find_clock(date)) else date for date in dates]
+    if first_time.start():
+        times = [clock[0] if (clock := find_clock(time)) else time for time in times]
+    return [f"{date} {time}" for date, time in zip(dates, times, strict=True)]
+
+
+def find_start(
+    timeline: Timeline, first_s: float, stopwatch_s: float
+) -> tuple[datetime | None, time | None]:
+    """Return the start, or else the time of day. A clock under `stopwatch_s` tells neither."""
+    if timeline.start and abs(first_s) < 1e10:
+        return timeline.start + timedelta(seconds=first_s), None
+    if timeline.wall_clock and first_s > stopwatch_s:
+        return None, (datetime.min + timedelta(seconds=first_s % DAY_S)).time()
+    return None, None
+
+
+def order_rows(
+    timeline: Timeline, lines: Integers, name: str, warnings: list[Message], *, spread_ties: bool
+) -> tuple[Integers, Floats]:
+    """Return the timed rows in order, and their seconds on a clock that never jumps.
+
+    `lines` are the rows' line numbers, for messages. Guesses are added to `warnings`.
+    """
     rows = np.flatnonzero(np.isfinite(timeline.seconds))
     if np.sign(np.diff(timeline.seconds[rows])).sum() < 0:  # Newest first.
         rows = rows[::-1]
@@ -40,8 +113,8 @@ def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Messa
         raise InputError(f"The time in {name} never advances: export a whole night, with times.")
     tick_s = float(np.median(steps[steps > 0]))
     if timeline.wall_clock:
-        times = _undo_clock_jumps(times, tick_s, timeline.start is not None, warnings)
-    if np.mean(steps == 0) > 0.4:
+        times = _undo_clock_jumps(times, tick_s, timeline, warnings)
+    if spread_ties and np.mean(steps == 0) > 0.4:
         times = _spread_within_ticks(times, tick_s)
         warnings.append(
             Message(
@@ -62,7 +135,12 @@ def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Messa
             Message("table_rows_sorted", "The rows were out of order, and were sorted by time.")
         )
     order = np.argsort(times, kind="stable")
-    times, skipped = _skip_days(times[order]) if timeline.start else (times[order], ())
+    return rows[order], times[order]
+
+
+def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Message]) -> Grid:
+    rows, times = order_rows(timeline, lines, name, warnings, spread_ties=True)
+    times, skipped = _skip_days(times) if timeline.start else (times, ())
     if skipped:
         days = sum(days for _, days in skipped)
         warnings.append(
@@ -72,7 +150,7 @@ def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Messa
                 days=days,
             )
         )
-    return replace(_sample(times, rows[order], name, warnings), days_skipped=skipped)
+    return replace(_sample(times, rows, name, warnings), days_skipped=skipped)
 
 
 def _skip_days(times: Floats) -> tuple[Floats, tuple[tuple[float, int], ...]]:
@@ -87,7 +165,7 @@ def _skip_days(times: Floats) -> tuple[Floats, tuple[tuple[float, int], ...]]:
 
 
 def _undo_clock_jumps(
-    times: Floats, tick_s: float, is_dated: bool, warnings: list[Message]
+    times: Floats, tick_s: float, timeline: Timeline, warnings: list[Message]
 ) -> Floats:
     """Take out midnight, the turn of a 12-hour clock, and daylight saving."""
     steps = np.diff(times)
@@ -98,7 +176,8 @@ def _undo_clock_jumps(
         is_whole = abs(steps[at] - hours * HOUR_S) <= slack_s
         hour, past_s = divmod((times[at] + slack_s) % DAY_S, HOUR_S)
         is_on_the_hour = is_whole and past_s <= 2 * slack_s
-        if is_whole and (hours == -1 or (hours == 1 and is_on_the_hour and 1 <= hour <= 3)):
+        is_change = hours == -1 or (hours == 1 and is_on_the_hour and 1 <= hour <= 3)
+        if is_whole and is_change and not timeline.has_zone:
             jumps[at] = hours * HOUR_S
             way = "back" if hours < 0 else "forward"
             warnings.append(
@@ -110,7 +189,7 @@ def _undo_clock_jumps(
             )
         elif is_on_the_hour and hours in (-24, -12, 24) and hour in (0, 1, 12, 13):
             jumps[at] = hours * HOUR_S
-        elif not is_dated and -DAY_S < steps[at] < -DAY_S / 2:
+        elif timeline.start is None and -DAY_S < steps[at] < -DAY_S / 2:
             jumps[at] = -DAY_S
     return times - np.concatenate([[0], np.cumsum(jumps)])
 
