@@ -130,7 +130,11 @@ def main() -> int:
     if args.save:
         lines = (f"{json.dumps(name)}:{json.dumps(figures)}" for name, figures in now.items())
         args.save.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
-    return compare(json.loads(args.since.read_text("ascii")), now) if args.since else 0
+    return (
+        compare(json.loads(args.since.read_text("ascii")), json.loads(json.dumps(now)))
+        if args.since
+        else 0
+    )
 
 
 if __name__ == "__main__":

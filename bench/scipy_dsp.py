@@ -35,6 +35,21 @@ def resample(values, rate_hz, new_rate_hz, *, pass_hz=None, stop_hz=None, attenu
     return out
 
 
+class Resampler:
+    """SciPy cannot resample in pieces, so this gathers them."""
+
+    def __init__(self, size, rate_hz, new_rate_hz, pass_hz, stop_hz, attenuation_db):
+        self.rate_hz, self.new_rate_hz, self.pieces = rate_hz, new_rate_hz, []
+        self.band = {"pass_hz": pass_hz, "stop_hz": stop_hz, "attenuation_db": attenuation_db}
+
+    def add(self, piece):
+        self.pieces.append(piece)
+
+    @property
+    def values(self):
+        return resample(np.concatenate(self.pieces), self.rate_hz, self.new_rate_hz, **self.band)
+
+
 def moving_mean(values, before, after):
     values, window = np.asarray(values, dtype=np.float32), _window(before, after)
     valid = np.isfinite(values)

@@ -16,6 +16,7 @@ import hypnea
 from bench import scipy_dsp
 from bench.harness import Setup
 from hypnea import dsp
+from hypnea.cleaning import downsampling
 from hypnea.io.edf.writer import CHANNELS
 from hypnea.recording import Signal
 from hypnea.training.networks import load_network
@@ -98,5 +99,6 @@ def open_analyzer(setup: Setup) -> hypnea.Analyzer:
     """This changes hypnea.dsp for good, so call it only in the rival's own process."""
     for function in scipy_dsp.REPLACEMENTS:
         setattr(dsp, function.__name__, function)
+    downsampling.Resampler = scipy_dsp.Resampler
     with mock.patch("hypnea.analyzer.open_backend", return_value=TorchBackend(setup)):
         return hypnea.Analyzer(threads=1, models=setup.models)

@@ -100,19 +100,20 @@ PYBIND11_MODULE(_kernels, module) {
             resample(view(values), rate_hz, new_rate_hz, {pass_hz, stop_hz, attenuation_db}, out);
         });
     });
-    module.def("resample_pieces", [](const py::function& read, Index size, double rate_hz,
-                                     double new_rate_hz, std::optional<double> pass_hz,
-                                     std::optional<double> stop_hz, double attenuation_db) {
-        Floats piece;
-        const Reader reader = [&](Index start, Index stop) {
-            py::gil_scoped_acquire acquired;
-            piece = read(start, stop).cast<Floats>();
-            return view(piece);
-        };
-        return compute({resampled_size(size, rate_hz, new_rate_hz)}, [&](Output out) {
-            resample(reader, size, rate_hz, new_rate_hz, {pass_hz, stop_hz, attenuation_db}, out);
+    module.def("resampled_size", resampled_size);
+    py::class_<Resampler>(module, "Resampler", py::module_local())
+        .def(py::init([](Index size, double rate_hz, double new_rate_hz,
+                         std::optional<double> pass_hz, std::optional<double> stop_hz,
+                         double attenuation_db) {
+            return std::make_unique<Resampler>(size, rate_hz, new_rate_hz,
+                                               Band{pass_hz, stop_hz, attenuation_db});
+        }))
+        .def("add", [](Resampler& resampler, const Floats& piece, Floats result) {
+            const Output out(result.mutable_data(), result.size());
+            const Input values = view(piece);
+            py::gil_scoped_release released;
+            resampler.add(values, out);
         });
-    });
     module.def("stretch", [](const Floats& values, double factor, Index size) {
         return compute({size}, [&](Output out) { stretch(view(values), factor, out); });
     });

@@ -11,7 +11,6 @@ constexpr double kMaxDecimation = 256;
 // Kaiser's formula promises more than a filter of few taps gives.
 constexpr double kShortFilterMarginDb = 10;
 constexpr double kDefaultPassShare = 0.8;
-constexpr double kPieceInputs = 1 << 18;
 
 std::unique_ptr<Filter> make_stage(double step, const KaiserLowpass& lowpass) {
     return make_polyphase(step, lowpass.reach(),
@@ -93,27 +92,40 @@ void resample(Input values, double rate_hz, double new_rate_hz, const Band& band
     filter_runs(*filter, values, 0, rate_hz / new_rate_hz, out, 0, loops);
 }
 
-void resample(const Reader& read, Index size, double rate_hz, double new_rate_hz, const Band& band,
-              Output out, const Loops& loops) {
-    require_size(out, resampled_size(size, rate_hz, new_rate_hz));
-    const auto filter = make_resampler(rate_hz, new_rate_hz, band, loops);
-    const double step = rate_hz / new_rate_hz;
-    const Index reach = filter ? filter->reach() + 1 : 0, block = filter ? filter->block() : 1;
-    const Index piece = (floor_index(kPieceInputs / step) / block + 1) * block;
-    for (Index first = 0; first < out.size; first += piece) {
-        const Index last = std::min(first + piece, out.size);
-        const Index start =
-            std::max<Index>(floor_index(static_cast<double>(first) * step) - reach, 0);
-        const Index stop = std::min(ceil_index(static_cast<double>(last) * step) + reach, size);
-        const Input values = read(start, stop);
-        require(values.size == stop - start, "A piece must have the size that was asked for",
-                values.size);
-        if (filter) {
-            filter_runs(*filter, values, start, step, out.slice(first, last), first, loops);
-        } else {
-            copy_segment(values, 0, kGap, out.slice(first, last));
-        }
+Resampler::Resampler(Index size, double rate_hz, double new_rate_hz, const Band& band,
+                     const Loops& loops)
+    : size_(size),
+      out_size_(resampled_size(size, rate_hz, new_rate_hz)),
+      step_(rate_hz / new_rate_hz),
+      loops_(loops),
+      filter_(make_resampler(rate_hz, new_rate_hz, band, loops)) {}
+
+Resampler::~Resampler() = default;
+
+void Resampler::add(Input piece, Output out) {
+    require_size(out, out_size_);
+    const Index arrived = held_from_ + Input(held_).size + piece.size;
+    require(arrived <= size_, "The pieces must not outgrow the signal", arrived);
+    held_.insert(held_.end(), piece.begin(), piece.end());
+
+    const Index reach = filter_ ? filter_->reach() + 1 : 0;
+    Index ready = out.size;
+    if (arrived < size_) {
+        ready = std::min(floor_index(static_cast<double>(arrived - reach) / step_), out.size);
+        if (filter_) ready -= ready % filter_->block();
     }
+    if (ready <= written_) return;
+    if (filter_) {
+        filter_runs(*filter_, held_, held_from_, step_, out.slice(written_, ready), written_,
+                    loops_);
+    } else {
+        copy_segment(held_, 0, kGap, out.slice(written_, ready));
+    }
+    written_ = ready;
+    const Index needed_from =
+        std::clamp(floor_index(static_cast<double>(ready) * step_) - reach, held_from_, arrived);
+    held_.erase(held_.begin(), held_.begin() + (needed_from - held_from_));
+    held_from_ = needed_from;
 }
 
 void stretch(Input values, double factor, Output out) {

@@ -65,10 +65,10 @@ void call(FuzzedDataProvider& data) {
             if (kernel == 3) return bin_mean(values, from, to, out);
             if (is_slow(from, std::min(from, to) / 10) || (a % 2 && is_slow(from, y - x))) return;
             if (b % 2) {
-                const auto read = [&](Index start, Index stop) {
-                    return Input(values).slice(start, stop);
-                };
-                return resample(read, values.size(), from, to, Band{}, out, loops);
+                const Input all(values);
+                Resampler resampler(all.size, from, to, Band{}, loops);
+                resampler.add(all.slice(0, all.size / 3), out);
+                return resampler.add(all.slice(all.size / 3, all.size), out);
             }
             return resample(values, from, to, a % 2 ? Band{x, y, db} : Band{}, out, loops);
         case 5:

@@ -117,12 +117,12 @@ void resampling_leaves_gaps_where_they_were(const Loops& loops) {
 void resampling_in_pieces_equals_resampling_the_whole(const Loops& loops) {
     const Floats values = noise(300'000, 9);
     for (auto [from, to] : {std::pair{256.0, 100.0}, {500, 10}, {199.987, 10}, {100, 100}}) {
-        Floats piece, out(resampled_size(values.size(), from, to));
-        const auto read = [&](Index start, Index stop) -> Input {
-            CHECK(stop - start < 290'000);
-            return piece = Floats(values.begin() + start, values.begin() + stop);
-        };
-        resample(read, values.size(), from, to, {}, out, loops);
+        Floats out(resampled_size(values.size(), from, to));
+        const Input all(values);
+        Resampler resampler(all.size, from, to, {}, loops);
+        for (Index start = 0, length = 1; start < all.size; start += length, length *= 3) {
+            resampler.add(all.slice(start, std::min(start + length, all.size)), out);
+        }
         const Floats whole = resampled(values, from, to, {}, loops);
         for (std::size_t j = 0; j < out.size(); ++j) CHECK(close(out[j], whole[j], 1e-6));
     }

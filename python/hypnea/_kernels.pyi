@@ -1,5 +1,3 @@
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,16 +27,21 @@ def resample(
     db: float,
     /,
 ) -> Floats: ...
-def resample_pieces(
-    read: Callable[[int, int], Floats],
-    size: int,
-    rate_hz: float,
-    new_rate_hz: float,
-    pass_hz: float | None,
-    stop_hz: float | None,
-    db: float,
-    /,
-) -> Floats: ...
+def resampled_size(size: int, rate_hz: float, new_rate_hz: float, /) -> int: ...
+
+class Resampler:
+    def __init__(
+        self,
+        size: int,
+        rate_hz: float,
+        new_rate_hz: float,
+        pass_hz: float | None,
+        stop_hz: float | None,
+        db: float,
+        /,
+    ) -> None: ...
+    def add(self, piece: Floats, out: Floats, /) -> None: ...
+
 def stretch(values: Floats, factor: float, size: int, /) -> Floats: ...
 def block_range(values: Floats, block_samples: int, /) -> Floats: ...
 def bin_mean(values: Floats, rate_hz: float, new_rate_hz: float, /) -> Floats: ...

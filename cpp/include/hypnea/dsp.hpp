@@ -7,7 +7,7 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <functional>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -74,11 +74,24 @@ Index resampled_size(Index size, double rate_hz, double new_rate_hz);
 // Output j lies at j / new_rate_hz seconds, and is a gap if the input is one at that moment.
 void resample(Input values, double rate_hz, double new_rate_hz, const Band& band, Output out,
               const Loops& loops = fastest_loops());
-// Returns a signal's samples from `start` to `stop`. They need only last until the next call.
-using Reader = std::function<Input(Index start, Index stop)>;
-// The same, for a signal of `size` samples that is read about a megabyte at a time, in order.
-void resample(const Reader& read, Index size, double rate_hz, double new_rate_hz, const Band& band,
-              Output out, const Loops& loops = fastest_loops());
+class Filter;
+// The same, for a signal of `size` samples that arrives a piece at a time. One thread may use it.
+class Resampler {
+  public:
+    Resampler(Index size, double rate_hz, double new_rate_hz, const Band& band,
+              const Loops& loops = fastest_loops());
+    ~Resampler();
+    // Takes the next samples. `out` is the whole result, which is complete after the last of them.
+    void add(Input piece, Output out);
+
+  private:
+    Index size_, out_size_;
+    double step_;
+    const Loops& loops_;
+    std::unique_ptr<Filter> filter_;
+    std::vector<float> held_;  // the inputs that are still needed, from `held_from_`
+    Index held_from_ = 0, written_ = 0;
+};
 // Each input covers `factor` outputs. Draws lines between their centres, and holds the ends.
 void stretch(Input values, double factor, Output out);
 // The mean of each output bin, or NaN if under half of it is valid. A slower input is held.

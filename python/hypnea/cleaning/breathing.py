@@ -24,10 +24,9 @@ from hypnea.dsp.spans import (
 from hypnea.findings import Rejected
 from hypnea.left_out import SILENT_SENSOR, LeftOut
 from hypnea.night import BREATHING_HZ
-from hypnea.recording import FLOW_ROLES, Signal
+from hypnea.recording import FLOW_ROLES
 from hypnea.threads import map_threads
 
-PASS_HZ, STOP_HZ, ATTENUATION_DB = 1.5, 2.0, 100.0
 SLOWEST_HZ = 0.9
 BASELINE_S, SCALE_S = 60.0, 600.0
 
@@ -65,7 +64,7 @@ class _Sensor:
 
 
 def clean_breathing(
-    signals: Mapping[str, Signal],
+    downsampled: Mapping[str, Floats],
     spo2: Floats,
     duration_s: int,
     *,
@@ -76,9 +75,8 @@ def clean_breathing(
 
     `spo2` tells an apnea from a sensor that fell off. What is masked is put into `rejected`.
     """
-    fast = [role for role, signal in signals.items() if signal.rate >= SLOWEST_HZ]
-    filtered = map_threads(lambda role: _filter(signals[role], duration_s), fast, threads)
-    waves = dict(zip(fast, filtered, strict=True))
+    waves = {role: _fit(values, duration_s) for role, values in downsampled.items()}
+    fast = list(waves)
     noise = find_noise(waves, duration_s, threads)
     surveys = map_threads(lambda role: _survey(role, waves[role], noise[role]), fast, threads)
     sensors = dict(zip(fast, surveys, strict=True))
@@ -110,7 +108,6 @@ def clean_breathing(
         return scaled
 
     cleaned = dict(zip(fast, map_threads(mask_and_scale, fast, threads), strict=True))
-    nothing = np.broadcast_to(np.float32(np.nan), duration_s * BREATHING_HZ)
     silent = np.zeros(duration_s, dtype=bool)
     for role in silences.keys() & set(FLOW_ROLES):
         silent |= silences[role]
@@ -119,22 +116,12 @@ def clean_breathing(
     apneas = (
         LeftOut("apnea", start, stop - start, SILENT_SENSOR) for start, stop in to_spans(silent)
     )
-    return {role: cleaned.get(role, nothing) for role in signals}, tuple(apneas)
+    return cleaned, tuple(apneas)
 
 
-def _filter(signal: Signal, duration_s: int) -> Floats:
-    # A slow sensor has nothing above its own Nyquist frequency but images of what is below.
-    pass_hz, stop_hz = min(PASS_HZ, 0.42 * signal.rate), min(STOP_HZ, 0.5 * signal.rate)
-    resampled = dsp.resample(
-        signal.values,
-        signal.rate,
-        BREATHING_HZ,
-        pass_hz=pass_hz,
-        stop_hz=stop_hz,
-        attenuation_db=ATTENUATION_DB,
-    )
-    values = fit_length(resampled, duration_s * BREATHING_HZ)
-    return np.clip(values, -1e30, 1e30, out=values)  # Sums of anything larger would overflow.
+def _fit(values: Floats, duration_s: int) -> Floats:
+    fitted = fit_length(values, duration_s * BREATHING_HZ)
+    return np.clip(fitted, -1e30, 1e30, out=fitted)  # Sums of anything larger would overflow.
 
 
 def _survey(role: str, values: Floats, noise: Mask) -> _Sensor:

@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, median
 from hypnea.cleaning.beats import lie_between, moving_median, rate_from_beats
+from hypnea.cleaning.downsampling import ECG_STOP_HZ, downsample
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.cleaning.rejected import Keep, forget, scale_alone
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S
@@ -14,7 +15,6 @@ from hypnea.night import ECG_HZ
 from hypnea.recording import Signal
 
 MAINS_HZ = (50, 60)
-PASS_HZ, STOP_HZ = 38, 48
 MEAN_BLOCK_S = 30
 # The ECG is the largest signal, so it is changed in place, this many samples at a time.
 PIECE = 128 * MEAN_BLOCK_S * ECG_HZ
@@ -60,11 +60,8 @@ def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Flo
 
 
 def _filter(signal: Signal, duration_s: int) -> Floats:
-    ecg = dsp.resample(
-        signal.values, signal.rate, ECG_HZ, pass_hz=PASS_HZ, stop_hz=STOP_HZ, attenuation_db=60
-    )
     size = duration_s * ECG_HZ
-    ecg = ecg[:size] if len(ecg) >= size else fit_length(ecg, size)
+    ecg = fit_length(downsample("ecg", signal).values, size)
     # Cut out first, or the step into saturation would ring through the high-pass.
     ecg.reshape(duration_s, ECG_HZ)[_is_flat(ecg)] = np.nan
     taps = _drift_and_hum_taps(signal.rate)
@@ -83,7 +80,7 @@ def _drift_and_hum_taps(recorded_hz: float) -> Floats:
     narrow = dsp.design_lowpass(ECG_HZ, 0.25, 0.75, 50)
     time_s = (np.arange(len(taps)) - len(taps) // 2) / ECG_HZ
     for folded_hz in {abs(hz - recorded_hz * round(hz / recorded_hz)) for hz in MAINS_HZ}:
-        if 1 < folded_hz < STOP_HZ:
+        if 1 < folded_hz < ECG_STOP_HZ:
             taps = taps - 2 * narrow * np.cos(2 * np.pi * folded_hz * time_s)
     return taps
 

@@ -11,13 +11,13 @@ from hypnea.arrays import Floats, Mask
 from hypnea.cleaning.beats import clean_intervals
 from hypnea.cleaning.breathing import SLOWEST_HZ, clean_breathing
 from hypnea.cleaning.co2 import clean_co2
+from hypnea.cleaning.downsampling import downsample
 from hypnea.cleaning.ecg import clean_ecg
 from hypnea.cleaning.gaps import bridge_waveform
 from hypnea.cleaning.oximeter import clean_and_account
 from hypnea.cleaning.pleth import clean_pleth
 from hypnea.cleaning.position import clean_position
 from hypnea.cleaning.rejected import keep_in, pick_readings
-from hypnea.cleaning.samples import check_samples
 from hypnea.cleaning.snore import clean_snore
 from hypnea.findings import Rejected
 from hypnea.left_out import LeftOut
@@ -80,10 +80,16 @@ def clean(
 
     def clean_sensors(own_threads: int) -> tuple[dict[str, Floats], tuple[LeftOut, ...]]:
         roles = [role for role in BREATHING_ROLES if role in signals]
-        checked = map_threads(lambda role: check_samples(bridge(role)), roles, own_threads)
-        clipped.update(zip(roles, (share for _, share in checked), strict=True))
-        sensors = dict(zip(roles, (signal for signal, _ in checked), strict=True))
-        return clean_breathing(sensors, spo2, duration_s, threads=own_threads, rejected=rejected)
+        bridged = {role: bridge(role) for role in roles}
+        fast = [role for role in roles if signals[role].rate >= SLOWEST_HZ]
+        waves = map_threads(lambda role: downsample(role, bridged[role]), fast, own_threads)
+        clipped.update(zip(fast, (wave.clipped_share for wave in waves), strict=True))
+        sensors = dict(zip(fast, (wave.values for wave in waves), strict=True))
+        cleaned, silences = clean_breathing(
+            sensors, spo2, duration_s, threads=own_threads, rejected=rejected
+        )
+        nothing = np.broadcast_to(np.float32(np.nan), duration_s * BREATHING_HZ)
+        return {role: cleaned.get(role, nothing) for role in roles}, silences
 
     clipped: dict[str, float] = {}
     ecg, wave, rates, has_ecg = None, None, {}, "ecg" in signals

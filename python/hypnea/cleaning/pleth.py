@@ -7,13 +7,13 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
 from hypnea.cleaning.beats import moving_median, rate_from_beats
+from hypnea.cleaning.downsampling import PULSE_DETECTOR_HZ, downsample
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
 from hypnea.cleaning.rejected import Keep, forget, scale_alone
 from hypnea.dsp.spans import fit_length, grow, keep_long_runs, widen
 from hypnea.night import PLETH_HZ
 from hypnea.recording import Signal
 
-DETECTOR_HZ, PASS_HZ, STOP_HZ = 50, 6, 12
 # How alike the pulses are, less half of how uneven their intervals. It is near 1 in a pulse wave,
 # and about 0.65 in noise that has been smoothed to a pulse's band.
 MIN_CLARITY = 0.75
@@ -37,9 +37,7 @@ class PulseWave:
 
 def detect_pulses(signal: Signal) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the wave at 50 Hz, and what `dsp.find_pulses` finds in it."""
-    wave = dsp.resample(
-        signal.values, signal.rate, DETECTOR_HZ, pass_hz=PASS_HZ, stop_hz=STOP_HZ, attenuation_db=50
-    )
+    wave = downsample("pleth", signal).values
     return wave, *dsp.find_pulses(wave)
 
 
@@ -48,7 +46,7 @@ def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWa
     unevenness = np.abs(np.diff(np.log(np.diff(times_s, prepend=np.nan)), prepend=np.nan))
     is_clear = moving_median(likeness - unevenness / 2, 20) >= MIN_CLARITY
     times_s, heights = times_s[is_clear], heights[is_clear]
-    wave = fit_length(wave[:: DETECTOR_HZ // PLETH_HZ], duration_s * PLETH_HZ)
+    wave = fit_length(wave[:: PULSE_DETECTOR_HZ // PLETH_HZ], duration_s * PLETH_HZ)
     middles_s = np.arange(duration_s) + 0.5
     rate = rate_from_beats(times_s, middles_s)
     rate[_find_shaking(rate, times_s, heights)] = np.nan

@@ -1,44 +1,55 @@
 """Faults that show only in a breathing sensor's own samples, and that a filter would smear."""
 
-from dataclasses import replace
-from typing import cast
-
 import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Integers
-from hypnea.dsp.deferred import PIECE_SAMPLES, Deferred
 from hypnea.dsp.spans import keep_long_runs
-from hypnea.recording import Signal
 
 BLOCKS_A_SECOND = 4  # No breath comes and goes within a block.
 # A glitch is one sample that lies this many times outside the range of a second on either side.
 GLITCH = 2.0
 
 
-def check_samples(signal: Signal) -> tuple[Signal, float]:
-    """Return the signal less its glitches, and the share of it that is clipped."""
-    size, values = int(signal.rate // BLOCKS_A_SECOND), signal.values
-    if size < 2 or len(values) < size:
-        return signal, 0.0
-    piece = size * -(-PIECE_SAMPLES // size)
-    pieces = (values[first : first + piece] for first in range(0, len(values) - size + 1, piece))
-    low, high = np.concatenate([dsp.block_range(one, size) for one in pieces], axis=1)
-    places, mended = _find_glitches(values, low, high, size)
-    low[places // size] = high[places // size] = np.nan
+class GlitchMender:
+    """Takes a signal of `size` samples in pieces, and gives it back less its glitches."""
 
-    at_limit = (low == np.fmax.reduce(high)) | (high == np.fmin.reduce(low))
-    # Longer than half a breath, it is a sensor that has failed, which is found and told elsewhere.
-    clipped = float(np.mean(at_limit & ~keep_long_runs(at_limit, 3 * BLOCKS_A_SECOND)))
-    if not len(places):
-        return signal, clipped
+    def __init__(self, size: int, rate_hz: float) -> None:
+        self._block, self._awaited = int(rate_hz // BLOCKS_A_SECOND), size
+        self._is_too_slow = self._block < 2 or size < self._block
+        # The last seconds as they were recorded, whose first blocks have been given back already.
+        self._held: Floats = np.empty(0, np.float32)
+        self._given_blocks = 0
+        self._lows: list[Floats] = []
+        self._highs: list[Floats] = []
 
-    def read(start: int, stop: int) -> Floats:
-        samples, inside = np.array(values[start:stop]), (places >= start) & (places < stop)
-        samples[places[inside] - start] = mended[inside]
-        return samples
+    def mend(self, piece: Floats) -> Floats:
+        """Return the next samples. They lag by a second, until the last piece."""
+        if self._is_too_slow:
+            return piece
+        self._awaited -= len(piece)
+        samples, block = np.concatenate([self._held, piece]), self._block
+        low, high = dsp.block_range(samples, block)
+        places, mended = _find_glitches(samples, low, high, block)
+        low[places // block] = high[places // block] = np.nan
 
-    return replace(signal, values=cast(Floats, Deferred(len(values), read))), clipped
+        first = self._given_blocks
+        stop = max(len(low) - BLOCKS_A_SECOND, first) if self._awaited else len(low)
+        self._lows.append(low[first:stop])
+        self._highs.append(high[first:stop])
+        self._given_blocks = min(stop, BLOCKS_A_SECOND)
+        self._held = samples[(stop - self._given_blocks) * block :].copy()
+        samples[places] = mended
+        return samples[first * block : stop * block if self._awaited else None]
+
+    def measure_clipping(self) -> float:
+        """Return the share of the signal that lay at the top or the bottom of its range."""
+        if self._is_too_slow:
+            return 0.0
+        low, high = np.concatenate(self._lows), np.concatenate(self._highs)
+        at_limit = (low == np.fmax.reduce(high)) | (high == np.fmin.reduce(low))
+        # Longer than half a breath, the sensor has failed, which is found and told elsewhere.
+        return float(np.mean(at_limit & ~keep_long_runs(at_limit, 3 * BLOCKS_A_SECOND)))
 
 
 def _find_glitches(values: Floats, low: Floats, high: Floats, size: int) -> tuple[Integers, Floats]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypnea.cleaning.pipeline import clean
+from hypnea.dsp.deferred import Deferred
 from hypnea.recording import Recording, Signal
 
 # A fast signal is judged by stretches from all over the night, which make a twentieth of ten hours.
@@ -13,6 +14,8 @@ FAST_HZ, STRETCHES, STRETCH_S = 8, 20, 90
 
 def measure_survival(role: str, signal: Signal) -> float:
     """Return the share of the signal, from 0 to 1, that is usable when it is cleaned by itself."""
+    if isinstance(signal.values, Deferred) and (ready := signal.values.downsampled):
+        signal = Signal(ready.values, ready.rate)
     if signal.rate >= FAST_HZ:
         signal = _join_stretches(signal)
     if role in ("position", "snore"):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hypnea import _kernels
 from hypnea.arrays import Floats, Integers
-from hypnea.dsp.deferred import Deferred
+from hypnea.dsp.deferred import Deferred, Resampler, split_pieces
 from hypnea.errors import InputError
 
 
@@ -78,7 +78,10 @@ def resample(
     """
     how = (rate_hz, new_rate_hz, pass_hz, stop_hz, attenuation_db)
     if isinstance(values, Deferred):
-        return _kernels.resample_pieces(values.read, len(values), *how)
+        resampler = Resampler(len(values), *how)
+        for piece in split_pieces(values):
+            resampler.add(piece)
+        return resampler.values
     return _kernels.resample(_as_signal(values), *how)
 
 

@@ -1,25 +1,39 @@
-"""A signal that stays in its file until a stretch of it is needed."""
+"""Signals that are too large to hold, and are handled a piece at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from hypnea import _kernels
 from hypnea.arrays import Floats
+from hypnea.errors import InputError
 
-PIECE_SAMPLES = 1 << 18
+PIECE_SAMPLES = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Downsampled:
+    """A waveform at the rate at which it is cleaned, and the share of it that was clipped."""
+
+    values: Floats
+    rate: float
+    clipped_share: float = 0.0
 
 
 class Deferred(NDArrayOperatorsMixin):
     """Stands in for a float32 array, for as long as its file is open.
 
     `read(start, stop)` returns a new array of those samples. Slicing and `dsp.resample` read a
-    piece at a time; anything else that NumPy does with it reads the whole.
+    piece at a time; anything else that NumPy does with it reads the whole. `downsampled` is what
+    was made of it while the file was first read, so that cleaning need not read the file again.
     """
 
     def __init__(self, size: int, read: Callable[[int, int], Floats]) -> None:
         self.size, self.read = size, read
+        self.downsampled: Downsampled | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -40,5 +54,35 @@ class Deferred(NDArrayOperatorsMixin):
         count = max(1, PIECE_SAMPLES // wanted.step)
         for first in range(0, len(wanted), count):
             part = wanted[first : first + count]
-            values[first : first + count] = self.read(part[0], part[-1] + 1)[:: wanted.step]
+            stretch = self.read(part[0], part[-1] + 1)
+            if len(stretch) != part[-1] + 1 - part[0]:
+                raise InputError("A piece of a signal must have the size that was asked for.")
+            values[first : first + count] = stretch[:: wanted.step]
         return values
+
+
+def split_pieces(values: Floats | Deferred) -> Iterator[Floats]:
+    for start in range(0, len(values), PIECE_SAMPLES):
+        yield np.require(values[start : start + PIECE_SAMPLES], np.float32, ("C", "A"))
+
+
+class Resampler:
+    """As `dsp.resample`, for `size` samples that come in pieces. `values` is then the result."""
+
+    def __init__(
+        self,
+        size: int,
+        rate_hz: float,
+        new_rate_hz: float,
+        pass_hz: float | None,
+        stop_hz: float | None,
+        attenuation_db: float,
+    ) -> None:
+        self.new_rate_hz = new_rate_hz
+        self.values = np.empty(_kernels.resampled_size(size, rate_hz, new_rate_hz), np.float32)
+        self._kernel = _kernels.Resampler(
+            size, rate_hz, new_rate_hz, pass_hz, stop_hz, attenuation_db
+        )
+
+    def add(self, piece: Floats) -> None:
+        self._kernel.add(piece, self.values)

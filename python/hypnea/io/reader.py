@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from hypnea.dsp.deferred import Deferred
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import (
     SLOWEST_HZ,
@@ -205,6 +206,8 @@ def _find_problem(
     ignored = ("position", "snore") if is_alone else ()
     signals = [signal for role, signal in recording.signals.items() if role not in ignored]
     for signal in signals:
+        if isinstance(signal.values, Deferred):  # Only a file with no gaps has these.
+            return None
         if np.isfinite(survey(signal.values)).any() or np.isfinite(signal.values).any():
             return None
     found = list_labels(file.channels)

@@ -9,20 +9,18 @@ import numpy as np
 
 from hypnea.arrays import Floats
 from hypnea.cleaning.survival import measure_survival
-from hypnea.dsp.deferred import Deferred
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import NAMED, Candidate, Overrides, list_candidates
 from hypnea.io.channels.labels import DOUBTFUL, ELECTRODE, LAST_RESORT
+from hypnea.io.channels.loading import defer, load_candidates
 from hypnea.io.channels.plausibility import is_waveform
 from hypnea.io.channels.position_names import name_codes
 from hypnea.io.channels.unlabelled import Hint, find_hints, screen_doubtful, tell_columns
-from hypnea.io.edf.file import EdfFile
 from hypnea.io.signal_file import SignalFile
 from hypnea.io.text import quote
 from hypnea.messages import Message
 from hypnea.recording import (
     ALL_ROLES,
-    BREATHING_ROLES,
     FLOW_ROLES,
     READING_RANGES,
     Signal,
@@ -36,9 +34,6 @@ from hypnea.recording import (
 DEAD, CLEARLY_BETTER = 0.05, 0.2
 USUAL_LOWEST_SPO2 = 80
 MOST_TRIES = 6
-# A deferred signal costs another pass over the file, which a small one is not worth.
-FEWEST_DEFERRED_SAMPLES = 1 << 22
-WAVE_ROLES = (*BREATHING_ROLES, "ecg", "pleth", "snore")
 COARSE_SPO2_S = 5
 SPARE = "is a spare for {}"
 
@@ -80,7 +75,7 @@ def select(
     file: SignalFile, overrides: Overrides | None, *, defer_waves: bool = False
 ) -> Selection:
     """With `defer_waves`, large signals stay in an EDF, which must then stay open."""
-    attempt = partial(_try, file, defer_waves)
+    attempt = partial(_try_spare, file, defer_waves=defer_waves)
     selection = Selection()
     queues: dict[str, list[Candidate]] = {role: [] for role in ALL_ROLES}
     last_resorts: list[Candidate] = []
@@ -97,7 +92,8 @@ def select(
         for channel in candidate.channels:
             selection.reasons[channel.index] = SPARE.format(candidate.role)
 
-    firsts = attempt([queue[0] for queue in queues.values() if queue])
+    favourites = [queue[0] for queue in queues.values() if queue]
+    firsts = _try_first(file, favourites, defer_waves=defer_waves)
     best = {}
     while firsts:  # Popping lets go of a signal as soon as a better one is found.
         role = firsts[0].candidate.role
@@ -105,7 +101,7 @@ def select(
             best[role] = trial
     flows = [best[role] for role in FLOW_ROLES if role in best]
     if last_resorts and all(flow.survival <= DEAD for flow in flows):
-        trial = _find_best(attempt, attempt(last_resorts[:1])[0], last_resorts[1:], selection)
+        trial = _find_best(attempt, attempt(last_resorts[0]), last_resorts[1:], selection)
         if trial and (trial.survival > DEAD or not flows):
             best["airflow"] = trial
     for role in ALL_ROLES:
@@ -125,46 +121,43 @@ def select(
     return selection
 
 
-def _try(file: SignalFile, defer_waves: bool, candidates: list[Candidate]) -> list[_Trial]:
+def _try_first(file: SignalFile, candidates: list[Candidate], *, defer_waves: bool) -> list[_Trial]:
+    _check_rates(file, candidates)
+    loaded = load_candidates(file, candidates, defer_waves=defer_waves)
+    return [_to_trial(file, *pair) for pair in zip(candidates, loaded, strict=True)]
+
+
+def _try_spare(file: SignalFile, candidate: Candidate, *, defer_waves: bool) -> _Trial:
+    """A large signal is judged by a few stretches, so the file is read again only if it wins."""
+    _check_rates(file, [candidate])
+    if defer_waves and (deferred := defer(file, candidate)):
+        return _to_trial(file, candidate, cast(Floats, deferred))
+    return _try_first(file, [candidate], defer_waves=False)[0]
+
+
+def _check_rates(file: SignalFile, candidates: list[Candidate]) -> None:
     for candidate in candidates:
         check_rate(candidate.rate, f"The channel {quote(candidate.label)} of {file.name}")
-    deferred = {one: _defer(file, one) for one in candidates if defer_waves}
-    eager = [one for one in candidates if deferred.get(one) is None]
-    loaded = file.load([channel.index for one in eager for channel in one.channels])
-    trials = []
-    for candidate in candidates:
-        role, channel = candidate.role, candidate.channels[0]
-        values = loaded.pop(0) if candidate in eager else cast(Floats, deferred[candidate])
-        if len(candidate.channels) == 2 and candidate in eager:
-            np.subtract(values, loaded.pop(0), out=values)
-        signal = Signal(values, channel.rate, candidate.label, unit=channel.stated_unit)
-        if role == "spo2" and channel.highest < READING_RANGES[role][0]:
-            signal = replace(signal, unit="")  # Its range says that the % is a fraction.
-        signal, note = tidy_signal(role, signal, channel.step)
-        is_wave = is_waveform(role, values, channel.rate)
-        if is_wave and candidate.rank == NAMED:
-            raise InputError(
-                f"The channel {quote(candidate.label)} holds a waveform, not {role} readings: "
-                "choose the oximeter's numeric channel."
-            )
-        shares_label = sum(other.label == channel.label for other in file.channels) > 1
-        trials.append(_Trial(candidate, signal, note, is_wave, shares_label))
-    return trials
 
 
-def _defer(file: SignalFile, candidate: Candidate) -> Deferred | None:
-    if not isinstance(file, EdfFile) or candidate.role not in WAVE_ROLES:
-        return None
-    first, *others = (file.defer(channel.index) for channel in candidate.channels)
-    if first is not None and candidate.role != "ecg" and first.size < FEWEST_DEFERRED_SAMPLES:
-        return None
-    if first is None or not others or (second := others[0]) is None:
-        return first
-    return Deferred(first.size, lambda a, b: first.read(a, b) - second.read(a, b))
+def _to_trial(file: SignalFile, candidate: Candidate, values: Floats) -> _Trial:
+    role, channel = candidate.role, candidate.channels[0]
+    signal = Signal(values, channel.rate, candidate.label, unit=channel.stated_unit)
+    if role == "spo2" and channel.highest < READING_RANGES[role][0]:
+        signal = replace(signal, unit="")  # Its range says that the % is a fraction.
+    signal, note = tidy_signal(role, signal, channel.step)
+    is_wave = is_waveform(role, values, channel.rate)
+    if is_wave and candidate.rank == NAMED:
+        raise InputError(
+            f"The channel {quote(candidate.label)} holds a waveform, not {role} readings: "
+            "choose the oximeter's numeric channel."
+        )
+    shares_label = sum(other.label == channel.label for other in file.channels) > 1
+    return _Trial(candidate, signal, note, is_wave, shares_label)
 
 
 def _find_best(
-    attempt: Callable[[list[Candidate]], list[_Trial]],
+    attempt: Callable[[Candidate], _Trial],
     trial: _Trial,
     spares: list[Candidate],
     selection: Selection,
@@ -181,7 +174,7 @@ def _find_best(
             best = trial
         if spare is None or (best and best.survival >= 1 - CLEARLY_BETTER):
             break
-        (trial,) = attempt([spare])
+        trial = attempt(spare)
     return best
 
 

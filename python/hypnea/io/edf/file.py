@@ -3,7 +3,7 @@
 import math
 import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from functools import cached_property
@@ -12,7 +12,7 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats
-from hypnea.dsp.deferred import Deferred
+from hypnea.dsp.deferred import PIECE_SAMPLES, Deferred
 from hypnea.errors import InputError
 from hypnea.io.channels.plausibility import GLIMPSE_S, place_glimpses
 from hypnea.io.content import CUT_SHORT, Content, explain_failures
@@ -25,11 +25,12 @@ from hypnea.recording import LONGEST_HOURS, check_duration
 
 MOST_GAP_SAMPLES = 1 << 28
 MOST_ANNOTATION_BYTES = 1 << 30
-TEXT_SAMPLES = 1 << 17
+PROBED_RECORDS = 1000
 NUMBER = rb"\d{1,15}(?:[.,]\d*)?"
 RECORD_ONSET = re.compile(rb"([+-]%b)(?:\x15[\d.,]*)?\x14" % NUMBER)
 # A time-stamped annotation list: an onset, perhaps a duration, and texts.
 ANNOTATION_LIST = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14([^\0]*)" % (NUMBER, NUMBER))
+HAS_TEXT = re.compile(rb"\x14[^\x14\0]")
 
 
 class EdfFile:
@@ -40,6 +41,7 @@ class EdfFile:
     def __init__(self, content: Content) -> None:
         self._content = content
         self._reading = threading.Lock()  # Deferred signals are read from several threads.
+        self._notes: list[bytes] | None = None  # The records' annotations, once a pass kept them.
         self._header = read_header(content)
         self._data_offset = self._header.size_bytes
         self.name, self.warnings = content.name, content.warnings
@@ -79,9 +81,36 @@ class EdfFile:
 
     def load(self, indices: Sequence[int]) -> list[Floats]:
         """Decode these channels in one pass. Gaps are NaN."""
+        return self.load_and_stream(indices, [], lambda pieces: None, keep_annotations=False)
+
+    def load_and_stream(
+        self,
+        indices: Sequence[int],
+        streamed: Sequence[int],
+        take: Callable[[dict[int, Floats]], None],
+        *,
+        keep_annotations: bool,
+    ) -> list[Floats]:
+        """As `load`. In the same pass, `take` gets each piece of the `streamed` channels, by index.
+
+        Those must be channels that `defer` accepts.
+        """
         slots = [self._header.slots[index] for index in indices]
         self._check_gaps(slots)
-        signals = self._decode(slots, 0, self._records)
+        signals: list[Floats] = [np.empty(self._records * one.samples, np.float32) for one in slots]
+        passing = [self._header.slots[index] for index in streamed]
+        texts = self._unscale(self._header.annotation_slots if keep_annotations else [])
+        notes: list[bytes] = []
+        step = max(1, PIECE_SAMPLES // max([1, *(slot.samples for slot in passing + texts)]))
+        for first in range(0, self._records, step):
+            count = min(step, self._records - first)
+            rests = [own[first * slot.samples :] for own, slot in zip(signals, slots, strict=True)]
+            pieces = _allocate(passing + texts, count)
+            self._decode_into(slots + passing + texts, first, count, rests + pieces)
+            take(dict(zip(streamed, pieces, strict=False)))
+            notes += filter(HAS_TEXT.search, self._pack_texts(pieces[len(passing) :], count))
+        if keep_annotations:
+            self._notes = notes
         if self._runs == [Run(0, self._records, 0.0)]:
             return signals
         return [self._spread(signals.pop(0), slot.samples) for slot in slots]
@@ -115,7 +144,7 @@ class EdfFile:
         slots = self._header.annotation_slots
         if self.holds_only_annotations and self._records < self._header.stated_records:
             self.warnings.append(CUT_SHORT)
-        for stored in self._read_slots(slots) if slots else ():
+        for stored in self._read_slots(slots) if self._notes is None else self._notes:
             for onset, duration, texts in ANNOTATION_LIST.findall(stored):
                 for text in filter(None, texts.split(b"\x14")):
                     seconds = parse_number(duration.decode() or "0")
@@ -204,6 +233,8 @@ class EdfFile:
         unbroken_s = self._origin_s + (records - 1) * header.record_s
         if not is_marked and not self._read_onset(records - 1) > unbroken_s + 1:
             return unbroken
+        if is_marked and self._seems_unbroken():
+            return unbroken
         stamps = map(_parse_onset, self._read_slots(header.annotation_slots[:1]))
         onsets_s = np.fromiter(stamps, dtype=np.float64, count=records) - self._origin_s
         runs, doubtful = place_records(onsets_s, header.record_s)
@@ -229,6 +260,15 @@ class EdfFile:
             self.warnings.append(describe_gaps(gap_s))
         return runs
 
+    def _seems_unbroken(self) -> bool:
+        """Some programs mark every file as having gaps. A gap would delay all that follows it."""
+        if self._content.is_packed:
+            return False
+        probed = np.linspace(0, self._records - 1, min(PROBED_RECORDS, self._records)).astype(int)
+        onsets_s = np.array([self._read_onset(record) for record in probed.tolist()])
+        delays_s = onsets_s - self._origin_s - probed * self._header.record_s
+        return bool(np.all(np.abs(delays_s) < min(JITTER_S, self._header.record_s / 2)))
+
     def _spread(self, packed: Floats, samples: int) -> Floats:
         rate = samples / self._header.record_s
         parts = [
@@ -252,8 +292,14 @@ class EdfFile:
             )
 
     def _decode(self, slots: Sequence[Slot], first: int, records: int) -> list[Floats]:
+        signals = _allocate(slots, records)
+        self._decode_into(slots, first, records, signals)
+        return signals
+
+    def _decode_into(
+        self, slots: Sequence[Slot], first: int, records: int, signals: Sequence[Floats]
+    ) -> None:
         header, done = self._header, 0
-        signals: list[Floats] = [np.empty(records * slot.samples, np.float32) for slot in slots]
         start = self._data_offset + first * header.record_bytes
         for window in self._content.windows(start, header.record_bytes, records) if slots else ():
             for slot, values in zip(slots, signals, strict=True):
@@ -268,21 +314,26 @@ class EdfFile:
                     out=values[done * slot.samples :],
                 )
             done += len(window) // header.record_bytes
-        return signals
 
     def _read_slots(self, slots: Sequence[Slot]) -> Iterator[bytes]:
-        """Text goes through the decoder too, unscaled, and is then packed again."""
-        width, records = self._header.sample_bytes, self._records
-        unscaled = [replace(slot, gain=1.0, offset=0.0) for slot in slots]
-        step = max(1, TEXT_SAMPLES // sum(slot.samples for slot in slots))
-        for first in range(0, records, step):
-            count = min(step, records - first)
-            columns = []
-            for values in self._decode(unscaled, first, count):
-                stored = values.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
-                columns.append(np.frombuffer(stored, f"V{len(stored) // count}").tolist())
-            for record in zip(*columns, strict=True):
-                yield from record
+        step = max(1, PIECE_SAMPLES // max(1, sum(slot.samples for slot in slots)))
+        for first in range(0, self._records if slots else 0, step):
+            count = min(step, self._records - first)
+            yield from self._pack_texts(self._decode(self._unscale(slots), first, count), count)
+
+    @staticmethod
+    def _unscale(slots: Sequence[Slot]) -> list[Slot]:
+        """Text goes through the decoder too, and is then packed again."""
+        return [replace(slot, gain=1.0, offset=0.0) for slot in slots]
+
+    def _pack_texts(self, decoded: Sequence[Floats], records: int) -> Iterator[bytes]:
+        columns, width = [], self._header.sample_bytes
+        for values in decoded:
+            stored = values.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
+            # As this type, each record's text loses the zeros that pad it.
+            columns.append(np.frombuffer(stored, f"S{len(stored) // records}").tolist())
+        for record in zip(*columns, strict=True):
+            yield from record
 
     def _read_onset(self, record: int) -> float:
         if not (slots := self._header.annotation_slots):
@@ -290,6 +341,10 @@ class EdfFile:
         start = self._data_offset + record * self._header.record_bytes + slots[0].offset_bytes
         size = min(64, slots[0].samples * self._header.sample_bytes)
         return _parse_onset(self._content.read(start, size))
+
+
+def _allocate(slots: Sequence[Slot], records: int) -> list[Floats]:
+    return [np.empty(records * slot.samples, np.float32) for slot in slots]
 
 
 def _parse_onset(stored: bytes) -> float:
