@@ -26,6 +26,11 @@ def find_runs(mask: Mask) -> tuple[Integers, Integers]:
     return edges[::2], edges[1::2]
 
 
+def measure_share(mask: Mask) -> float:
+    """The share of a mask that is True. `mask.mean()` takes many times as long."""
+    return int(np.count_nonzero(mask)) / len(mask)
+
+
 def paint_spans(spans: Iterable[tuple[float, float]], length: int) -> Mask:
     """Return a mask that is True at every index that a (start, stop) span touches."""
     mask = np.zeros(length, dtype=bool)

@@ -22,10 +22,12 @@ FEWEST_VIBRATING_SAMPLES = 4
 
 
 def downsample(role: str, signal: Signal) -> Downsampled:
-    """The answer may be shared, and must not be changed."""
+    """An ECG is too large to keep twice, so the caller may change that. The others are shared."""
     values = signal.values
-    if isinstance(values, Deferred) and values.downsampled:
-        return values.downsampled
+    if isinstance(values, Deferred) and (ready := values.downsampled):
+        if role == "ecg":
+            values.downsampled = None
+        return ready
     downsampler = open_downsampler(role, len(values), signal.rate)
     for piece in split_pieces(values):
         downsampler.add(piece)

@@ -61,7 +61,8 @@ def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Flo
 
 def _filter(signal: Signal, duration_s: int) -> Floats:
     size = duration_s * ECG_HZ
-    ecg = fit_length(downsample("ecg", signal).values, size)
+    ecg = downsample("ecg", signal).values
+    ecg = ecg[:size] if len(ecg) >= size else fit_length(ecg, size)
     # Cut out first, or the step into saturation would ring through the high-pass.
     ecg.reshape(duration_s, ECG_HZ)[_is_flat(ecg)] = np.nan
     taps = _drift_and_hum_taps(signal.rate)

@@ -93,8 +93,8 @@ def _measure(values: Floats) -> _Spectra:
         rhythm = (likeness * has_swung).max(axis=1) / likeness[:, 0]
 
         squares = np.diff(blocks, prepend=blocks[:, :1]).astype(np.float64) ** 2
-        quarters = squares.reshape(len(blocks), 4, -1).mean(axis=2)
-        kurtosis = count * _sum_windows((squares**2).mean(axis=1))
+        quarters = np.einsum("bqs->bq", squares.reshape(len(blocks), 4, -1)) / (_BLOCK // 4)
+        kurtosis = count * _sum_windows(np.einsum("bs,bs->b", squares, squares) / _BLOCK)
         kurtosis /= _sum_windows(quarters.mean(axis=1)) ** 2
         levels = np.log(quarters)
         spread = _sum_windows((levels**2).mean(axis=1)) / count

@@ -14,7 +14,10 @@ FAST_HZ, STRETCHES, STRETCH_S = 8, 20, 90
 
 def measure_survival(role: str, signal: Signal) -> float:
     """Return the share of the signal, from 0 to 1, that is usable when it is cleaned by itself."""
-    if isinstance(signal.values, Deferred) and (ready := signal.values.downsampled):
+    ready = signal.values.downsampled if isinstance(signal.values, Deferred) else None
+    if ready and role == "snore":  # It is a loudness by now.
+        return float(ready.values.any())
+    if ready:
         signal = Signal(ready.values, ready.rate)
     if signal.rate >= FAST_HZ:
         signal = _join_stretches(signal)

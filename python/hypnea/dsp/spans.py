@@ -8,8 +8,9 @@ from hypnea.arrays import Floats, Integers, Mask, find_runs
 
 def fit_length(values: Floats, length: int) -> Floats:
     """Return a float32 copy, cut or padded with NaN to `length`."""
-    fitted = np.full(length, np.nan, dtype=np.float32)
+    fitted = np.empty(length, dtype=np.float32)
     fitted[: len(values)] = values[:length]
+    fitted[len(values) :] = np.nan
     return fitted
 
 

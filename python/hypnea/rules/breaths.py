@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, find_runs, median
+from hypnea.arrays import Floats, Mask, find_runs, measure_share, median
 from hypnea.dsp.spans import fold, moving_range, widen
 from hypnea.night import BREATH_RANGE_S, BREATHING_HZ, Night
 from hypnea.recording import BREATHING_ROLES
@@ -60,7 +60,7 @@ class Excursions:
 def measure_pace(night: Night) -> Pace:
     """Time the breaths on the sensor that shows most of them, airflow before belts."""
     roles = [role for role in BREATHING_ROLES if role in night.breathing]
-    best = min(roles, key=lambda role: round(3 * night.artefacts[role].mean()))
+    best = min(roles, key=lambda role: round(3 * measure_share(night.artefacts[role])))
     return night.compute_once(_measure_pace, night.breathing[best])
 
 
@@ -126,13 +126,19 @@ class FlowSensor:
         return Excursions(self._wave, self._swing / baseline, self._motion)
 
 
-def measure_belt(values: Floats, where: Mask, pace: Pace, baseline_s: float) -> Floats:
-    """Return a cleaned belt's motion, in baseline excursions, at the ticks that are `where`."""
-    raw, wave, calm = _smooth(values, pace)
-    sizes = np.append(np.ptp(fold(calm, pace.breath), axis=0), np.float32(np.nan))
-    before, _ = _find_baselines(sizes, pace, baseline_s, WEAKEST_EFFORT)
-    baseline = before[np.flatnonzero(where) // pace.breath]
-    return _measure_motion(raw, wave, calm, where, pace) / baseline
+class Belt:
+    """A cleaned belt (10 Hz), measured."""
+
+    def __init__(self, values: Floats, pace: Pace, baseline_s: float) -> None:
+        self._pace = pace
+        self._raw, self._wave, self._calm = _smooth(values, pace)
+        sizes = np.append(np.ptp(fold(self._calm, pace.breath), axis=0), np.float32(np.nan))
+        self._baselines, _ = _find_baselines(sizes, pace, baseline_s, WEAKEST_EFFORT)
+
+    def measure_motion(self, where: Mask) -> Floats:
+        """Return its motion, in baseline excursions, at the ticks that are `where`."""
+        baseline = self._baselines[np.flatnonzero(where) // self._pace.breath]
+        return _measure_motion(self._raw, self._wave, self._calm, where, self._pace) / baseline
 
 
 def _smooth(values: Floats, pace: Pace) -> tuple[Floats, Floats, Floats]:

@@ -8,7 +8,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats, paint_spans
 from hypnea.night import Night
 from hypnea.recording import BELT_ROLES
-from hypnea.rules.breaths import Pace, measure_belt, measure_pace
+from hypnea.rules.breaths import Belt, Pace, measure_pace
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
 
 # Between back-to-back events the only full breaths are gasps, up to this many times a quiet breath.
@@ -45,8 +45,9 @@ def type_at_pace(
     effort = np.full(night.duration_s * pace.rate, np.nan, dtype=np.float32)
     where = paint_spans(((onset * pace.rate, end * pace.rate) for onset, end in spans), len(effort))
     # The livelier belt decides. The two are never summed, as their polarity is unknown.
-    for belt in find_belts(night):
-        effort[where] = np.fmax(effort[where], measure_belt(belt, where, pace, rules.baseline_s))
+    for values in find_belts(night):
+        belt = night.compute_once(Belt, values, pace, rules.baseline_s)
+        effort[where] = np.fmax(effort[where], belt.measure_motion(where))
     kinds = []
     for onset, end in spans:
         # An event does not crowd itself.

@@ -94,8 +94,9 @@ def score_breathing(night: Night, rules: ScoringRules = DEFAULT_RULES) -> Breath
     valid, warnings = _find_valid(night, rules)
     if not valid.any():
         return BreathScoring((), (), valid, False, warnings)
+    if rules.adult_from_years < night.adult_from_years:
+        night = replace(night, adult_from_years=rules.adult_from_years)
     pace, dips = measure_pace(night), find_night_dips(night, rules.desaturation)
-    night = replace(night, adult_from_years=min(night.adult_from_years, rules.adult_from_years))
     unstable = find_unstable([dip.nadir_time for dip in dips], night.duration_s)
     judge = Judge(night, rules, pace, measure_airflow(night, pace, rules, unstable))
     scored = _score(judge, dips)

@@ -42,11 +42,12 @@ PATTERNS = {
     ),
     "snore": (SNORE, "mic|micro|mi[ck]ro(?:phone|fon|fono|fone|foon)"),
 }
-COMPILED = [
-    (role, rank, re.compile(f"{ANY}(?:{pattern}){ANY}(?:mmhg|kpa|torr|ms)?"))
+_NAMED_PATTERNS = "|".join(
+    f"(?P<{role}_{rank}>{pattern})"
     for role, patterns in PATTERNS.items()
     for rank, pattern in enumerate(patterns)
-]
+)
+LABEL = re.compile(f"{ANY}?(?:{_NAMED_PATTERNS}){ANY}(?:mmhg|kpa|torr|ms)?")
 # A label with one of these stems may be of that role, unless it is only about the signal.
 STEMS = {
     "co2": "co2|[ck]apn",
@@ -63,7 +64,8 @@ ABOUT_THE_SIGNAL = re.compile(
 
 
 def is_position_angle(label: str) -> bool:
-    return bool(re.fullmatch(f"{POSITION}{ANGLE}|{ANGLE}(?:de)?{POSITION}", _fold_label(label)))
+    rest, angles = re.subn(f"{ANGLE}(?:de)?", "", _fold_label(label))
+    return angles > 0 and re.fullmatch(POSITION, rest) is not None
 
 
 def suggest_extra_role(label: str) -> str | None:
@@ -79,8 +81,10 @@ def find_extra_role(label: str, unit: str) -> tuple[str, int] | None:
     is_in_time = (name_unit(unit) or find_unit(label)) in FACTORS["beats"]
     if is_in_time and re.fullmatch("rr(?:m?s|msec)?", fold_name(label)):
         return "beats", 0
-    name = _fold_label(label)
-    return next(((role, rank) for role, rank, words in COMPILED if words.fullmatch(name)), None)
+    if not (match := LABEL.fullmatch(_fold_label(label))):
+        return None
+    role, _, rank = str(match.lastgroup).partition("_")
+    return role, int(rank)
 
 
 def _fold_label(label: str) -> str:

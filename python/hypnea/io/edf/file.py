@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -332,8 +333,7 @@ class EdfFile:
             stored = values.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
             # As this type, each record's text loses the zeros that pad it.
             columns.append(np.frombuffer(stored, f"S{len(stored) // records}").tolist())
-        for record in zip(*columns, strict=True):
-            yield from record
+        return chain.from_iterable(zip(*columns, strict=True))
 
     def _read_onset(self, record: int) -> float:
         if not (slots := self._header.annotation_slots):
