@@ -34,6 +34,7 @@ nav:
       - reference/streaming.md
       - reference/backends.md
       - reference/platforms.md
+      - reference/safety.md
       - reference/scorings.md
       - reference/cohorts.md
       - reference/calibration.md

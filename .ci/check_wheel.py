@@ -18,6 +18,9 @@ for path in sys.argv[1:]:
         }
     if error := JsonStrictValidator(SchemaVersion.V1_6).validate_str(text.decode()):
         sys.exit(f"{path}: {error}")
+    about = json.loads(text)["metadata"]
+    if not (about.get("timestamp") and about.get("tools") and about["component"].get("purl")):
+        sys.exit(f"{path}: its bill of materials lacks the time, tool or package URL of PEP 770.")
     models = [one for one in json.loads(text)["components"] if "modelCard" in one]
     if not held or held != {one["name"]: one["hashes"][0]["content"] for one in models}:
         sys.exit(f"{path}: its bill of materials does not name the models that it holds.")

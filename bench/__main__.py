@@ -18,7 +18,7 @@ from hypnea import dsp
 
 SECTIONS = {
     "analyze": pipeline.compare_analysis,
-    "explain": pipeline.compare_explaining,
+    "explain": pipeline.compare_options,
     "cold": pipeline.compare_cold_start,
     "long": pipeline.compare_lengths,
     "stages": stages.split_time,

@@ -1,4 +1,4 @@
-"""Time a piece of work in a process of its own, and lay out the results."""
+"""Time two pieces of work in turn, so that a busy moment slows both, and lay out the results."""
 
 import multiprocessing
 import re
@@ -14,6 +14,7 @@ Work = Callable[[], Any]
 Timer = Callable[[Work], tuple[float, Any]]
 BUDGET_S = 0.7
 FEWEST_RUNS = 5
+PAIRS, SLOW_PAIRS, SLOW_PAIR_S = 15, 5, 2.0
 SLOW_S = 1.0  # Work that takes longer runs twice after its warm-up.
 
 
@@ -66,6 +67,70 @@ def format_ms(seconds: float) -> str:
 
 def ratio(larger: float, smaller: float) -> str:
     return f"{larger / smaller:.1f}"
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One for each pair of runs. It prints as the median, with the quartiles in brackets."""
+
+    by_pair: list[float]
+
+    def __str__(self) -> str:
+        low, middle, high = statistics.quantiles(self.by_pair, n=4, method="inclusive")
+        return f"{middle:.1f} ({low:.1f} to {high:.1f})"
+
+
+def alternate(
+    first: Callable[[], float], second: Callable[[], float]
+) -> tuple[float, float, Ratio]:
+    """Each returns the seconds that it took. Return their medians, and second over first."""
+    first(), second()
+    pairs = [(first(), second())]
+    for number in range(1, SLOW_PAIRS if sum(pairs[0]) > SLOW_PAIR_S else PAIRS):
+        if number % 2:  # Neither side always goes first.
+            its_s = second()
+            pairs.append((first(), its_s))
+        else:
+            pairs.append((first(), second()))
+    firsts, seconds = zip(*pairs, strict=True)
+    return statistics.median(firsts), statistics.median(seconds), Ratio([b / a for a, b in pairs])
+
+
+def time_pair(first: Work, second: Work) -> tuple[float, float, Ratio]:
+    """Alternate two pieces of work in this process."""
+    return alternate(lambda: time_once(first)[0], lambda: time_once(second)[0])
+
+
+def measure_pair(
+    first: Callable[[], Work], second: Callable[[], Work]
+) -> tuple[Timing, Timing, Ratio]:
+    """Alternate the pieces of work that these prepare, each in a process of its own."""
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn) as one, ProcessPoolExecutor(1, spawn) as other:
+        for ready in (one.submit(_prepare_here, first), other.submit(_prepare_here, second)):
+            ready.result()
+        first_s, second_s, times = alternate(
+            lambda: one.submit(_run_here).result(), lambda: other.submit(_run_here).result()
+        )
+        ours, theirs = (pool.submit(_report_here).result() for pool in (one, other))
+    return Timing(first_s, *ours), Timing(second_s, *theirs), times
+
+
+_here: dict[str, Any] = {}  # A measuring process's work, and its last answer.
+
+
+def _prepare_here(prepare: Callable[[], Work]) -> None:
+    _here["work"] = prepare()
+
+
+def _run_here() -> float:
+    _here["answer"] = None  # Or the peak would hold two results.
+    seconds, _here["answer"] = time_once(_here["work"])
+    return seconds
+
+
+def _report_here() -> tuple[float, Any]:
+    return read_peak_mb(Path("/proc/self/status").read_text()), _here["answer"]
 
 
 def time_work(work: Work) -> tuple[float, Any]:

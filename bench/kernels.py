@@ -1,12 +1,13 @@
 """Single kernels beside pyEDFlib, edfio, SciPy, soxr and SleepECG. All use one thread."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import hypnea
-from bench.harness import Setup, Table, Work, format_ms, measure, ratio, time_work
+from bench.harness import Setup, Table, Work, format_ms, measure_pair, time_pair, time_work
 from bench.nights import simulate_night
 from hypnea import dsp
 from hypnea.cleaning.ecg import clean_ecg
@@ -23,11 +24,11 @@ RESAMPLERS = {"resample_poly": (54, 0.68), "soxr": (100, 0.91)}
 def compare_reading(setup: Setup) -> Iterator[Table]:
     table, path = Table("Reading", COLUMNS), setup.folder / "30 channels.edf"
     _write_wide_file(path)
-    ours = measure(_read, "hypnea", path)
     for rival in ("pyEDFlib", "edfio"):
-        theirs = measure(_read, rival, path)
+        ours, theirs, speed = measure_pair(
+            *(partial(_read, one, path) for one in ("hypnea", rival))
+        )
         agreement = _compare(table, ours.answer, theirs.answer, 1e-6)
-        speed = ratio(theirs.seconds, ours.seconds)
         table.add("5 of 30 channels, 10 h at 256 Hz", ours, rival, theirs, speed, agreement)
     path.unlink()
     yield table
@@ -37,12 +38,10 @@ def compare_filters(setup: Setup) -> Iterator[Table]:
     table = Table("Resampling and FIR filtering", COLUMNS)
 
     def add(work: str, ours: Work, rivals: dict[str, Work], tolerance: float) -> None:
-        seconds, answer = time_work(ours)
-        timed = {name: time_work(rival) for name, rival in rivals.items()}
-        best = min(timed, key=lambda name: timed[name][0])
-        its_seconds, its_answer = timed[best]
-        times = format_ms(seconds), best, format_ms(its_seconds), ratio(its_seconds, seconds)
-        table.add(work, *times, _compare(table, answer, its_answer, tolerance))
+        best = min(rivals, key=lambda name: time_work(rivals[name])[0])
+        seconds, its_seconds, speed = time_pair(ours, rivals[best])
+        agreement = _compare(table, ours(), rivals[best](), tolerance)
+        table.add(work, format_ms(seconds), best, format_ms(its_seconds), speed, agreement)
 
     for new_rate_hz in (100, 10):
         for rival, (attenuation_db, pass_share) in RESAMPLERS.items():
@@ -67,14 +66,15 @@ def compare_beat_detectors(setup: Setup) -> Iterator[Table]:
     ecg = clean_ecg(signal, int(signal.duration))[0]
     ecg = ecg[np.isfinite(ecg)]  # SleepECG takes no gaps.
     doubles = ecg.astype(float)
-    ours, (times_s, *_) = time_work(lambda: dsp.find_beats(ecg))
-    theirs, samples = time_work(lambda: detect_heartbeats(doubles, 100, backend="c"))
+    sides = partial(dsp.find_beats, ecg), partial(detect_heartbeats, doubles, 100, backend="c")
+    ours, theirs, speed = time_pair(*sides)
+    (times_s, *_), samples = (side() for side in sides)
     close = np.searchsorted(times_s, samples / 100 + 0.075) - np.searchsorted(
         times_s, samples / 100 - 0.075
     )
     share = np.count_nonzero(close) / max(len(times_s), len(samples))
     agreement = table.check(share > 0.95, f"{share:.1%}")
-    table.add(format_ms(ours), format_ms(theirs), ratio(theirs, ours), agreement)
+    table.add(format_ms(ours), format_ms(theirs), speed, agreement)
     yield table
 
 

@@ -3,9 +3,9 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,71 +14,58 @@ import hypnea
 from bench.harness import (
     Setup,
     Table,
-    Timing,
     Work,
     format_ms,
-    measure,
+    measure_pair,
     ratio,
-    time_work,
+    time_pair,
 )
-from bench.nights import DEVICES, night_file
+from bench.nights import DEVICES, WIDE, night_file, wide_file
 
 
 def open_analyzer(setup: Setup) -> hypnea.Analyzer:
     return hypnea.Analyzer(setup.backend, threads=setup.threads, models=setup.models)
 
 
-@cache
-def measure_ours(setup: Setup, path: Path, explain: bool, /) -> Timing:
-    return measure(_analyze, setup, path, explain)
+def prepare_ours(setup: Setup, path: Path, **options: bool) -> Callable[[], Work]:
+    return partial(_analyze, setup, path, **options)
 
 
 def compare_analysis(setup: Setup) -> Iterator[Table]:
     table = Table(
-        "File to result with explanations, 8 h, beside pyEDFlib, SciPy and PyTorch",
-        (
-            "Night",
-            "Threads",
-            "hypnea",
-            "Rival",
-            "Times faster",
-            "Times less memory",
-            "Agreement",
-        ),
+        "File to result with explanations, beside pyEDFlib, SciPy and PyTorch",
+        ("Night", "Threads", "hypnea", "Rival", "Times faster", "Times less memory", "Agreement"),
     )
-    for threads in dict.fromkeys((1, setup.threads)):
+    rows = [(device, threads) for threads in sorted({1, setup.threads}) for device in DEVICES]
+    for device, threads in [*rows, (WIDE, setup.threads)]:
         both = replace(setup, threads=threads)
-        for device in DEVICES:
-            path = night_file(setup, device)
-            ours, theirs = measure_ours(both, path, True), measure(_analyze_rival, both, path)
-            speed = ratio(theirs.seconds, ours.seconds)
-            memory = ratio(theirs.peak_mb, ours.peak_mb)
-            table.add(
-                device,
-                threads,
-                ours,
-                theirs,
-                speed,
-                memory,
-                _compare(table, ours.answer, theirs.answer),
-            )
+        path = wide_file(setup) if device == WIDE else night_file(setup, device)
+        ours, theirs, speed = measure_pair(
+            prepare_ours(both, path), partial(_analyze_rival, both, path)
+        )
+        memory = ratio(theirs.peak_mb, ours.peak_mb)
+        agreement = _compare(table, ours.answer, theirs.answer)
+        table.add(device, threads, ours, theirs, speed, memory, agreement)
     yield table
 
 
-def compare_explaining(setup: Setup) -> Iterator[Table]:
+def compare_options(setup: Setup) -> Iterator[Table]:
     table = Table(
-        "The cost of explanations, 8 h",
-        ("Night", "Without", "With", "Times the cost", "AHI"),
+        "What each option costs, 8 h",
+        ("Night", "Change", "Before", "After", "Times as long", "AHI"),
     )
-    for device in DEVICES:
+    changes = [
+        *((device, "with heatmaps", {"explain": False}, setup, {}) for device in DEVICES),
+        ("every signal", "DeepSHAP too", {}, setup, {"shap": True}),
+        ("polygraph", "only one thread", {}, replace(setup, threads=1), {}),
+    ]
+    for device, change, options, new_setup, new_options in changes:
         path = night_file(setup, device)
-        off, on = measure_ours(setup, path, False), measure_ours(setup, path, True)
-        agreement = table.check(abs(on.answer.ahi - off.answer.ahi) < 0.02, "the same")
-        table.add(device, off, on, ratio(on.seconds, off.seconds), agreement)
-    shap = measure(_analyze, setup, path, True, True)
-    agreement = table.check(abs(shap.answer.ahi - off.answer.ahi) < 0.02, "the same")
-    cost = ratio(shap.seconds, off.seconds)
-    table.add("every signal, DeepSHAP too", off, shap, cost, agreement)
+        before, after, cost = measure_pair(
+            prepare_ours(setup, path, **options), prepare_ours(new_setup, path, **new_options)
+        )
+        agreement = table.check(abs(before.answer.ahi - after.answer.ahi) < 0.02, "the same")
+        table.add(device, change, before, after, cost, agreement)
     yield table
 
 
@@ -89,21 +76,21 @@ def compare_cold_start(setup: Setup) -> Iterator[Table]:
     }
     environment["PYTHONPYCACHEPREFIX"] = str(setup.folder / "bytecode")
 
-    def time_python(*words: object) -> float:
+    def start_python(*words: object) -> Work:
         command = [sys.executable, *map(str, words)]
-        return time_work(
-            lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
-        )[0]
+        return lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
 
     options = ["--backend", setup.backend, "--threads", setup.threads]
     options += ["--models", setup.models] if setup.models else []
-    ours = time_python("-m", "hypnea", "analyze", night_file(setup, "oximeter"), *options)
-    floor = time_python("-c", "import numpy, onnxruntime")
+    floor, ours, times = time_pair(
+        start_python("-c", "import numpy, onnxruntime"),
+        start_python("-m", "hypnea", "analyze", night_file(setup, "oximeter"), *options),
+    )
     table = Table(
         "A new process for an oximeter night",
         ("`hypnea analyze`", "`import numpy, onnxruntime`", "Times as long"),
     )
-    table.add(format_ms(ours), format_ms(floor), ratio(ours, floor))
+    table.add(format_ms(ours), format_ms(floor), times)
     yield table
 
 
@@ -113,14 +100,15 @@ def compare_lengths(setup: Setup) -> Iterator[Table]:
         ("Night", "8 h", "80 h", "Times as long", "AHI"),
     )
     for device in ("oximeter", "every signal"):
-        one, ten = (measure_ours(setup, night_file(setup, device, n), True) for n in (1, 10))
+        sides = (prepare_ours(setup, night_file(setup, device, nights)) for nights in (1, 10))
+        one, ten, times = measure_pair(*sides)
         ahis = one.answer.ahi, ten.answer.ahi
         agreement = table.check(np.isclose(*ahis, rtol=0.15), "{:.1f} and {:.1f}".format(*ahis))
-        table.add(device, one, ten, ratio(ten.seconds, one.seconds), agreement)
+        table.add(device, one, ten, times, agreement)
     yield table
 
 
-def _analyze(setup: Setup, path: Path, explain: bool, shap: bool = False) -> Work:
+def _analyze(setup: Setup, path: Path, *, explain: bool = True, shap: bool = False) -> Work:
     analyzer = open_analyzer(setup)
     return lambda: analyzer.analyze(path, explain=explain, shap=shap)
 

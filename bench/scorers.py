@@ -3,11 +3,12 @@
 import logging
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from bench.harness import Setup, Table, Work, measure, ratio, time_once
+from bench.harness import Setup, Table, Work, measure_pair
 from bench.nights import night_file, simulate_night
-from bench.pipeline import measure_ours
+from bench.pipeline import prepare_ours
 from hypnea.io.edf.writer import CHANNELS
 
 CHANNEL_MAP = {"flow_thermistor": "airflow", "flow_pressure": "nasal_pressure"}
@@ -18,16 +19,15 @@ STAGES = {-1: "W", 0: "W", 1: "N2", 2: "N3", 3: "R"}
 def compare_scorers(setup: Setup) -> Iterator[Table]:
     """psgscoring needs a hypnogram, and is given the true one; hypnea stages the night itself."""
     path, stages = night_file(setup, "polygraph"), simulate_night("polygraph").stages
-    ours, theirs = (
-        measure_ours(setup, path, False),
-        measure(_psgscoring, path, stages, timer=time_once),
+    ours, theirs, speed = measure_pair(
+        prepare_ours(setup, path, explain=False), partial(_psgscoring, path, stages)
     )
     table = Table(
         "File to events and AHI, 8 h polygraph, no explanations",
         ("hypnea", "psgscoring", "Times faster"),
     )
     table.agreed = theirs.answer > 0  # Finding nothing would not be the same work.
-    table.add(ours, theirs, ratio(theirs.seconds, ours.seconds))
+    table.add(ours, theirs, speed)
     yield table
 
 

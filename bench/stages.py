@@ -11,6 +11,7 @@ from bench.harness import Setup, Table, format_ms
 from bench.nights import DEVICES, night_file
 from bench.pipeline import open_analyzer
 from hypnea import analyzer as pipeline
+from hypnea.runtime.cpu import OrtSession
 from hypnea.tasks import TASKS
 
 RUNS = 5
@@ -20,6 +21,8 @@ STEPS = {
     **{f"`{name}`": (task, "score") for name, task in TASKS.items()},
     "rules": (pipeline, "score_breathing"),
     "interpret": (pipeline, "assemble_result"),
+    "All": (pipeline.Analyzer, "analyze"),
+    "Of that, inside ONNX Runtime": (OrtSession, "_compute"),
 }
 
 

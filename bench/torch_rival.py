@@ -88,6 +88,8 @@ def read(path: Path) -> hypnea.Recording:
     signals = {}
     with pyedflib.EdfReader(str(path)) as file:
         for index, label in enumerate(file.getSignalLabels()):
+            if label not in ROLE_OF_LABEL:
+                continue
             role, values = ROLE_OF_LABEL[label], file.readSignal(index).astype(np.float32)
             if role in ("spo2", "pulse"):
                 values[values < 1] = np.nan

@@ -2,8 +2,11 @@
 
 import argparse
 import json
+import os
 import re
 import sys
+import time
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ else:
     import tomli as tomllib
 
 ROOT = Path(__file__).resolve().parents[1]
+NO_LICENCE = "None has been named"
 Component = dict[str, Any]
 
 
@@ -22,6 +26,12 @@ def describe(kind: str, name: str, **fields: Any) -> Component:
 
 def note(**values: object) -> list[dict[str, str]]:
     return [{"name": f"hypnea:{name}", "value": str(value)} for name, value in values.items()]
+
+
+def state_licence(licence: str) -> Component:
+    if licence == NO_LICENCE:
+        return {"properties": note(licence=licence)}
+    return {"licenses": [{"license": {"name": licence}}]}
 
 
 def list_data() -> dict[str, Component]:
@@ -34,7 +44,7 @@ def list_data() -> dict[str, Component]:
             name,
             description=source,
             scope="excluded",  # The models learnt from it, and the wheel does not hold it.
-            licenses=[{"license": {"name": licence}}],
+            **state_licence(licence),
             data=[{"type": "dataset", "name": name, "description": use}],
         )
         for name, source, licence, use in rows[1:]
@@ -66,10 +76,24 @@ def describe_requirement(requirement: str) -> Component:
     return describe("library", name, purl=f"pkg:pypi/{name}", properties=note(versions=versions))
 
 
+def find_build_time() -> datetime:
+    """A reproducible build states its time in SOURCE_DATE_EPOCH."""
+    return datetime.fromtimestamp(
+        int(os.environ.get("SOURCE_DATE_EPOCH", time.time())), timezone.utc
+    )
+
+
 def make_bill(pybind11: str, compiler: str) -> dict[str, Any]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     version, data = project["version"], list_data()
-    own = describe("library", "hypnea", version=version, description=project["description"])
+    own = describe(
+        "library",
+        "hypnea",
+        version=version,
+        description=project["description"],
+        purl=f"pkg:pypi/hypnea@{version}",
+        properties=note(licence=NO_LICENCE),
+    )
     parts = [
         *map(describe_requirement, project["dependencies"]),
         describe(
@@ -87,7 +111,12 @@ def make_bill(pybind11: str, compiler: str) -> dict[str, Any]:
         "bomFormat": "CycloneDX",
         "specVersion": "1.6",
         "version": 1,
-        "metadata": {"component": own, "properties": note(compiler=compiler)},
+        "metadata": {
+            "timestamp": find_build_time().strftime("%Y-%m-%dT%H:%M:%SZ"),
+            "tools": {"components": [describe("application", "hypnea-sbom", version=version)]},
+            "component": own,
+            "properties": note(compiler=compiler),
+        },
         "components": parts,
         "dependencies": [{"ref": own["bom-ref"], "dependsOn": [one["bom-ref"] for one in parts]}],
     }

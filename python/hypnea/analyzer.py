@@ -236,7 +236,10 @@ class Analyzer:
     ) -> tuple[dict[str, Readout], BreathScoring | None]:
         """Run the named networks, and the rules where there is airflow, side by side."""
         if absent := [name for name in names if name not in self._models]:
-            raise ModelError(f"The model {absent[0]} is not installed: install hypnea again.")
+            raise ModelError(
+                f"The model {absent[0]} is not installed: install hypnea again.",
+                code="model_damaged",
+            )
 
         def score(name: str, progress: Progress) -> Readout:
             return self._tasks[name].score(

@@ -82,7 +82,8 @@ def capture(work: Callable[..., Done], *arguments: Any) -> Done | HypneaError:
     try:
         return work(*arguments)
     except HypneaError as error:
-        return type(error)(str(error))  # A traceback would keep the night's arrays alive.
+        # A copy, since a traceback would keep the night's arrays alive.
+        return type(error)(str(error), code=error.code, **error.values)
     except Exception as error:
         logger.debug("Unexpected failure", exc_info=True)
         return HypneaError(f"Scoring failed unexpectedly with {error!r}: please report this.")

@@ -9,11 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hypnea.errors import InputError
+from hypnea.errors import InputError, name_write_failure
 
 StrPath = str | os.PathLike[str]
-# Windows refuses to rename over, or around, a file that is open: "access denied", "in use".
-IN_USE = (5, 32)
 RENAME_WAITS_S = (0.05, 0.2, 0.75)
 # A Windows lock keeps readers out too, so it is put on a byte that no file of ours reaches.
 LOCKED_BYTE = 1 << 40
@@ -31,24 +29,40 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     temporary = target.parent / f".{os.urandom(8).hex()}.part{Path(path).suffix}"
     try:
         if target.exists() and not target.is_file():
-            raise InputError(f"{path} is a folder or a device: give the name of a file to write.")
+            raise InputError(
+                f"{path} is a folder or a device: give the name of a file to write.",
+                code="cannot_write",
+            )
         temporary.touch(exist_ok=False)
         if target.exists():  # Whoever restricted the old file wants the new one restricted too.
             temporary.chmod(stat.S_IMODE(target.stat().st_mode) | stat.S_IWUSR | stat.S_IRUSR)
         yield temporary
         with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+            sync_to_disk(file.fileno())
         rename(temporary, target)
     except OSError as error:
         remedy = "check that its folder exists, is writable and has free space"
         if _is_in_use(error):
             remedy = "close it in other programs, and check that it is not read-only"
         raise InputError(
-            f"{path} cannot be written ({error.strerror or error}): {remedy}."
+            f"{path} cannot be written ({error.strerror or error}): {remedy}.",
+            code=name_write_failure(error),
+            errno=error.errno,
         ) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def sync_to_disk(descriptor: int) -> None:
+    """Make what was written survive a power cut."""
+    try:
+        import fcntl
+
+        # On macOS, fsync leaves it in the drive's own cache.
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined]
+    except (ImportError, AttributeError, OSError):  # Another system, or a disk that cannot.
+        os.fsync(descriptor)
 
 
 def rename(source: Path, target: Path) -> None:
@@ -71,7 +85,7 @@ def fold_file_name(name: str) -> str:
 
 
 def _is_in_use(error: OSError) -> bool:
-    return getattr(error, "winerror", None) in IN_USE
+    return name_write_failure(error) == "file_in_use"
 
 
 def try_lock(descriptor: int) -> bool:

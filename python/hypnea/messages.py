@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 UNCODED = "uncoded"
 
 
@@ -21,7 +19,7 @@ class Message(str):
 
     def __new__(cls, code: str, text: str, /, **values: object) -> "Message":
         message = super().__new__(cls, text)
-        message.code, message.values = code, _make_plain(values)
+        message.code, message.values = code, make_plain(values)
         return message
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
@@ -36,7 +34,7 @@ def as_message(text: str) -> Message:
 def describe_code(text: str) -> dict[str, Any]:
     """Return a message's code and values, as they stand in JSON."""
     message = as_message(text)
-    return {"code": message.code, "values": _make_plain(message.values)}
+    return {"code": message.code, "values": make_plain(message.values)}
 
 
 def count_nouns(number: int, noun: str) -> str:
@@ -50,12 +48,13 @@ def join_words(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-def _make_plain(value: Any) -> Any:
+def make_plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _make_plain(item) for key, item in value.items()}
+        return {key: make_plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_make_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
+        return [make_plain(item) for item in value]
+    if hasattr(value, "item"):  # One of NumPy's numbers. Errors must not wait for its import.
+        value = value.item()
     if isinstance(value, float):
         return round(value, 4) if math.isfinite(value) else None
     return value

@@ -206,7 +206,8 @@ def check_duration(seconds: float, what: str = "The recording") -> None:
     if not seconds <= 3600 * LONGEST_HOURS + 1e-3:
         raise InputError(
             f"{what} spans {seconds / 3600:.6g} h, over the limit of {LONGEST_HOURS} h: "
-            "check its clock and rate, or split it into nights."
+            "check its clock and rate, or split it into nights.",
+            code="over_limit",
         )
 
 
@@ -214,7 +215,8 @@ def check_rate(rate_hz: float, what: str) -> None:
     if rate_hz > HIGHEST_RATE_HZ:
         raise InputError(
             f"{what} is sampled at {rate_hz:.6g} Hz, over the limit of "
-            f"{HIGHEST_RATE_HZ // 1000} kHz: export it at a lower rate."
+            f"{HIGHEST_RATE_HZ // 1000} kHz: export it at a lower rate.",
+            code="over_limit",
         )
 
 

@@ -29,7 +29,7 @@ LAYERS = [
     {"interpret"},
     {"revision"},
     {"analyzer"},
-    {"report", "batch", "streaming"},
+    {"report", "batch", "streaming", "known_nights"},
     {"simulation"},
     {"__init__"},
     {"graphs", "cohorts"},

@@ -40,7 +40,7 @@ def test_the_reference_lists_every_code_in_the_source_with_its_values():
             if is_message and isinstance(code := call.args[0], ast.Constant):
                 assert code.value not in in_source, "A code must have one meaning."
                 in_source[code.value] = [keyword.arg for keyword in call.keywords]
-    current = PAGE.read_text(encoding="utf-8").split("## Only in earlier results")[0]
+    current = PAGE.read_text(encoding="utf-8").split("\n## Errors")[0]
     rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", current, re.MULTILINE)
     assert {code: re.findall(r"`(\w+)`", values) for code, values in rows} == in_source
 

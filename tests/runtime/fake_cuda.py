@@ -75,7 +75,7 @@ class FakeCuda:
 
     def __init__(self):
         self.lock, self.thread = threading.RLock(), threading.local()
-        self.has_driver, self.gpu_name = True, b"Fake Orin"
+        self.has_driver, self.gpu_name, self.capability = True, b"Fake Orin", (8, 7)
         self.streams, self.events, self.device, self.pinned = {}, {}, {}, {}
         self.calls, self.misuses, self.overlaps = Counter(), [], set()
         self._failing, self._homes, self._numbers = {}, {}, itertools.count(1)
@@ -136,7 +136,8 @@ class FakeCuda:
 
     @api(gives=1)
     def cudaGetDeviceProperties(self, index):
-        return SimpleNamespace(name=self.gpu_name, major=8, minor=7, multiProcessorCount=8)
+        major, minor = self.capability
+        return SimpleNamespace(name=self.gpu_name, major=major, minor=minor, multiProcessorCount=8)
 
     @api(gives=1, error=Status.cudaErrorMemoryAllocation)
     def cudaMalloc(self, size):

@@ -18,6 +18,7 @@ Severity = enum.IntEnum("Severity", "INTERNAL_ERROR ERROR WARNING INFO VERBOSE",
 DataType = enum.Enum("DataType", "FLOAT INT64")
 TensorIOMode = enum.Enum("TensorIOMode", "NONE INPUT OUTPUT")
 MemoryPoolType = enum.Enum("MemoryPoolType", "WORKSPACE")
+Specialization = enum.Enum("Specialization", "LAZY EAGER NONE")
 NETWORK_FLAGS = {
     8: {"EXPLICIT_BATCH": 0},
     10: {"EXPLICIT_BATCH": 0, "STRONGLY_TYPED": 1},
@@ -43,6 +44,8 @@ class FakeTensorRt:
         self.is_rtx = self.major == 1
         if self.is_rtx:
             self.major, self.ComputeCapability = 11, enum.Enum("Capability", "CURRENT SM86")
+            self.DynamicShapesKernelSpecializationStrategy = Specialization
+        self.compilations = 0
         self.NetworkDefinitionCreationFlag = enum.IntEnum("Flag", NETWORK_FLAGS[self.major])
         self.BuilderFlag = enum.Enum("BuilderFlag", "TF32 FP16" if self.major < 11 else "TF32")
         self.builds, self.alive, self.logger = [], weakref.WeakSet(), None
@@ -213,9 +216,40 @@ class Engine:
     def get_tensor_shape(self, name):
         return [size if isinstance(size, int) else -1 for size in self.ports[name].shape]
 
-    def create_execution_context(self):
+    def create_runtime_config(self):
+        self.trt.cuda.insist(self.trt.is_rtx, "a runtime configuration outside TensorRT for RTX")
+        return RuntimeConfig()
+
+    def create_execution_context(self, config=None):
+        if self.trt.is_rtx:
+            strategy = config and config.dynamic_shapes_kernel_specialization_strategy
+            self.trt.cuda.insist(strategy is Specialization.NONE, "kernels that change as it runs")
+            self.trt.compilations += not (config.cache and config.cache.kernels)
+            config.cache.kernels = b"compiled"
         self.trt.cuda.insist(self.trt.major >= 10 or not self.contexts, "a shared profile in 8.6")
         return None if self.trt.fails("create_execution_context") else Context(self)
+
+
+class RuntimeCache:
+    kernels = b""
+
+    def deserialize(self, blob):
+        self.kernels = bytes(blob)
+        return True
+
+    def serialize(self):
+        return memoryview(self.kernels)
+
+
+class RuntimeConfig:
+    dynamic_shapes_kernel_specialization_strategy, cache = Specialization.LAZY, None
+
+    def create_runtime_cache(self):
+        return RuntimeCache()
+
+    def set_runtime_cache(self, cache):
+        self.cache = cache
+        return True
 
 
 class Context:

@@ -56,3 +56,11 @@ def test_on_a_jetson_it_never_says_to_remove_onnx_runtime(run_doctor, monkeypatc
     monkeypatch.setattr(doctor, "_version", lambda package: None)
     status, out, _ = run_doctor()
     assert status == 0 and "uninstall" not in out and "use the tensorrt backend" in out
+
+
+def test_whole_nights_are_scored_on_tensorrt_too(install_tensorrt, monkeypatch, capsys):
+    install_tensorrt()
+    monkeypatch.setattr(doctor.known_nights, "DEVICES", {"chest strap": ("beats",)})
+    found = {}
+    assert doctor._check_nights("tensorrt", "fp16", found)
+    assert found["nights"]["chest strap"]["found"] != found["nights"]["chest strap"]["stored"]

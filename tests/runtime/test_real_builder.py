@@ -1,5 +1,7 @@
 """NVIDIA's own parser and builder, through our build code. No engine runs."""
 
+from importlib import import_module
+
 import pytest
 from onnx import helper
 from tiny_bundles import ROWS, graph, manifest
@@ -29,3 +31,17 @@ def test_a_graph_that_only_the_cpu_can_run_is_refused_with_nvidias_reason(tmp_pa
     bundle = write_bundle(tmp_path / "m", manifest(), {"model.onnx": model.SerializeToString()})
     with pytest.raises(ModelError, match=r"(?i)for RTX .* failed to build .*dilation"):
         build_without_gpu(bundle)
+
+
+def test_it_refuses_the_rtx_20_series_which_is_why_hypnea_passes_it_over(monkeypatch):
+    monkeypatch.setattr("hypnea.runtime.tensorrt.offline.TARGET", "SM75")
+    with pytest.raises(ModelError, match="failed to build"):
+        build_without_gpu(open_bundles()["airflow_ahi"])
+
+
+def test_it_has_the_calls_that_fix_and_keep_its_kernels():
+    api = import_module(find_module(RTX_MODULES))
+    assert api.DynamicShapesKernelSpecializationStrategy.NONE.name == "NONE"
+    settings = {"dynamic_shapes_kernel_specialization_strategy", "create_runtime_cache"}
+    assert {*settings, "set_runtime_cache"} <= set(dir(api.IRuntimeConfig))
+    assert {"serialize", "deserialize"} <= set(dir(api.IRuntimeCache))

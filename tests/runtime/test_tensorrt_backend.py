@@ -261,7 +261,7 @@ def test_backends_that_start_together_build_once(trt, bundle, engine_cache):
     assert len(trt.builds) == 1
     assert sorted(path.suffix for path in engine_cache.iterdir()) == [
         ".engine",
-        *[".timings"] * (not trt.is_rtx),
+        ".kernels" if trt.is_rtx else ".timings",
     ]
 
 
@@ -283,3 +283,22 @@ def test_each_missing_piece_is_named_with_its_remedy(install_tensorrt, monkeypat
     assert "(35): install an NVIDIA driver" in refusal()
     monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", None)
     assert "cuda-bindings cannot be imported" in refusal()
+
+
+def test_tensorrt_for_rtx_compiles_its_kernels_in_only_one_process(install_tensorrt, bundle):
+    trt = install_tensorrt("1.7.1.116")
+    for _ in range(2):
+        backend = open_backend("tensorrt")
+        backend.load(bundle, "model")
+        backend.close()
+    assert trt.compilations == 1
+
+
+@pytest.mark.parametrize(("version", "chosen"), [("1.7.1.116", "cpu"), ("10.3.0", "tensorrt")])
+def test_tensorrt_for_rtx_is_passed_over_on_the_rtx_20_series(install_tensorrt, version, chosen):
+    trt = install_tensorrt(version)
+    trt.cuda.capability = (7, 5)
+    backend = open_backend("auto")
+    assert (backend.name, trt.builds) == (chosen, [])
+    assert chosen == "tensorrt" or "RTX 20 series" in backend.passed_over["tensorrt"]
+    backend.close()

@@ -37,7 +37,7 @@ class References:
         """A night that counted twice would make the errors look more alike than they are."""
         first = self._names.setdefault(_identify(nights[0].findings) or name, name)
         if first != name:
-            raise InputError(f"It is the same night as {first}.")
+            raise InputError(f"It is the same night as {first}.", code="cohort_unfit")
         self.nights += nights
 
     def keep_commonest_setups(self) -> None:
@@ -106,12 +106,18 @@ def _score_entry(
     if entry.source.startswith("simulated") and not options.is_rehearsal:
         raise InputError(
             "It is simulated, and only real nights can show real errors. To try the command on "
-            "it, add --rehearse."
+            "it, add --rehearse.",
+            code="cohort_unfit",
         )
     if not scored.reviewed:
-        raise InputError("Its scoring is hypnea's own, and nobody has reviewed it to the end.")
+        raise InputError(
+            "Its scoring is hypnea's own, and nobody has reviewed it to the end.",
+            code="cohort_unfit",
+        )
     if not (nights := list(score_with_fewer_signals(analyzer, entry, scored, options.rules))):
-        raise InputError("It has no reference AHI, or no signal that gives an AHI.")
+        raise InputError(
+            "It has no reference AHI, or no signal that gives an AHI.", code="cohort_unfit"
+        )
     # A rehearsal treats its nights as real, and its fits are marked for that.
     return [replace(night, real=True) for night in nights]
 
@@ -132,19 +138,22 @@ def _read_reviewed(
     if result is None:
         return None
     if not (result.revision and result.reviewed):
-        raise InputError("It is hypnea's own result, and nobody has reviewed it to the end.")
+        raise InputError(
+            "It is hypnea's own result, and nobody has reviewed it to the end.", code="cohort_unfit"
+        )
     reference = read_index(result, options.index)
     if result.ahi is None or reference is None:
-        raise InputError("It has no AHI.")
+        raise InputError("It has no AHI.", code="cohort_unfit")
     if options.index == "obstructive" and result.obstructive is None:
-        raise InputError("It has no obstructive AHI.")
+        raise InputError("It has no obstructive AHI.", code="cohort_unfit")
     findings, ran = result.findings, result.provenance.models
     is_current = all(name in bundles and bundles[name].sha256 == ran[name] for name in ran)
     has_rules = findings and findings.rules.changed_definitions == options.rules.changed_definitions
     if not (findings and findings.group and has_rules and is_current):
         raise InputError(
             "It was scored with other models or rules: put its recording in the cohort, with the "
-            "reviewed scoring exported as .xml."
+            "reviewed scoring exported as .xml.",
+            code="cohort_unfit",
         )
     automatic = replace(recover_findings(result), edits=Edits())
     night = ReferencedNight(

@@ -76,8 +76,7 @@ def clean_breathing(
     `spo2` tells an apnea from a sensor that fell off. What is masked is put into `rejected`.
     """
     fast = list(downsampled)
-    fitted = map_threads(lambda role: _fit(downsampled[role], duration_s), fast, threads)
-    waves = dict(zip(fast, fitted, strict=True))
+    waves = {role: _fit(downsampled[role], duration_s) for role in fast}
     noise = find_noise(waves, duration_s, threads)
     surveys = map_threads(lambda role: _survey(role, waves[role], noise[role]), fast, threads)
     sensors = dict(zip(fast, surveys, strict=True))

@@ -49,10 +49,11 @@ def find_noise(sensors: Mapping[str, Floats], seconds: int, threads: int = 1) ->
         return {role: np.zeros(seconds, dtype=bool) for role in sensors}
     spectra = dict(zip(sensors, map_threads(_measure, sensors.values(), threads), strict=True))
     is_followed = {role: np.zeros(len(one.power), dtype=bool) for role, one in spectra.items()}
-    for (first, a), (second, b) in combinations(spectra.items(), 2):
-        shared = np.abs(_sum_windows(a.blocks * b.blocks.conj())).sum(axis=1)
-        for role in (first, second):
-            is_followed[role] |= shared > FOLLOWS * np.sqrt(a.power) * np.sqrt(b.power)
+    pairs = list(combinations(spectra, 2))
+    in_step = map_threads(lambda pair: _follow(spectra[pair[0]], spectra[pair[1]]), pairs, threads)
+    for pair, windows in zip(pairs, in_step, strict=True):
+        for role in pair:
+            is_followed[role] |= windows
     has_breaths = np.any([is_followed[r] | (spectra[r].rhythm > CLEAR_RHYTHM) for r in spectra], 0)
 
     def paint(windows: Mask) -> Mask:
@@ -72,6 +73,12 @@ def find_noise(sensors: Mapping[str, Floats], seconds: int, threads: int = 1) ->
         # Scraps are what chance let through, and a block at an edge may hold the last breaths.
         found[role] = ~widen(keep_long_runs(~noise, BLOCK_S * WINDOW_BLOCKS), BLOCK_S)
     return found
+
+
+def _follow(first: _Spectra, second: _Spectra) -> Mask:
+    """Return True for each window in which two sensors move together."""
+    shared = np.abs(_sum_windows(first.blocks * second.blocks.conj())).sum(axis=1)
+    return shared > FOLLOWS * np.sqrt(first.power) * np.sqrt(second.power)
 
 
 def _measure(values: Floats) -> _Spectra:

@@ -1,13 +1,13 @@
 """From a recording to a `Night`: put each signal on its clock and mask what cannot be used."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask
+from hypnea.arrays import Floats, Mask, measure_share
 from hypnea.cleaning.beats import clean_intervals
 from hypnea.cleaning.breathing import SLOWEST_HZ, clean_breathing
 from hypnea.cleaning.co2 import clean_co2
@@ -19,6 +19,7 @@ from hypnea.cleaning.pleth import clean_pleth
 from hypnea.cleaning.position import clean_position
 from hypnea.cleaning.rejected import keep_in, pick_readings
 from hypnea.cleaning.snore import clean_snore
+from hypnea.dsp.deferred import Downsampled
 from hypnea.findings import Rejected
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message
@@ -31,7 +32,7 @@ from hypnea.night import (
     Night,
     find_age_group,
 )
-from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, Recording, Signal
+from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, ROLES, Recording, Signal
 from hypnea.threads import map_threads
 
 SIGNAL_NAMES = {
@@ -48,8 +49,28 @@ SIGNAL_NAMES = {
     "position": "position",
     "snore": "snore",
 }
+OTHER_ROLES = ("co2", "position", "snore", "beats", "pleth")  # No network reads their samples.
+CLEANED_ORDER = (*ROLES, *OTHER_ROLES)
 FAILED_SHARE = 0.1  # A sensor that lost more of the night has failed.
 CLIPPED_SHARE = 0.01  # Twice this added 0.7 events an hour to a healthy adult's night.
+
+
+@dataclass
+class _Cleaned:
+    """The signals that have been cleaned so far, and what was learnt of each, by role.
+
+    heart_rates: beats a minute at 1 Hz, from the ECG, the beats or the pulse wave.
+    """
+
+    signals: dict[str, Signal] = field(default_factory=dict)
+    heart_rates: dict[str, Floats] = field(default_factory=dict)
+    pulse_amplitude: Floats | None = None
+    downsampled: dict[str, Downsampled] = field(default_factory=dict)
+    bridged_s: dict[str, float] = field(default_factory=dict)
+    rejected: dict[str, Rejected] = field(default_factory=dict)
+    lost_readings: tuple[LeftOut, ...] = ()
+    silences: tuple[LeftOut, ...] = ()
+    notes: list[Message] = field(default_factory=list)
 
 
 def clean(
@@ -60,116 +81,140 @@ def clean(
     adult_from_years: float = ADULT_YEARS,
 ) -> Night:
     """Return the recording's signals resampled, filtered, and NaN wherever they are unusable."""
-    signals = recording.signals
-    duration_s = recording.whole_seconds
-    spo2, pulse, lost_readings = clean_and_account(
-        signals.get("spo2"), signals.get("pulse"), duration_s
+    cleaned, is_infant = _Cleaned(), find_age_group(age_years) == "infant"
+    # These steps need nothing from each other. The longest go first.
+    steps = [partial(step, recording, cleaned) for step in (_clean_ecg, _clean_pleth)]
+    steps += [
+        partial(_downsample_breathing, recording, cleaned, role, is_infant=is_infant)
+        for role in BREATHING_ROLES
+        if role in recording.signals
+    ]
+    steps += [partial(step, recording, cleaned) for step in (_clean_oximeter, _clean_others)]
+    map_threads(lambda step: step(), steps, threads)
+    _clean_breathing(recording, cleaned, threads)
+    return _assemble_night(recording, cleaned, age_years, adult_from_years)
+
+
+def _clean_oximeter(recording: Recording, cleaned: _Cleaned) -> None:
+    recorded = recording.signals
+    spo2, pulse, cleaned.lost_readings = clean_and_account(
+        recorded.get("spo2"), recorded.get("pulse"), recording.whole_seconds
     )
-    bridged_s = {
-        role: _measure_bridged(signals[role], values)
-        for role, values in (("spo2", spo2), ("pulse", pulse))
-        if role in signals
-    }
-
-    rejected: dict[str, Rejected] = {}
-
-    def bridge(role: str) -> Signal:
-        is_infant = role in BREATHING_ROLES and find_age_group(age_years) == "infant"
-        signal, bridged_s[role] = bridge_waveform(signals[role], is_infant=is_infant)
-        return signal
-
-    def clean_sensors(own_threads: int) -> tuple[dict[str, Floats], tuple[LeftOut, ...]]:
-        roles = [role for role in BREATHING_ROLES if role in signals]
-        bridged = {role: bridge(role) for role in roles}
-        fast = [role for role in roles if signals[role].rate >= SLOWEST_HZ]
-        waves = map_threads(lambda role: downsample(role, bridged[role]), fast, own_threads)
-        clipped.update(zip(fast, (wave.clipped_share for wave in waves), strict=True))
-        sensors = dict(zip(fast, (wave.values for wave in waves), strict=True))
-        cleaned, silences = clean_breathing(
-            sensors, spo2, duration_s, threads=own_threads, rejected=rejected
-        )
-        nothing = np.broadcast_to(np.float32(np.nan), duration_s * BREATHING_HZ)
-        return {role: cleaned.get(role, nothing) for role in roles}, silences
-
-    clipped: dict[str, float] = {}
-    ecg, wave, rates, has_ecg = None, None, {}, "ecg" in signals
-    # An ECG takes about as long as all the breathing sensors.
-    jobs: list[Callable[[], Any]] = [partial(clean_sensors, max(1, threads - has_ecg))]
-    jobs += [lambda: clean_ecg(bridge("ecg"), duration_s, keep_in(rejected, "ecg"))] * has_ecg
-    (breathing, silences), *heartbeats = map_threads(lambda job: job(), jobs, threads)
-    unusable = {"spo2": np.isnan(spo2), "pulse": np.isnan(pulse)}
-    unusable |= {role: _find_gaps(values, BREATHING_HZ) for role, values in breathing.items()}
-
-    others, notes = _clean_side_signals(signals, duration_s, rejected)
-    if has_ecg:
-        ecg, rates["ecg"] = heartbeats[0]
-        unusable["ecg"] = _find_gaps(ecg, ECG_HZ)
-    if "beats" in signals:
-        rates["beats"] = clean_intervals(signals["beats"], duration_s)
-        others["beats"] = Signal(60_000 / rates["beats"], 1.0)
-    if "pleth" in signals:
-        wave = clean_pleth(bridge("pleth"), duration_s, keep_in(rejected, "pleth"))
-        rates["pleth"], others["pleth"] = wave.rate, Signal(wave.wave, float(PLETH_HZ))
-    unusable |= {role: _find_gaps(one.values, round(one.rate)) for role, one in others.items()}
-    heart = _choose_fullest(rates, "ecg", "beats")
-    source = _choose_fullest(rates, heart, "pleth") if unusable["pulse"].all() else None
-    pulse = rates[source] if source else pulse
     for role, values in (("spo2", spo2), ("pulse", pulse)):
-        if role in signals:
-            gaps = np.isnan(values)
-            keep_in(rejected, role)(gaps, pick_readings(signals[role], gaps))
+        cleaned.signals[role] = Signal(values, 1.0)
+        if role in recorded:
+            cleaned.bridged_s[role] = _measure_bridged(recorded[role], values)
 
-    artefacts = {role: mask for role, mask in unusable.items() if role in signals}
+
+def _downsample_breathing(
+    recording: Recording, cleaned: _Cleaned, role: str, *, is_infant: bool
+) -> None:
+    signal, cleaned.bridged_s[role] = bridge_waveform(recording.signals[role], is_infant=is_infant)
+    if signal.rate >= SLOWEST_HZ:
+        cleaned.downsampled[role] = downsample(role, signal)
+
+
+def _clean_breathing(recording: Recording, cleaned: _Cleaned, threads: int) -> None:
+    roles = [role for role in BREATHING_ROLES if role in recording.signals]
+    waves = {
+        role: cleaned.downsampled[role].values for role in roles if role in cleaned.downsampled
+    }
+    spo2, duration_s = cleaned.signals["spo2"].values, recording.whole_seconds
+    breathing, cleaned.silences = clean_breathing(
+        waves, spo2, duration_s, threads=threads, rejected=cleaned.rejected
+    )
+    nothing = np.broadcast_to(np.float32(np.nan), duration_s * BREATHING_HZ)
+    for role in roles:
+        cleaned.signals[role] = Signal(breathing.get(role, nothing), float(BREATHING_HZ))
+
+
+def _clean_ecg(recording: Recording, cleaned: _Cleaned) -> None:
+    if "ecg" not in recording.signals:
+        return
+    signal, cleaned.bridged_s["ecg"] = bridge_waveform(recording.signals["ecg"])
+    keep = keep_in(cleaned.rejected, "ecg")
+    ecg, cleaned.heart_rates["ecg"] = clean_ecg(signal, recording.whole_seconds, keep)
+    cleaned.signals["ecg"] = Signal(ecg, float(ECG_HZ))
+
+
+def _clean_pleth(recording: Recording, cleaned: _Cleaned) -> None:
+    if "pleth" not in recording.signals:
+        return
+    signal, cleaned.bridged_s["pleth"] = bridge_waveform(recording.signals["pleth"])
+    pleth = clean_pleth(signal, recording.whole_seconds, keep_in(cleaned.rejected, "pleth"))
+    cleaned.signals["pleth"] = Signal(pleth.wave, float(PLETH_HZ))
+    cleaned.heart_rates["pleth"], cleaned.pulse_amplitude = pleth.rate, pleth.amplitude
+
+
+def _clean_others(recording: Recording, cleaned: _Cleaned) -> None:
+    recorded, duration_s = recording.signals, recording.whole_seconds
+    if "co2" in recorded:
+        mmhg, notes = clean_co2(recorded["co2"], duration_s, keep_in(cleaned.rejected, "co2"))
+        cleaned.signals["co2"] = Signal(mmhg, 1.0)
+        cleaned.notes += notes
+    if "position" in recorded:
+        cleaned.signals["position"], notes = clean_position(recorded["position"], duration_s)
+        cleaned.notes += notes
+    if "snore" in recorded:
+        cleaned.signals["snore"] = clean_snore(recorded["snore"], duration_s)
+    if "beats" in recorded:
+        cleaned.heart_rates["beats"] = clean_intervals(recorded["beats"], duration_s)
+        cleaned.signals["beats"] = Signal(60_000 / cleaned.heart_rates["beats"], 1.0)
+
+
+def _assemble_night(
+    recording: Recording, cleaned: _Cleaned, age_years: float | None, adult_from_years: float
+) -> Night:
+    recorded, signals = recording.signals, cleaned.signals
+    artefacts = {role: _find_gaps(signals[role]) for role in CLEANED_ORDER if role in recorded}
+    usable = {role: signals[role] for role, gaps in artefacts.items() if not gaps.all()}
+    beats_role = _choose_fullest(cleaned.heart_rates, "ecg", "beats")
+    pulse, pulse_role = signals["pulse"].values, None
+    if "pulse" not in usable:
+        pulse_role = _choose_fullest(cleaned.heart_rates, beats_role, "pleth")
+        pulse = cleaned.heart_rates[pulse_role] if pulse_role else pulse
+    for role, values in (("spo2", signals["spo2"].values), ("pulse", pulse)):
+        if role in recorded:
+            gaps = np.isnan(values)
+            keep_in(cleaned.rejected, role)(gaps, pick_readings(recorded[role], gaps))
+    other_roles = [role for role in OTHER_ROLES if role in recorded]
     return Night(
-        duration_s=duration_s,
+        duration_s=recording.whole_seconds,
         age_years=age_years,
-        spo2=_if_usable(spo2),
+        spo2=_if_usable(signals["spo2"].values),
         pulse=_if_usable(pulse),
-        breathing={role: breathing[role] for role in breathing if not artefacts[role].all()},
-        ecg=None if ecg is None or unusable["ecg"].all() else ecg,
-        beat_rate=_if_usable(rates[heart]) if heart else None,
+        breathing={role: usable[role].values for role in BREATHING_ROLES if role in usable},
+        ecg=usable["ecg"].values if "ecg" in usable else None,
+        beat_rate=_if_usable(cleaned.heart_rates[beats_role]) if beats_role else None,
         artefacts=artefacts,
-        warnings=(
-            *(
-                _describe_loss(role, signals[role].rate, mask)
-                for role, mask in artefacts.items()
-                if mask.mean() > FAILED_SHARE
-            ),
-            *(
-                _describe_clipping(role, share)
-                for role, share in clipped.items()
-                if share > CLIPPED_SHARE
-            ),
-            *_describe_bridging(bridged_s, duration_s),
-            *notes,
-        ),
-        recorded_hz={role: signal.rate for role, signal in signals.items()},
+        warnings=tuple(_list_warnings(recording, cleaned, artefacts)),
+        recorded_hz={role: signal.rate for role, signal in recorded.items()},
         discarded_dips=tuple(
             DiscardedDip(int(one.onset), int(one.duration), one.nadir)
-            for one in lost_readings
+            for one in cleaned.lost_readings
             if one.nadir is not None
         ),
         adult_from_years=adult_from_years,
-        pulse_amplitude=_if_usable(wave.amplitude) if wave else None,
-        others={role: one for role, one in others.items() if not artefacts[role].all()},
-        spare_roles=tuple(role for role in others if role not in (heart, source)),
-        rejected={role: rejected[role] for role in artefacts if role in rejected},
-        left_out=(*lost_readings, *silences),
+        pulse_amplitude=_if_usable(cleaned.pulse_amplitude),
+        others={role: usable[role] for role in other_roles if role in usable},
+        spare_roles=tuple(role for role in other_roles if role not in (beats_role, pulse_role)),
+        rejected={role: cleaned.rejected[role] for role in artefacts if role in cleaned.rejected},
+        left_out=(*cleaned.lost_readings, *cleaned.silences),
     )
 
 
-def _clean_side_signals(
-    signals: Mapping[str, Signal], duration_s: int, rejected: dict[str, Rejected]
-) -> tuple[dict[str, Signal], tuple[Message, ...]]:
-    cleaned, about_co2, about_position = {}, tuple[Message, ...](), tuple[Message, ...]()
-    if "co2" in signals:
-        mmhg, about_co2 = clean_co2(signals["co2"], duration_s, keep_in(rejected, "co2"))
-        cleaned["co2"] = Signal(mmhg, 1.0)
-    if "position" in signals:
-        cleaned["position"], about_position = clean_position(signals["position"], duration_s)
-    if "snore" in signals:
-        cleaned["snore"] = clean_snore(signals["snore"], duration_s)
-    return cleaned, about_co2 + about_position
+def _list_warnings(
+    recording: Recording, cleaned: _Cleaned, artefacts: Mapping[str, Mask]
+) -> Iterator[Message]:
+    for role, unusable in artefacts.items():
+        if measure_share(unusable) > FAILED_SHARE:
+            yield _describe_loss(role, recording.signals[role].rate, unusable)
+    for role in BREATHING_ROLES:
+        wave = cleaned.downsampled.get(role)
+        if wave and wave.clipped_share > CLIPPED_SHARE:
+            yield _describe_clipping(role, wave.clipped_share)
+    yield from _describe_bridging(cleaned.bridged_s, recording.whole_seconds)
+    yield from cleaned.notes
 
 
 def _choose_fullest(rates: Mapping[str, Floats], *roles: str | None) -> str | None:
@@ -200,8 +245,9 @@ def find_shared_gaps(night: Night, roles: tuple[str, ...]) -> Mask:
     return gaps
 
 
-def _find_gaps(values: Floats, rate_hz: int) -> Mask:
-    return np.isnan(dsp.block_range(values, rate_hz)[0])
+def _find_gaps(signal: Signal) -> Mask:
+    """Return True for each second that lacks a sample."""
+    return np.isnan(dsp.block_range(signal.values, round(signal.rate))[0])
 
 
 def _if_usable(values: Floats | None) -> Floats | None:

@@ -9,6 +9,7 @@ import argparse
 import gc
 import importlib
 import io
+import json
 import os
 import signal
 import sys
@@ -18,7 +19,7 @@ from contextlib import contextmanager, nullcontext
 from types import ModuleType
 
 from hypnea import __version__
-from hypnea.errors import HypneaError
+from hypnea.errors import HypneaError, describe_error, is_closed_pipe
 
 COMMANDS = {
     "analyze": "Score recordings, or folders of them.",
@@ -58,9 +59,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("hypnea: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        _drop_unwritable_output()
-        return PIPE_CLOSED
     except ModuleNotFoundError as error:
         return _fail(_explain_missing(error))
     except MemoryError:
@@ -69,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error))
     except OSError as error:
         _drop_unwritable_output()
+        if is_closed_pipe(error):
+            return PIPE_CLOSED
         place = error.filename or "the output"
         return _fail(f"Cannot use {place} ({error.strerror or error}): check its path and disk.")
     return status
@@ -91,8 +91,13 @@ def _dispatch(argv: list[str], *, is_own_process: bool) -> int:
     with _without_collecting() if is_own_process else nullcontext():
         command, options = _load_command(name), commands.choices[name]
     command.add_arguments(options)
+    args = options.parse_intermixed_args(argv[1:])
     try:
-        return command.run(options.parse_intermixed_args(argv[1:]))
+        return command.run(args)
+    except HypneaError as error:
+        if getattr(args, "json", False) and name != "stream":  # That has a protocol of its own.
+            print(json.dumps(describe_error(error)))
+        raise
     except argparse.ArgumentError as error:
         options.error(str(error))
 

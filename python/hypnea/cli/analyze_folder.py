@@ -18,7 +18,7 @@ from hypnea.cli.analyze.side_by_side import Column, fill_column, lay_side_by_sid
 from hypnea.cli.outputs import SUMMARY, Slot, assign_slots, describe_file, refuse_to_replace_inputs
 from hypnea.cli.progress import ProgressBar
 from hypnea.cli.workers import run_in_workers
-from hypnea.errors import HypneaError
+from hypnea.errors import HypneaError, describe_error
 from hypnea.report.answer import state_in_one_line
 from hypnea.report.tables import SUMMARY_COLUMNS, Row, summary_row, write_table
 from hypnea.runtime import open_bundles
@@ -75,7 +75,7 @@ class Scorer:
         title = f"{job.name}, night {night}" if night else str(job.name)
         if isinstance(outcome, HypneaError):
             row = head | {"status": "failed", "reason": str(outcome)}
-            document, words = {"error": str(outcome)}, "failed"
+            document, words = describe_error(outcome), "failed"
         else:
             saved = slot and slot.path(".json", night or 1).name
             row = head | {**summary_row(outcome), "result": saved}

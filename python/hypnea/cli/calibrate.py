@@ -84,13 +84,14 @@ def run(args: argparse.Namespace) -> int:
     if not calibrations:
         raise InputError(
             f"No night in {args.data} can calibrate a model: give real recordings that it was not "
-            "trained on, with their AHIs in cohort.csv or their scorings, or reviewed results."
+            "trained on, with their AHIs in cohort.csv or their scorings, or reviewed results.",
+            code="cohort_unfit",
         )
     print("\n".join(_tabulate(calibrations)), textwrap.fill(LEGEND, 100), sep="\n\n", flush=True)
 
     if not any(one.fit for one in calibrations):
         largest = max(calibrations, key=lambda one: len(one.nights))
-        raise InputError(f"Nothing was calibrated. {largest.shortfall}")
+        raise InputError(f"Nothing was calibrated. {largest.shortfall}", code="cohort_unfit")
     warnings = [*_list_shortfalls(calibrations)]
     if args.rehearse:
         warnings.append("This is a rehearsal, and every result that it calibrates will say so.")

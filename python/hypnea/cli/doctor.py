@@ -1,24 +1,34 @@
 """`hypnea doctor`: what is installed, and whether each backend gives the right answers."""
 
 import argparse
+import json
 import platform
+import sys
 import time
 from collections.abc import Iterable
 from contextlib import closing
+from datetime import datetime, timezone
 from importlib import metadata
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hypnea import __version__, dsp
-from hypnea.errors import BackendError, HypneaError, ModelError
+from hypnea import __version__, dsp, known_nights
+from hypnea.analyzer import Analyzer
+from hypnea.errors import BackendError, HypneaError, ModelError, describe_error
+from hypnea.files import atomic_path
 from hypnea.runtime import BACKENDS, Backend, Bundle, board, open_backend, open_bundles
 from hypnea.runtime.known_answer import check_known_answer, known_chunks
 from hypnea.runtime.ort import installed_version
 from hypnea.runtime.selection import PRECISIONS
 from hypnea.runtime.tensorrt import TensorRtBackend
+from hypnea.tasks import TASKS
 
 OPTIONAL_PACKAGES = ("scipy", "pyedflib", "matplotlib", "torch", "onnx", "cuda-bindings")
 TIMED_RUNS = 3
+RECORD_VERSION = 1
+Record = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,41 +39,80 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="build every TensorRT engine, and fail unless all end up in the cache",
     )
     parser.add_argument("--precision", choices=PRECISIONS, default="fp32", help="for TensorRT")
+    parser.add_argument(
+        "-o", "--output", type=_name_record, metavar="FILE", help="write a record of it all (.json)"
+    )
+
+
+def _name_record(text: str) -> Path:
+    if not text.lower().endswith(".json"):
+        raise argparse.ArgumentTypeError(f"{text!r} does not end in .json")
+    return Path(text)
 
 
 def run(args: argparse.Namespace) -> int:
-    _show_installation()
+    record: Record = {
+        "format_version": RECORD_VERSION,
+        "checked_at": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "passed": False,
+        "installation": _show_installation(),
+        "backends": {},
+    }
+    try:
+        _check_everything(args, record)
+        record["passed"] = True
+    except HypneaError as error:
+        record |= describe_error(error)
+        raise
+    finally:
+        if args.output:
+            with atomic_path(args.output) as path:
+                path.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+            print(f"Wrote {args.output}", file=sys.stderr)
+    return 0
+
+
+def _check_everything(args: argparse.Namespace, record: Record) -> None:
     bundles = list(open_bundles(args.models).values())
     if not bundles:
-        raise ModelError("No models are installed: install hypnea again.")
+        raise ModelError("No models are installed: install hypnea again.", code="model_damaged")
     _check_files(bundles)
+    record["models"] = {bundle.manifest.name: bundle.sha256 for bundle in bundles}
     working: list[str] = []
     failed: list[str] = []
     unavailable: dict[str, BackendError] = {}
     for name in reversed(BACKENDS):
+        precision = args.precision if name == "tensorrt" else "fp32"
         try:
-            backend = open_backend(name, precision=args.precision if name == "tensorrt" else "fp32")
+            backend = open_backend(name, precision=precision)
         except BackendError as error:
             if args.build and name == "tensorrt":
                 raise
             print(f"\nBackend {name}: not available\n  {error}")
-            unavailable[name] = error
+            unavailable[name], record["backends"][name] = error, describe_error(error)
             continue
+        found = record["backends"][name] = {"precision": precision}
         with closing(backend):
-            is_right = _check_backend(backend, bundles)
+            is_right = _check_backend(backend, bundles, found)
             if is_right and args.build and isinstance(backend, TensorRtBackend):
                 _check_cache(backend, bundles)
+        # The stored answers are those of the shipped models, so the nights are scored with those.
+        if is_right and TASKS.keys() <= record["models"].keys():
+            is_right = _check_nights(name, precision, found)
+        found["passed"] = is_right
         (working if is_right else failed).append(name)
     if failed:
-        raise BackendError(f"The checks failed on {' and '.join(failed)}: see the lines above.")
+        raise BackendError(
+            f"The checks failed on {' and '.join(failed)}: see the lines above.",
+            code="backend_failed",
+        )
     if not working:
         raise unavailable["cpu"]
     no_gpu = "No GPU can be used. " if working == ["cpu"] else ""
     print(f'\n{no_gpu}All checks passed, and backend="auto" will use {working[-1]}.')
-    return 0
 
 
-def _show_installation() -> None:
+def _show_installation() -> dict[str, str]:
     versions = {
         "hypnea": __version__,
         "python": platform.python_version(),
@@ -82,6 +131,7 @@ def _show_installation() -> None:
             "  onnxruntime and onnxruntime-gpu are both installed, and overwrite each other: "
             "uninstall both, then install again the one that you want."
         )
+    return versions
 
 
 def _version(package: str) -> str | None:
@@ -99,35 +149,62 @@ def _check_files(bundles: Iterable[Bundle]) -> None:
         print(f"  {name:<14} {digest} {megabytes:5.1f} MB  intact  {bundle.folder}")
 
 
-def _check_backend(backend: Backend, bundles: Iterable[Bundle]) -> bool:
+def _check_backend(backend: Backend, bundles: Iterable[Bundle], found: Record) -> bool:
     print(f"\nBackend {backend.name}")
     if isinstance(backend, TensorRtBackend):
-        print(f"  {backend.library.title} on {backend.device.description}")
+        found["device"] = f"{backend.library.title} on {backend.device.description}"
+        print(f"  {found['device']}")
         print(f"  Engines are kept in {backend.cache.folder}. Building one can take minutes.")
     print(f"  {'graph':<24}{'load, ms':>10}{'batch, ms':>11}  error against the stored CPU answer")
-    is_right = True
+    graphs = found["graphs"] = {}
     for bundle in bundles:
         for graph in bundle.graphs:
-            print(f"  {bundle.manifest.name + '/' + graph:<24}", end="", flush=True)
+            label = f"{bundle.manifest.name}/{graph}"
+            print(f"  {label:<24}", end="", flush=True)
             try:
-                print(_check_graph(backend, bundle, graph))
+                own = graphs[label] = _check_graph(backend, bundle, graph)
+                print(f"{own['load_ms']:10.0f}{own['batch_ms']:11.1f}  {own['difference']:.0e}")
             except HypneaError as error:
+                graphs[label] = describe_error(error)
                 print(f"FAILED: {error}")
-                is_right = False
-    return is_right
+    return not any("error" in own for own in graphs.values())
 
 
-def _check_graph(backend: Backend, bundle: Bundle, graph: str) -> str:
+def _check_graph(backend: Backend, bundle: Bundle, graph: str) -> Record:
     start = time.perf_counter()
     session = backend.load(bundle, graph)
     load_ms = 1000 * (time.perf_counter() - start)
     precision = backend.precision_of(graph) if isinstance(backend, TensorRtBackend) else "fp32"
-    error = check_known_answer(session, bundle, graph, precision)
+    difference = check_known_answer(session, bundle, graph, precision)
     chunks = known_chunks(bundle, graph)[-1:] * TIMED_RUNS
     start = time.perf_counter()
     list(session.run(chunks, list(bundle.manifest.outputs)))
     batch_ms = 1000 * (time.perf_counter() - start) / TIMED_RUNS
-    return f"{load_ms:10.0f}{batch_ms:11.1f}  {error:.0e}"
+    return {"load_ms": load_ms, "batch_ms": batch_ms, "difference": float(difference)}
+
+
+def _check_nights(backend: str, precision: str, found: Record) -> bool:
+    print(
+        f"  {'simulated night of 8 h':<24}{'AHI':>10}{'time, ms':>11}  against the stored figures"
+    )
+    stored = known_nights.load_answers()["nights"]
+    nights = found["nights"] = {}
+    with Analyzer(backend, precision=precision) as analyzer:
+        for device in known_nights.DEVICES:
+            start = time.perf_counter()
+            figures = known_nights.score_night(analyzer, device)
+            time_ms = 1000 * (time.perf_counter() - start)
+            differences = list(known_nights.list_differences(figures, stored[device], precision))
+            nights[device] = {
+                "found": figures,
+                "stored": stored[device],
+                "tolerance": known_nights.TOLERANCES[precision],
+                "differences": differences,
+                "time_ms": time_ms,
+            }
+            verdict = f"FAILED: {'; '.join(differences)}" if differences else "agrees"
+            print(f"  {device:<24}{figures['AHI']!s:>10}{time_ms:11.0f}  {verdict}")
+    return not any(night["differences"] for night in nights.values())
 
 
 def _check_cache(backend: TensorRtBackend, bundles: Iterable[Bundle]) -> None:
@@ -135,6 +212,7 @@ def _check_cache(backend: TensorRtBackend, bundles: Iterable[Bundle]) -> None:
     if not all(map(backend.cache.read, names)):
         raise BackendError(
             f"The engines work but could not be kept in {backend.cache.folder}: "
-            "make it writable, or point XDG_CACHE_HOME at a folder that is."
+            "make it writable, or point XDG_CACHE_HOME at a folder that is.",
+            code="cannot_write",
         )
     print(f"  All {len(names)} engines are in the cache.")

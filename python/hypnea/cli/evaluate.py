@@ -12,7 +12,7 @@ from hypnea.cli.progress import ProgressBar
 from hypnea.cli.rule_option import add_rule_options, read_rules
 from hypnea.cohorts.folder import find_cohort
 from hypnea.cohorts.scored import INDEX_KINDS, NightEntry
-from hypnea.errors import InputError
+from hypnea.errors import InputError, name_write_failure
 from hypnea.evaluation import evaluate
 from hypnea.evaluation.text import format_evaluation
 from hypnea.files import atomic_path
@@ -101,7 +101,8 @@ def choose_nights(
         held = ", ".join(f"{count} in {split}" for split, count in splits.items()) or "none"
         raise InputError(
             f"{args.data} has no night in {' or '.join(args.split)} (it has {held}): "
-            "choose another --split."
+            "choose another --split.",
+            code="cohort_unfit",
         )
     return entries
 
@@ -146,7 +147,9 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot make the folder {folder} ({error.strerror}): choose another --output."
+            f"Cannot make the folder {folder} ({error.strerror}): choose another --output.",
+            code=name_write_failure(error),
+            errno=error.errno,
         ) from error
 
 

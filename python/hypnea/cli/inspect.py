@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     for warning in (*recording.warnings, *(night.warnings if night else ())):
         print(f"hypnea: warning: {warning}", file=sys.stderr)
     if inventory.problem:
-        raise InputError(inventory.problem)
+        raise InputError(inventory.problem, code="no_usable_signal")
     return 0
 
 

@@ -10,7 +10,7 @@ from itertools import count, zip_longest
 from pathlib import Path
 
 from hypnea import __version__
-from hypnea.errors import HypneaError, InputError
+from hypnea.errors import HypneaError, InputError, name_write_failure
 from hypnea.files import atomic_path
 from hypnea.io.devices.physionet import find_header
 from hypnea.report import HEADED, WRITERS, Heading
@@ -101,7 +101,9 @@ def assign_slots(
         (folder / LEDGER).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot use {folder} as a folder ({error.strerror}): choose another --output."
+            f"Cannot use {folder} as a folder ({error.strerror}): choose another --output.",
+            code=name_write_failure(error),
+            errno=error.errno,
         ) from error
     stamps = {path.stem: _read_stamp(path) for path in (folder / LEDGER).glob("*.stamp")}
     names = {stamp[0]: name for name, stamp in stamps.items() if stamp}
@@ -163,7 +165,8 @@ def refuse_to_replace_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) ->
     for output in outputs:
         if _identify(output) in sources:
             raise InputError(
-                f"{output} is an input and would be replaced: choose another --output."
+                f"{output} is an input and would be replaced: choose another --output.",
+                code="cannot_write",
             )
 
 

@@ -37,7 +37,10 @@ def run(args: argparse.Namespace) -> int:
     if not 1 <= args.nights <= NIGHTS_PER_SEED:
         raise argparse.ArgumentError(None, f"--nights must be from 1 to {NIGHTS_PER_SEED}")
     if args.folder.exists() and (args.folder.is_file() or any(args.folder.iterdir())):
-        raise InputError(f"{args.folder} is not empty: give a new folder, so that nothing is lost.")
+        raise InputError(
+            f"{args.folder} is not empty: give a new folder, so that nothing is lost.",
+            code="cannot_write",
+        )
     roles, rows = [role.strip() for role in args.roles.split(",")], []
     with ProgressBar("Simulating") as progress:
         for index in range(args.nights):

@@ -23,7 +23,7 @@ from hypnea.cli.analyze import (
 )
 from hypnea.cli.outputs import refuse_to_replace_inputs
 from hypnea.dsp.heartbeats import recover_times
-from hypnea.errors import InputError
+from hypnea.errors import InputError, is_closed_pipe
 from hypnea.io import read
 from hypnea.recording import Recording
 from hypnea.report import WRITERS
@@ -88,7 +88,10 @@ def _check_usage(args: argparse.Namespace) -> None:
     if args.journal and args.journal.resolve() == args.output.resolve():
         raise argparse.ArgumentError(None, "--output and --journal name the same file")
     if args.output.is_dir() or not os.access(args.output.resolve().parent, os.W_OK):
-        raise InputError(f"{args.output} cannot be written: name a file in a writable folder.")
+        raise InputError(
+            f"{args.output} cannot be written: name a file in a writable folder.",
+            code="cannot_write",
+        )
     refuse_to_replace_inputs([args.output], [args.replay] if args.replay else [])
 
 
@@ -120,13 +123,18 @@ def _converse(talk: protocol.Conversation, args: argparse.Namespace, signals: "_
                 print(reply, flush=True)
     except BaseException:  # A signal, a host that has gone, or a fault: the night comes first.
         if talk.stream is not None and any(talk.stream.received.values()):
-            with suppress(BrokenPipeError):
+            try:
                 _leave_night(talk.stream, args, is_heard=args.output is None)
+            except OSError as error:
+                if not is_closed_pipe(error):
+                    raise
         raise
     if talk.result is not None:
         return _deliver(talk.result, args.output, reply)
     if talk.stream is None:
-        raise InputError('The input ended with no night started: send a "start" line first.')
+        raise InputError(
+            'The input ended with no night started: send a "start" line first.', code="out_of_order"
+        )
     _leave_night(talk.stream, args, is_heard=True)
     return 0
 

@@ -91,7 +91,8 @@ class CohortEntry:
             column = "ahi" if self.index == "total" else "oahi"
             raise InputError(
                 f"{self.recording} has no scored stages or events: put its scoring in the cohort "
-                f"under the same name, or its {self.index} AHI in {TABLE_NAME}, under `{column}`."
+                f"under the same name, or its {self.index} AHI in {TABLE_NAME}, under `{column}`.",
+                code="cohort_unfit",
             )
         night = replace(
             night,
@@ -121,10 +122,14 @@ def find_cohort(
     NameMap(names)  # A mistake is told once, and not for each night.
     folder = Path(folder).absolute()
     if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder: give the one that holds the cohort.")
+        raise InputError(
+            f"{folder} is not a folder: give the one that holds the cohort.", code="file_unreadable"
+        )
     nights = find_night_files(folder)
     if not nights:
-        raise InputError(f"{folder} holds no EDF or other recordings: check the path.")
+        raise InputError(
+            f"{folder} holds no EDF or other recordings: check the path.", code="cohort_unfit"
+        )
     rows = [
         replace(published, **{key: cell for key, cell in asdict(own).items() if cell is not None})
         for published, own in zip(
@@ -187,11 +192,15 @@ def _match_rows(folder: Path, nights: list[NightFiles]) -> list[CohortRow]:
         if name is None:
             strays.append(row.night)
         elif rows.setdefault(name, row) != row:
-            raise InputError(f"{path} has two different rows for {quote(row.night)}: keep one.")
+            raise InputError(
+                f"{path} has two different rows for {quote(row.night)}: keep one.",
+                code="file_damaged",
+            )
     if strays and not rows:
         raise InputError(
             f"No night in {path}, such as {quote(strays[0])}, is in the folder: "
-            f"name the nights as their files are, such as {quote(nights[0].name)}."
+            f"name the nights as their files are, such as {quote(nights[0].name)}.",
+            code="cohort_unfit",
         )
     if strays:
         log.warning("%d nights in %s have no recording, such as %r.", len(strays), path, strays[0])
@@ -211,7 +220,8 @@ def _assign_splits(subjects: list[str], rows: list[CohortRow]) -> list[str]:
         if row.split and splits.setdefault(subject, row.split) != row.split:
             raise InputError(
                 f"The subject {quote(subject)} is in both {splits[subject]} and {row.split}, which "
-                f"would flatter the results: give all of their nights one split in {TABLE_NAME}."
+                f"would flatter the results: give all of their nights one split in {TABLE_NAME}.",
+                code="cohort_unfit",
             )
     # Ordering by hash shuffles the subjects in the same way on every machine.
     free = sorted(

@@ -89,7 +89,9 @@ def _read_table(path: Path) -> Iterator[tuple[Key, dict[str, float]]]:
             if key := _identify_row(row, path):
                 yield key, _pick_values(row)
     except csv.Error as error:
-        raise InputError(f"{path} is not a sound table ({error}): download it again.") from error
+        raise InputError(
+            f"{path} is not a sound table ({error}): download it again.", code="file_damaged"
+        ) from error
 
 
 def _identify_row(row: Mapping[str, str], path: Path) -> Key | None:

@@ -99,5 +99,6 @@ def _apply_own(night: ScoredNight, own: Scoring) -> ScoredNight:
 def _refuse_apart(what: str) -> InputError:
     return InputError(
         f"Its scored {what} all lie outside the recording: check that the scoring is of this "
-        "night, and that their clocks agree."
+        "night, and that their clocks agree.",
+        code="not_same_night",
     )

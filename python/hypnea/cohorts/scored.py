@@ -106,7 +106,9 @@ def keep_roles(scored: ScoredNight, roles: Collection[str] | None) -> ScoredNigh
         return scored
     signals = {role: signal for role, signal in scored.recording.signals.items() if role in roles}
     if not signals:
-        raise InputError(f"It has none of the chosen signals: {', '.join(roles)}.")
+        raise InputError(
+            f"It has none of the chosen signals: {', '.join(roles)}.", code="no_usable_signal"
+        )
     return replace(
         scored, recording=replace(scored.recording, signals=signals), ahi=scored.reference_ahi
     )

@@ -76,7 +76,8 @@ class CohortSurvey:
                 example = next((f" ({name}: {why})" for name, why in self.skipped.items()), "")
                 raise InputError(
                     f"No night of the {split} split in {folder} can train {model}{example}: "
-                    "add scored nights with the signals that it reads."
+                    "add scored nights with the signals that it reads.",
+                    code="cohort_unfit",
                 )
 
     def __str__(self) -> str:

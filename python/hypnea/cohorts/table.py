@@ -91,13 +91,17 @@ def read_cohort_table(path: Path, *, warn: bool = True) -> list[CohortRow]:
     layout = find_layout(text, _is_header)
     if layout is None:
         raise InputError(
-            f"{path} has no header: start it with night and any of subject, split, age and ahi."
+            f"{path} has no header: start it with night and any of subject, split, age and ahi.",
+            code="file_damaged",
         )
     if not layout.wrapped:
         text = join_quoted_lines(text, layout.separator)
     columns = {key: find_column(layout.header, names) for key, names in HEADINGS.items()}
     if (age := columns["age"]) is not None and fold(layout.header[age]).endswith(OTHER_AGE_UNITS):
-        raise InputError(f"{path} has the column {quote(layout.header[age])}: give ages in years.")
+        raise InputError(
+            f"{path} has the column {quote(layout.header[age])}: give ages in years.",
+            code="file_damaged",
+        )
     unused = [quote(h) for at, h in enumerate(layout.header) if h and at not in columns.values()]
     if unused and warn:
         log.warning(
@@ -112,7 +116,8 @@ def read_cohort_table(path: Path, *, warn: bool = True) -> list[CohortRow]:
         if any(cells[len(layout.header) :]):
             raise InputError(
                 f"There are more cells at {where} than in its header: use decimal points, "
-                "and put quotes around any cell with a comma."
+                "and put quotes around any cell with a comma.",
+                code="file_damaged",
             )
         stated = {
             key: cells[column].removeprefix("'")
@@ -133,14 +138,16 @@ def _to_row(stated: dict[str, str], where: str) -> CohortRow:
     split = SPLITS.get(fold(stated.get("split", "")))
     if "split" in stated and split is None:
         raise InputError(
-            f"The split at {where} is {quote(stated['split'])}: use train, val or test."
+            f"The split at {where} is {quote(stated['split'])}: use train, val or test.",
+            code="file_damaged",
         )
     numbers = {key: parse_number(stated[key]) for key in LARGEST if key in stated}
     for key, number in numbers.items():
         if not 0 <= number <= LARGEST[key]:
             raise InputError(
                 f"The {key} at {where} is {quote(stated[key])}: give a number from 0 to "
-                f"{LARGEST[key]}, or leave it empty."
+                f"{LARGEST[key]}, or leave it empty.",
+                code="file_damaged",
             )
     age_years, ahi, oahi = map(numbers.get, LARGEST)
     return CohortRow(

@@ -52,7 +52,9 @@ def to_beat_times(
         how = " in the unit that is stated" if stated_unit_s else ""
         raise InputError(
             f"{what} are neither the times of heartbeats nor the intervals between them{how}: "
-            f"{remedy}."
+            f"{remedy}.",
+            code="ambiguous_input",
+            argument="units",
         )
     if not are_times:
         unit = "milliseconds" if unit_s < 1 else "seconds"
@@ -64,7 +66,11 @@ def to_beat_times(
     if stated_unit_s or unit_s == 1:
         return numbers * unit_s, None
     if np.median(steps) < LEAST_SURE_STEP_MS and np.all(numbers == numbers.round()):
-        raise InputError(f"{what} could be milliseconds or sample numbers: {remedy}.")
+        raise InputError(
+            f"{what} could be milliseconds or sample numbers: {remedy}.",
+            code="ambiguous_input",
+            argument="units",
+        )
     note = Message("beats_in_milliseconds", "The beat times were read as milliseconds.")
     return numbers * unit_s, note
 
@@ -119,7 +125,8 @@ def check_order(times: Floats, what: str) -> None:
     if len(back := np.flatnonzero(np.diff(times, prepend=0) < 0)):
         raise InputError(
             f"{what} go back in time, to {times[back[0]]:g}: give each beat's seconds from the "
-            "start, in order."
+            "start, in order.",
+            code="times_wrong",
         )
 
 

@@ -123,7 +123,8 @@ def evaluate(
             cause += f"; {UNTYPED}"
         raise InputError(
             f"None of the {len(entries)} nights could be compared with a reference ({len(skipped)} "
-            f"skipped{cause}): check that they have scoring, and the signals to match it."
+            f"skipped{cause}): check that they have scoring, and the signals to match it.",
+            code="cohort_unfit",
         )
     if shap and not any(night.shap for night in nights):
         doubts.append("No night has SHAP values: they come from ecg_ahi, which needs an ECG.")

@@ -28,7 +28,11 @@ def read_onnx(path: Path) -> onnx.ModelProto:
         model = onnx.load(path, format="protobuf")
         open_session(model)
     except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+        raise InputError(
+            f"Cannot read {path} ({error.strerror}): check the path.",
+            code="file_unreadable",
+            errno=error.errno,
+        ) from error
     except Exception as error:  # protobuf, onnx and ONNX Runtime share no base class for theirs
         raise ModelError(
             f"{path} is not an ONNX model that ONNX Runtime can load ({first_line(error)}): "

@@ -76,7 +76,8 @@ def _place_on_clock(off: time, on: time, recording: Recording) -> tuple[float, f
     if last_s <= first_s:
         raise InputError(
             f"The recording, from {start:%H:%M} for {seconds / 3600:.1f} h, has nothing between "
-            f"{off:%H:%M} and {on:%H:%M}: give the lights on the 24-hour clock."
+            f"{off:%H:%M} and {on:%H:%M}: give the lights on the 24-hour clock.",
+            code="not_same_night",
         )
     return float(first_s), float(last_s)
 
@@ -94,7 +95,8 @@ def _check_stages(scoring: Scoring, seconds: int) -> tuple[int, ...]:
     if last_s > seconds + MOST_OVERHANG_S:
         raise InputError(
             f"The scoring given as sleep has sleep until {last_s / 3600:.1f} h, and the recording "
-            f"ends at {seconds / 3600:.1f} h: check that both are of the same night."
+            f"ends at {seconds / 3600:.1f} h: check that both are of the same night.",
+            code="not_same_night",
         )
     labels = np.full(math.ceil(seconds / EPOCH_S), UNSCORABLE)
     labels[: len(stages)] = stages[: len(labels)]

@@ -39,12 +39,16 @@ def unpack(content: Content) -> Content | list[Member]:
         most_mb = LARGEST_WORKBOOK_MB if is_workbook else LARGEST_MB
         _check_size(content, len(entries), sum(entry.file_size for entry in entries), most_mb)
         if any(entry.flag_bits & 1 for entry in entries):
-            raise InputError(f"{content.name} is protected by a password: unpack it first.")
+            raise InputError(
+                f"{content.name} is protected by a password: unpack it first.",
+                code="format_not_supported",
+            )
         if methods := {entry.compress_type for entry in entries} - set(COMPRESSIONS):
             method = "Deflate64" if DEFLATE64 in methods else f"the method {min(methods)}"
             raise InputError(
                 f"{content.name} is compressed with {method}, which Python cannot read: unpack it "
-                "first."
+                "first.",
+                code="format_not_supported",
             )
         if is_workbook:
             _check_formulas(archive, content)
@@ -65,7 +69,8 @@ def _check_size(content: Content, files: int, size_bytes: int, most_mb: int) -> 
     if files > MOST_FILES or size_bytes > most_mb << 20:
         raise InputError(
             f"{content.name} is over the limit of {MOST_FILES} files or {most_mb} MB unpacked: "
-            "unpack it, or save it as CSV."
+            "unpack it, or save it as CSV.",
+            code="over_limit",
         )
 
 
@@ -77,7 +82,8 @@ def _explain_damage(name: str) -> Iterator[None]:
         raise
     except Exception as error:  # Zip, its codecs, XML and openpyxl each have errors of their own.
         raise InputError(
-            f"{name} is a damaged zip archive or workbook ({type(error).__name__}): copy it again."
+            f"{name} is a damaged zip archive or workbook ({type(error).__name__}): copy it again.",
+            code="file_damaged",
         ) from error
 
 
@@ -88,7 +94,10 @@ def _check_formulas(workbook: zipfile.ZipFile, content: Content) -> None:
         cells = sum(1 for _ in UNCALCULATED.finditer(sheet))
         remedy = "open it in a spreadsheet program and save it"
         if 2 * cells > sheet.count(b"<row ") > TITLE_LINES:
-            raise InputError(f"{content.name} has {cells} formulas with no stored value: {remedy}.")
+            raise InputError(
+                f"{content.name} has {cells} formulas with no stored value: {remedy}.",
+                code="file_damaged",
+            )
         if cells:
             text = f"{cells} formulas have no stored value, and were taken as empty: {remedy}."
             content.warnings.append(Message("formulas_not_calculated", text, cells=cells))
@@ -100,7 +109,9 @@ def _convert_workbook(stored: io.BytesIO, content: Content) -> Content:
         import openpyxl
     except ImportError as error:
         raise InputError(
-            f"{content.name} is an Excel workbook: pip install 'hypnea[xlsx]', or save it as CSV."
+            f"{content.name} is an Excel workbook: pip install 'hypnea[xlsx]', or save it as CSV.",
+            code="package_missing",
+            package="openpyxl",
         ) from error
     sheets = []
     with warnings.catch_warnings():
@@ -115,11 +126,14 @@ def _convert_workbook(stored: io.BytesIO, content: Content) -> Content:
                 sheets.append(text.getvalue().rstrip())
     *others, longest = sorted(sheets, key=lambda text: text.count("\n"))
     if not longest:
-        raise InputError(f"{content.name} is a workbook with no cells: export it again.")
+        raise InputError(
+            f"{content.name} is a workbook with no cells: export it again.", code="no_usable_signal"
+        )
     if any(20 * other.count("\n") > max(longest.count("\n"), 1000) for other in others):
         raise InputError(
             f"{content.name} has several long sheets: save each as a file of its own, and give "
-            "those of one night together."
+            "those of one night together.",
+            code="format_not_supported",
         )
     table = Content(io.BytesIO(f"{longest}\n".encode()), content.name)
     table.warnings = content.warnings

@@ -79,7 +79,8 @@ class Content:
     def lost(self) -> InputError:
         return InputError(
             f"{self.name} shrank, or its card or disk was removed, while it was being read: "
-            "try again."
+            "try again.",
+            code="file_unreadable",
         )
 
 
@@ -144,7 +145,10 @@ def open_content(source: FileSource) -> Iterator[Content]:
     with explain_failures(name), ExitStack() as stack:
         content = _open(source, name, stack)
         if content.stated_size <= 0:
-            raise InputError(f"{name} is empty: export it again, or rewind it if it is open.")
+            raise InputError(
+                f"{name} is empty: export it again, or rewind it if it is open.",
+                code="file_damaged",
+            )
         yield _GzipContent(content) if content.read(0, 2) == GZIP_MAGIC else content
 
 
@@ -153,18 +157,25 @@ def explain_failures(name: str) -> Iterator[None]:
     try:
         yield
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise InputError(f"{name} is a damaged gzip file ({error}): copy it again.") from error
+        raise InputError(
+            f"{name} is a damaged gzip file ({error}): copy it again.", code="file_damaged"
+        ) from error
     except FileNotFoundError as error:
-        raise InputError(f"{name} does not exist: check the path.") from error
+        raise InputError(
+            f"{name} does not exist: check the path.", code="file_unreadable", errno=error.errno
+        ) from error
     except OSError as error:
         is_path = isinstance(error, PermissionError | NotADirectoryError)
         remedy = "its path and permissions" if is_path else "that its card or disk is still there"
         raise InputError(
-            f"{name} cannot be read ({error.strerror or error}): check {remedy}."
+            f"{name} cannot be read ({error.strerror or error}): check {remedy}.",
+            code="file_unreadable",
+            errno=error.errno,
         ) from error
     except MemoryError as error:
         raise InputError(
-            f"{name} does not fit in this machine's memory: split it, or lower its sampling rates."
+            f"{name} does not fit in this machine's memory: split it, or lower its sampling rates.",
+            code="over_limit",
         ) from error
 
 
@@ -176,7 +187,10 @@ def _open(source: Any, name: str, stack: ExitStack) -> Content:
         except ValueError as error:
             raise InputError(f"{name[:80]!r} is not a valid path: give a file's name.") from error
         if not is_file:
-            raise InputError(f"{name} is a folder, a pipe or a device: give the path of a file.")
+            raise InputError(
+                f"{name} is a folder, a pipe or a device: give the path of a file.",
+                code="file_unreadable",
+            )
         return _FileContent(stack.enter_context(path.open("rb")), name)
     if isinstance(source, bytes | bytearray | memoryview):
         return Content(io.BytesIO(bytes(source)), name)

@@ -36,10 +36,16 @@ def choose_member(members: list[Member], name: str) -> Member:
         or (member.name.lower().endswith(suffixes) and not is_scoring(member))
     ]
     if not members:
-        raise InputError(f"{name} is a zip archive with no recording in it: check what it holds.")
+        raise InputError(
+            f"{name} is a zip archive with no recording in it: check what it holds.",
+            code="no_usable_signal",
+        )
     if len(members) == 1:
         return members[0]
-    error = SeveralFiles(f"{name} holds {len(members)} recordings: unpack it, and give one.")
+    error = SeveralFiles(
+        f"{name} holds {len(members)} recordings: unpack it, and give one.",
+        code="format_not_supported",
+    )
     error.members = members
     raise error
 
@@ -73,7 +79,7 @@ def open_other(content: Content, rate_hz: float | None, named: Overrides | None)
     if decoder := oximeters.find_decoder(head):
         return oximeters.open_device_file(content, decoder)
     if verdict := _find_verdict(head):
-        raise InputError(f"{content.name} {verdict}.")
+        raise InputError(f"{content.name} {verdict}.", code="format_not_supported")
     text = decode_text(head[:HEAD_BYTES])
     if opener := find_dump(text):
         dump = opener(content)
@@ -81,7 +87,8 @@ def open_other(content: Content, rate_hz: float | None, named: Overrides | None)
     if physionet.HEADER.match(head[:HEAD_BYTES]):
         raise InputError(
             f"{content.name} is a WFDB header, whose samples are in another file: give its path, "
-            "ending in .hea."
+            "ending in .hea.",
+            code="format_not_supported",
         )
     layout = find_table_layout(text)
     if not (layout and has_readings(layout.header)) and text and is_scoring(head[:HEAD_BYTES]):
@@ -90,7 +97,8 @@ def open_other(content: Content, rate_hz: float | None, named: Overrides | None)
         return _open_rows(content, open_table(content, layout), rate_hz, named)
     raise InputError(
         f"{content.name} is not EDF, BDF, WFDB, a Viatom, Wellue or Contec file, or a table of "
-        "samples: export the night in one of those formats."
+        "samples: export the night in one of those formats.",
+        code="format_not_supported",
     )
 
 

@@ -65,7 +65,8 @@ def _place(parts: list[Part], notes: list[Message]) -> tuple[dict[Part, float], 
         if max(lengths_s) - min(lengths_s) > SEAM_S or len(set(roles)) < len(roles):
             raise InputError(
                 f"File {clockless[0].number} of the list does not say when it starts, so it cannot "
-                "be aligned with the others: read it alone, or export it with its times."
+                "be aligned with the others: read it alone, or export it with its times.",
+                code="times_wrong",
             )
         if len(parts) > 1:
             notes.append(
@@ -80,7 +81,9 @@ def _place(parts: list[Part], notes: list[Message]) -> tuple[dict[Part, float], 
     starts, last = {}, next(filter(None, (part.recording.start for part in parts)), None)
     for part in parts:
         if part.recording.days_skipped:
-            raise InputError(f"File {part.number} of the list spans weeks: read it by itself.")
+            raise InputError(
+                f"File {part.number} of the list spans weeks: read it by itself.", code="over_limit"
+            )
         start = part.recording.start
         if start is None and (clock := part.recording.start_time):
             # With no date, the nearest day to the file before is meant.
@@ -133,7 +136,8 @@ def _splice(pieces: list[tuple[float, Signal]]) -> Signal:
     if length - sum(len(signal.values) for _, signal in pieces) > MOST_GAP_SAMPLES:
         raise InputError(
             f"The gaps between the files are over the limit of {MOST_GAP_SAMPLES >> 18} MB of "
-            "memory: give the files of one night at a time."
+            "memory: give the files of one night at a time.",
+            code="over_limit",
         )
     values = np.full(length, np.nan, dtype=np.float32)
     for at_s, signal in reversed(pieces):
@@ -159,7 +163,8 @@ def _check_overlap(
     if not any(offsets_s[a] < ends_s[b] and offsets_s[b] < ends_s[a] for a, b in pairs):
         raise InputError(
             "By the files' clocks, SpO2 and airflow were never recorded together: check that they "
-            "are of one night, and that both devices' clocks were right."
+            "are of one night, and that both devices' clocks were right.",
+            code="not_same_night",
         )
     notes.append(
         Message(

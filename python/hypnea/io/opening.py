@@ -32,6 +32,9 @@ def open_signals(
             yield formats.open_other(inner, rate_hz, named)
             return
     if isinstance(source, Member):
-        raise InputError(f"{content.name} is another zip archive, inside the first: unpack it.")
+        raise InputError(
+            f"{content.name} is another zip archive, inside the first: unpack it.",
+            code="format_not_supported",
+        )
     with open_signals(formats.choose_member(inner, content.name), rate_hz, named) as member:
         yield member

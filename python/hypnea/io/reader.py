@@ -93,7 +93,7 @@ def _read(
         except SeveralFiles as archive:
             return _read(archive.members, channels, rate, None)
         if inventory.problem:
-            raise InputError(inventory.problem)
+            raise InputError(inventory.problem, code="no_usable_signal")
         recording = _add_hints(inventory.recording, inventory.hints)
     return replace(recording, warnings=(*recording.warnings, *describe_daytime(recording)))
 
@@ -188,9 +188,16 @@ def _read_several(
             )
         )
     for role, wanted in unfound.items():
-        raise InputError(f"None of the files has a channel {wanted!r} for {role}: check its label.")
+        raise InputError(
+            f"None of the files has a channel {wanted!r} for {role}: check its label.",
+            code="ambiguous_input",
+            argument="channels",
+        )
     if not parts:
-        raise InputError(f"None of the {len(sources)} files has a usable signal. {problems[0]}")
+        raise InputError(
+            f"None of the {len(sources)} files has a usable signal. {problems[0]}",
+            code="no_usable_signal",
+        )
     return _add_hints(join(parts, notes), hints)
 
 

@@ -27,6 +27,8 @@ class SeveralFiles(InputError):
 class NoSignals(InputError):
     """A sound file that holds no samples, such as a PAP machine writes beside those that do."""
 
+    code = "no_usable_signal"
+
 
 class SignalFile(Protocol):
     """An open recording. `warnings` grows as more of it is read."""

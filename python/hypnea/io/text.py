@@ -93,7 +93,8 @@ def read_text(content: Content, most_mb: int, most_lines: int = MOST_LINES) -> s
             return text
     raise InputError(
         f"{content.name} is over the limit of {most_mb} MB or {most_lines:,} lines for its kind of "
-        "file: split it into nights."
+        "file: split it into nights.",
+        code="over_limit",
     )
 
 

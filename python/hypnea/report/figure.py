@@ -22,7 +22,9 @@ try:
 except ImportError as error:
     raise HypneaError(
         "Figures need Matplotlib, which is not installed: "
-        "install the `report` extra, as in pip install 'hypnea[report]'."
+        "install the `report` extra, as in pip install 'hypnea[report]'.",
+        code="package_missing",
+        package="matplotlib",
     ) from error
 
 COLUMNS = 1500

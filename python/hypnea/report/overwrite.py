@@ -21,7 +21,10 @@ def refuse_to_replace_recording(path: Path) -> None:
     is_annotations = head[SIGNAL_COUNT].strip() == b"1" and b"Annotations" in head[FIRST_LABEL]
     has_signals = head.startswith(EDF_VERSIONS) and not is_annotations
     if has_signals or holds_recording(path):
-        raise InputError(f"{path} holds a recording, which saving would destroy: use another name.")
+        raise InputError(
+            f"{path} holds a recording, which saving would destroy: use another name.",
+            code="cannot_write",
+        )
 
 
 def read_head(path: Path) -> bytes:

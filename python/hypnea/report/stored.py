@@ -90,13 +90,18 @@ def load(path: Path) -> Result:
                 document = _parse(members[DOCUMENT].tobytes(), path)
                 return _decode(Result, document, members.__getitem__)
     except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+        raise InputError(
+            f"Cannot read {path} ({error.strerror}): check the path.",
+            code="file_unreadable",
+            errno=error.errno,
+        ) from error
     except (
         *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
         *(RuntimeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error),
     ) as error:
         raise InputError(
-            f"{path} is damaged or is not a saved result: give a .npz or .json from Result.save."
+            f"{path} is damaged or is not a saved result: give a .npz or .json from Result.save.",
+            code="file_damaged",
         ) from error
 
 
@@ -105,7 +110,8 @@ def _parse(text: bytes, path: Path) -> dict[str, Any]:
     if document["schema_version"] > SCHEMA_VERSION:
         raise InputError(
             f"{path} has schema version {document['schema_version']} and this hypnea reads up to "
-            f"{SCHEMA_VERSION}: upgrade hypnea."
+            f"{SCHEMA_VERSION}: upgrade hypnea.",
+            code="newer_format",
         )
     return document
 

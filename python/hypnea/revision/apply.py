@@ -47,7 +47,8 @@ def revise(result: Result, corrections: Corrections) -> Result:
     if corrections.night not in (None, fingerprint(result)):
         raise InputError(
             "These corrections were made for another night, or another scoring of this one: "
-            "give the result that their report was made from."
+            "give the result that their report was made from.",
+            code="not_same_night",
         )
     artefacts = [(e.onset, e.end) for e in corrections.add if e.kind == "artefact"]
     awake = _fit_spans(corrections.awake, result)

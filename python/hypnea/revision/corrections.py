@@ -89,7 +89,7 @@ class Corrections:
             document["decisions"] = [_build(Decision, item, "decisions") for item in items]
             return cls(**document)
         except InputError as error:
-            raise InputError(f"{path} cannot be used. {error}") from error
+            raise InputError(f"{path} cannot be used. {error}", code="file_damaged") from error
 
 
 def _read_document(path: Path) -> dict[str, Any]:
@@ -98,16 +98,25 @@ def _read_document(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             document = json.loads(file.read(LARGEST_BYTES))
     except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+        raise InputError(
+            f"Cannot read {path} ({error.strerror}): check the path.",
+            code="file_unreadable",
+            errno=error.errno,
+        ) from error
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged or is not JSON: {remedy}.") from error
+        raise InputError(
+            f"{path} is damaged or is not JSON: {remedy}.", code="file_damaged"
+        ) from error
     version = document.pop("schema_version", None) if isinstance(document, dict) else None
     if type(version) is not int or version < 1 or "ahi" in document:
-        raise InputError(f"{path} is not a file of corrections: {remedy}.")
+        raise InputError(
+            f"{path} is not a file of corrections: {remedy}.", code="format_not_supported"
+        )
     if version > SCHEMA_VERSION:
         raise InputError(
             f"{path} has schema version {version} and this hypnea reads up to {SCHEMA_VERSION}: "
-            "upgrade hypnea."
+            "upgrade hypnea.",
+            code="newer_format",
         )
     # A misspelt key, if it were passed over, would lose corrections without a word.
     known = [field.name for field in fields(Corrections)]

@@ -33,7 +33,10 @@ def measure_oximetry(
     """
     valid = np.isfinite(spo2)
     if not valid.any():
-        raise InputError("The SpO2 signal has no usable second; check the oximeter's probe.")
+        raise InputError(
+            "The SpO2 signal has no usable second; check the oximeter's probe.",
+            code="no_usable_signal",
+        )
     counts = valid & asleep if (valid & asleep).any() else valid
     scored = spo2[counts]
     hours = len(scored) / 3600

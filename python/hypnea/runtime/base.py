@@ -105,7 +105,10 @@ class Signature:
 
     def check_outputs(self, names: Sequence[str]) -> list[str]:
         if not names or not set(names) <= set(self.outputs):
-            raise ModelError(f"{self.label} cannot give {names!r}: choose from {self.outputs}.")
+            raise ModelError(
+                f"{self.label} cannot give {names!r}: choose from {self.outputs}.",
+                code="invalid_argument",
+            )
         return list(dict.fromkeys(names))
 
     def check_chunk(self, chunk: Tensors) -> dict[str, Floats]:
@@ -117,16 +120,19 @@ class Signature:
         if shapes != wanted or not 1 <= batch <= self.max_batch:
             raise ModelError(
                 f"{self.label} was given {shapes}: give it 1 to {self.max_batch} windows "
-                f"of {dict(self.inputs)}."
+                f"of {dict(self.inputs)}.",
+                code="invalid_argument",
             )
         return tensors
 
     def _mismatch(self, what: str) -> ModelError:
-        return ModelError(f"{self.path} does not fit its manifest, as it {what}: {RESTORE}.")
+        return ModelError(
+            f"{self.path} does not fit its manifest, as it {what}: {RESTORE}.", code="model_damaged"
+        )
 
 
 def closed_error() -> BackendError:
-    return BackendError("The backend has been closed: make a new Analyzer.")
+    return BackendError("The backend has been closed: make a new Analyzer.", code="out_of_order")
 
 
 def brief(error: object) -> str:

@@ -38,10 +38,13 @@ class Bundle:
         except NewerFormatError as error:
             raise ModelError(
                 f"The bundle {path} has format {error}, and this version reads up to format "
-                f"{FORMAT_VERSION}: upgrade hypnea."
+                f"{FORMAT_VERSION}: upgrade hypnea.",
+                code="newer_format",
             ) from error
         except ValueError as error:
-            raise ModelError(f"{path / MANIFEST} is damaged, as {error}: {RESTORE}.") from error
+            raise ModelError(
+                f"{path / MANIFEST} is damaged, as {error}: {RESTORE}.", code="model_damaged"
+            ) from error
         bundle = cls(path, manifest)
         for name in (GRAPH_FILES["model"], KNOWN_ANSWER):
             bundle.digest(name)
@@ -68,7 +71,8 @@ class Bundle:
         if name not in self.manifest.files:
             raise ModelError(
                 f"The bundle {self.folder} does not list {name}: use a bundle that was made "
-                "with that file."
+                "with that file.",
+                code="model_damaged",
             )
         return self.manifest.files[name]
 
@@ -79,7 +83,8 @@ class Bundle:
         if hashlib.sha256(data).hexdigest() != digest:
             raise ModelError(
                 f"{self.folder / name} does not match the hash in its manifest, so it is damaged "
-                f"or was replaced while in use: {RESTORE}."
+                f"or was replaced while in use: {RESTORE}.",
+                code="model_damaged",
             )
         return data
 
@@ -109,13 +114,17 @@ class Bundle:
     def _not_arrays(self, name: str) -> ModelError:
         return ModelError(
             f"{self.folder / name} is not an archive of plain arrays (pickles are never loaded): "
-            f"{RESTORE}."
+            f"{RESTORE}.",
+            code="model_damaged",
         )
 
 
 def graph_file(graph: str) -> str:
     if graph not in GRAPH_FILES:
-        raise ModelError(f"There is no graph called {graph!r}: choose from {list(GRAPH_FILES)}.")
+        raise ModelError(
+            f"There is no graph called {graph!r}: choose from {list(GRAPH_FILES)}.",
+            code="invalid_argument",
+        )
     return GRAPH_FILES[graph]
 
 
@@ -128,11 +137,15 @@ def open_bundles(models: StrPath | None = None) -> dict[str, Bundle]:
     if models is None:
         return bundles
     if not isinstance(models, str | os.PathLike) or not os.fspath(models):
-        raise ModelError(f"models cannot be {models!r}: give the path of a folder of bundles.")
+        raise ModelError(
+            f"models cannot be {models!r}: give the path of a folder of bundles.",
+            code="invalid_argument",
+        )
     if not (own := _open_all(Path(models))):
         raise ModelError(
             f"{models} holds no model bundle: give the folder that `hypnea train` or "
-            "`hypnea export` wrote."
+            "`hypnea export` wrote.",
+            code="invalid_argument",
         )
     return bundles | own
 
@@ -146,7 +159,9 @@ def _open_all(parent: Path) -> dict[str, Bundle]:
             folders = sorted(filter(_resembles_bundle, visible))
     except (OSError, ValueError) as error:
         raise ModelError(
-            f"The models folder {parent} cannot be read ({_cause(error)}): check its path."
+            f"The models folder {parent} cannot be read ({_cause(error)}): check its path.",
+            code="file_unreadable",
+            errno=getattr(error, "errno", None),
         ) from error
     bundles: dict[str, Bundle] = {}
     for bundle in map(Bundle.open, folders):
@@ -154,7 +169,8 @@ def _open_all(parent: Path) -> dict[str, Bundle]:
         if first is not bundle:
             raise ModelError(
                 f"{first.folder} and {bundle.folder} both hold the model "
-                f"{bundle.manifest.name!r}: move one of them away."
+                f"{bundle.manifest.name!r}: move one of them away.",
+                code="invalid_argument",
             )
     return bundles
 
@@ -172,10 +188,13 @@ def _locate(folder: Path, name: str) -> Path:
     try:
         if path.is_symlink() and path.resolve().parent != folder.resolve():
             raise ModelError(
-                f"{path} is a link that leads out of its bundle: put the file itself there."
+                f"{path} is a link that leads out of its bundle: put the file itself there.",
+                code="model_damaged",
             )
         if not path.is_file():  # Opening a pipe would wait for ever.
-            raise ModelError(f"The bundle {folder} has no file {name}: {RESTORE}.")
+            raise ModelError(
+                f"The bundle {folder} has no file {name}: {RESTORE}.", code="model_damaged"
+            )
     except (OSError, RuntimeError) as error:  # A loop of links is a RuntimeError before 3.13.
         raise _unreadable(path, error) from error
     return path
@@ -190,7 +209,11 @@ def _read(folder: Path, name: str) -> bytes:
 
 
 def _unreadable(path: Path, error: Exception) -> ModelError:
-    return ModelError(f"{path} cannot be read ({_cause(error)}): check its permissions.")
+    return ModelError(
+        f"{path} cannot be read ({_cause(error)}): check its permissions.",
+        code="file_unreadable",
+        errno=getattr(error, "errno", None),
+    )
 
 
 def _cause(error: Exception) -> str:

@@ -42,7 +42,8 @@ class CpuBackend(CachingBackend):
                 session = create_session(edited, threads, "CPUExecutionProvider")
             except Exception as error:  # ONNX Runtime's exceptions share no narrower base.
                 raise ModelError(
-                    f"ONNX Runtime cannot load {signature.path} ({brief(error)}): {RESTORE}."
+                    f"ONNX Runtime cannot load {signature.path} ({brief(error)}): {RESTORE}.",
+                    code="model_damaged",
                 ) from error
             return OrtSession(session, signature)
 
@@ -116,7 +117,8 @@ class OrtSession:
         except Exception as error:
             raise BackendError(
                 f"ONNX Runtime failed to run {self._signature.label} ({brief(error)}): "
-                f"{self.remedy}."
+                f"{self.remedy}.",
+                code="backend_failed",
             ) from error
 
     def _compute(self, session: Any, tensors: Tensors, names: list[str]) -> Any:

@@ -46,7 +46,8 @@ class CudaBackend(CachingBackend):
             native = create_session(model, self._threads, (PROVIDER, _OPTIONS))
         except Exception as error:  # ONNX Runtime's exceptions share no narrower base.
             raise BackendError(
-                f"The CUDA provider cannot load {signature.label} ({brief(error)}): {_REMEDY}."
+                f"The CUDA provider cannot load {signature.label} ({brief(error)}): {_REMEDY}.",
+                code="backend_failed",
             ) from error
         # When the provider's libraries do not load, the session is made on the CPU all the same.
         if PROVIDER not in native.get_providers():

@@ -141,7 +141,8 @@ def _check(
                 raise BackendError(
                     f"The {graph} graph of {bundle.manifest.name} does not reproduce its known "
                     f"answer ({name!r} is off by {error:.2g} of its size, and {allowed:g} is "
-                    f"allowed): use {remedy}."
+                    f"allowed): use {remedy}.",
+                    code="backend_failed",
                 )
             worst = max(worst, error)
     return worst
@@ -228,6 +229,7 @@ def _read(bundle: Bundle, graph: str) -> dict[str, Floats]:
         and min(bundle.manifest.max_batch, 2) <= len(stored) <= 2
     ):
         raise ModelError(
-            f"{bundle.folder / KNOWN_ANSWER} has no answer for the {graph} graph: {RESTORE}."
+            f"{bundle.folder / KNOWN_ANSWER} has no answer for the {graph} graph: {RESTORE}.",
+            code="model_damaged",
         )
     return arrays

@@ -82,7 +82,9 @@ def _import_quietly() -> Any:
         cause = " ".join(str(error).split())[:200] or "it was built for another NumPy"
         raise BackendError(
             f"ONNX Runtime cannot be imported ({cause}): install onnxruntime again, and with its "
-            "version 1.18, 'numpy<2' too."
+            "version 1.18, 'numpy<2' too.",
+            code="package_missing",
+            package="onnxruntime",
         ) from error
     finally:
         if was_unset:

@@ -27,7 +27,10 @@ def open_backend(
     `threads` is for work on the CPU. Only TensorRT has "fp16", which "auto" uses if it gets there.
     """
     if name not in ("auto", *BACKENDS):
-        raise BackendError(f"There is no backend {name!r}: choose auto, cpu, cuda or tensorrt.")
+        raise BackendError(
+            f"There is no backend {name!r}: choose auto, cpu, cuda or tensorrt.",
+            code="invalid_argument",
+        )
     if precision not in PRECISIONS:
         raise InputError(f"There is no precision {precision!r}: choose fp32 or fp16.")
     if threads is not None:
@@ -39,7 +42,10 @@ def open_backend(
     if name == "auto":
         return AutoBackend(lambda candidate: _open(candidate, threads, precision))
     if precision == "fp16" and name != "tensorrt":
-        raise BackendError(f"The {name} backend has no fp16: use fp32, or the tensorrt backend.")
+        raise BackendError(
+            f"The {name} backend has no fp16: use fp32, or the tensorrt backend.",
+            code="invalid_argument",
+        )
     return _open(name, threads, precision)
 
 

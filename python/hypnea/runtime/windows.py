@@ -94,7 +94,8 @@ class Windows:
             if not np.isfinite(values).all():
                 raise ModelError(
                     f"Model {self.manifest.name} gave a {name!r} that is not finite: "
-                    "check the bundle with `hypnea doctor`."
+                    "check the bundle with `hypnea doctor`.",
+                    code="backend_failed",
                 )
             # A network may fold segments of a window into the batch axis.
             rows = values.shape[1]

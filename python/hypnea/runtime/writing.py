@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hypnea.errors import ModelError
-from hypnea.files import StrPath, atomic_path, rename
+from hypnea.errors import ModelError, name_write_failure
+from hypnea.files import StrPath, atomic_path, rename, sync_to_disk
 from hypnea.runtime.bundle import GRAPH_FILES, KNOWN_ANSWER, MANIFEST, Bundle
 from hypnea.runtime.known_answer import Report, Witness, has_own_answer, ignore, record_known_answer
 from hypnea.runtime.manifest import Manifest, dump_manifest, parse_manifest
@@ -38,14 +38,19 @@ def write_bundle(
     draft = target.with_name(f".{target.name}.{os.urandom(8).hex()}.new")
     try:
         if target.exists() and any(target.iterdir()) and not _holds_bundle(target):
-            raise ModelError(f"{folder} is not empty and is not a bundle: choose another folder.")
+            raise ModelError(
+                f"{folder} is not empty and is not a bundle: choose another folder.",
+                code="cannot_write",
+            )
         draft.mkdir(parents=True)
         _fill(draft, manifest, files, progress)
         _swap_in(draft, target)
     except OSError as error:
         raise ModelError(
             f"The bundle {folder} cannot be written ({error.strerror or error}): "
-            "check that it is a folder, is writable and has free space."
+            "check that it is a folder, is writable and has free space.",
+            code=name_write_failure(error),
+            errno=error.errno,
         ) from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -113,7 +118,7 @@ def _write(path: Path, data: bytes) -> None:
     with path.open("xb") as file:
         file.write(data)
         file.flush()
-        os.fsync(file.fileno())
+        sync_to_disk(file.fileno())
 
 
 def _holds_bundle(folder: Path) -> bool:

@@ -61,7 +61,9 @@ class Child:
             with np.load(self.path) as stored:
                 return np.cumsum(stored["rr_ms"], dtype=float) / 1000
         except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(f"Cannot read {self.path.name} ({error}): copy it again.") from error
+            raise InputError(
+                f"Cannot read {self.path.name} ({error}): copy it again.", code="cohort_unfit"
+            ) from error
 
     def beat_rate(self) -> Floats:
         """Beats a minute at 1 Hz through the day, as the cleaning of an ECG would give it."""
@@ -90,7 +92,8 @@ def find_children(data: PublicData) -> list[Child]:
     except (OSError, KeyError, ValueError) as error:
         raise InputError(
             f"Cannot read the children's {TABLE} in {data.folder} ({error}): "
-            "lay the public data out as docs/methods/models.md says."
+            "lay the public data out as docs/methods/models.md says.",
+            code="cohort_unfit",
         ) from error
 
 

@@ -108,7 +108,9 @@ class PublicNight:
             with np.load(self.path) as stored:
                 return dict(stored)
         except (OSError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(f"Cannot read {self.path.name} ({error}): copy it again.") from error
+            raise InputError(
+                f"Cannot read {self.path.name} ({error}): copy it again.", code="cohort_unfit"
+            ) from error
 
     def load(self) -> ScoredNight:
         arrays = self.arrays()

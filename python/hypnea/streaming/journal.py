@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 
 from hypnea.arrays import Floats
-from hypnea.errors import InputError
-from hypnea.files import StrPath, try_lock
+from hypnea.errors import InputError, name_write_failure
+from hypnea.files import StrPath, sync_to_disk, try_lock
 
 FORMAT_VERSION = 1
 MOST_LOST_S = 10
@@ -79,15 +79,19 @@ class Journal:
 
     def sync(self) -> None:
         """What is written survives a kill at once, and a power cut after this."""
-        os.fsync(self._file)
+        sync_to_disk(self._file)
 
     def _claim(self) -> None:
         if not stat.S_ISREG(os.fstat(self._file).st_mode):
-            raise InputError(f"The journal {self.path} is a device or a pipe: name a plain file.")
+            raise InputError(
+                f"The journal {self.path} is a device or a pipe: name a plain file.",
+                code="cannot_write",
+            )
         if not try_lock(self._file):
             raise InputError(
                 f"The journal {self.path} is in use by another process: stop that one, "
-                "or name another file."
+                "or name another file.",
+                code="file_in_use",
             )
 
     def _begin(self) -> None:
@@ -97,7 +101,7 @@ class Journal:
         with suppress(OSError):  # Windows and some file systems cannot sync a folder.
             folder = os.open(self.path.parent, os.O_RDONLY)
             try:
-                os.fsync(folder)
+                sync_to_disk(folder)
             finally:
                 os.close(folder)
 
@@ -114,7 +118,10 @@ class Journal:
         """Yield the whole records, and move `_size` past each."""
         end, head = os.fstat(self._file).st_size, self._read_at(0, len(SIGNATURE))
         if not SIGNATURE.startswith(head):
-            raise InputError(f"{self.path} is not a hypnea journal: name another file.")
+            raise InputError(
+                f"{self.path} is not a hypnea journal: name another file.",
+                code="format_not_supported",
+            )
         place = len(SIGNATURE)
         while record := self._read_record(place, end):
             place = self._size = place + _FRAME.size + len(record[1])
@@ -122,7 +129,9 @@ class Journal:
         if self._has_samples_after(place, end):
             raise InputError(
                 f"The journal {self.path} is damaged at byte {place}, with more after it: keep a "
-                "copy and cut it to that length to carry on from there, or name another file."
+                "copy and cut it to that length to carry on from there, or name another file.",
+                code="file_damaged",
+                whole_bytes=place,
             )
 
     def _read_at(self, place: int, size: int) -> bytes:
@@ -162,13 +171,16 @@ class Journal:
         if (version := stored.get("format_version")) != FORMAT_VERSION:
             raise InputError(
                 f"The journal {self.path} has format {version}, and this version reads format "
-                f"{FORMAT_VERSION}: upgrade hypnea."
+                f"{FORMAT_VERSION}: upgrade hypnea.",
+                code="newer_format",
             )
         if stored.get("night") != self._settings.get("night"):
             how = "another night_id" if stored.get("night") else "no night_id"
             raise InputError(
                 f"The journal {self.path} was begun with {how}, so it may hold another night: "
-                "give what it was begun with to carry on, or name another file for a new night."
+                "give what it was begun with to carry on, or name another file for a new night.",
+                code="journal_of_another_night",
+                setting="night_id",
             )
         # A start time need not be given again, and may be given late.
         self.start_time = self.start_time or stored.get("start_time")
@@ -177,7 +189,9 @@ class Journal:
             if stored.get(name) != value:
                 raise InputError(
                     f"The journal {self.path} was begun with {name} {stored.get(name)}, not "
-                    f"{value}: give the same to carry on, or name another file for a new night."
+                    f"{value}: give the same to carry on, or name another file for a new night.",
+                    code="journal_of_another_night",
+                    setting=name,
                 )
 
     def _unpack(self, content: bytes) -> dict[str, Floats]:
@@ -189,7 +203,9 @@ class Journal:
     def _unusable(self, error: OSError) -> InputError:
         return InputError(
             f"The journal {self.path} cannot be used ({error.strerror or error}): "
-            "check that its folder exists, is writable and has free space."
+            "check that its folder exists, is writable and has free space.",
+            code=name_write_failure(error),
+            errno=error.errno,
         )
 
 

@@ -50,18 +50,25 @@ class Conversation:
             if request["type"] == "start":
                 return self._start(request)
             if self.stream is None:
-                raise InputError(f'A "{request["type"]}" came first: send a "start" before it.')
+                raise InputError(
+                    f'A "{request["type"]}" came first: send a "start" before it.',
+                    code="out_of_order",
+                )
             if request["type"] == "push":
                 return describe_update(_push(self.stream, request))
             self.result = self.stream.finish(_read_lights(request.get("sleep")))
             return describe_result(self.result)
         except HypneaError as error:
             cause = "input" if isinstance(error, InputError) else "scorer"
-            return _reply("error", cause=cause, message=str(error))
+            return _reply(
+                "error", cause=cause, message=str(error), code=error.code, values=error.values
+            )
 
     def _start(self, request: Message) -> Message:
         if self.stream is not None:
-            raise InputError('The night has started: send a "push" or a "finish".')
+            raise InputError(
+                'The night has started: send a "push" or a "finish".', code="out_of_order"
+            )
         if "version" not in request:
             raise InputError(f'The "start" has no "version": add "version": {VERSION}.')
         options = {
@@ -118,7 +125,10 @@ def _reply(kind: str, **content: object) -> Message:
 
 def _parse(line: bytes) -> Message:
     if len(line) > LONGEST_LINE_BYTES:
-        raise InputError(f"The line is over {LONGEST_LINE_BYTES >> 20} MiB: send smaller pieces.")
+        raise InputError(
+            f"The line is over {LONGEST_LINE_BYTES >> 20} MiB: send smaller pieces.",
+            code="over_limit",
+        )
     try:
         request = json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:

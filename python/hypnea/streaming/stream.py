@@ -206,10 +206,14 @@ class Stream:
             if self._is_finished:
                 raise InputError(
                     "This night has been finished: open another stream, with another journal if "
-                    "it had one."
+                    "it had one.",
+                    code="out_of_order",
                 )
             if self._is_closed:
-                raise InputError("The stream is closed: open another, on its journal to carry on.")
+                raise InputError(
+                    "The stream is closed: open another, on its journal to carry on.",
+                    code="out_of_order",
+                )
             self._take(samples, at_s, after_gap=after_gap)
             while self._can_step():
                 self._step()

@@ -81,7 +81,10 @@ def _place_samples(
     if time_s < track.seconds - LEAST_JUMP_S:
         raise InputError(
             f"at_s puts {role} at {time_s:g} s, but it has reached {track.seconds:g} s: "
-            "count from the start of the night, on a clock that never goes back."
+            "count from the start of the night, on a clock that never goes back.",
+            code="times_wrong",
+            time_s=time_s,
+            reached_s=track.seconds,
         )
     ahead = time_s * track.rate_hz - track.count
     if abs(ahead) <= max(TIMING_SLACK_S * track.rate_hz, TIMING_SLACK_SAMPLES):
@@ -113,5 +116,8 @@ def _refuse_jump(what: str, time_s: float, latest_s: float) -> InputError:
     return InputError(
         f"{what} at {time_s:g} s, but the night has reached only {latest_s - LONGEST_JUMP_S:g} s: "
         "count seconds from the start of the night. After a real gap of over "
-        f"{LONGEST_JUMP_S // 60} min, push with after_gap=True."
+        f"{LONGEST_JUMP_S // 60} min, push with after_gap=True.",
+        code="times_wrong",
+        time_s=time_s,
+        reached_s=latest_s - LONGEST_JUMP_S,
     )

@@ -187,7 +187,9 @@ def cut_recording(tracks: Tracks, start_s: float, stop_s: float) -> Recording:
 def gather_recording(tracks: Tracks) -> Recording:
     signals = {role: track.whole() for role, track in tracks.items() if track.count}
     if not signals:
-        raise InputError("The stream has no samples to score: push some first.")
+        raise InputError(
+            "The stream has no samples to score: push some first.", code="no_usable_signal"
+        )
     return _to_recording(tracks, signals)
 
 

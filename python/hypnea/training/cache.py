@@ -73,14 +73,14 @@ def _write(entry: NightEntry, recipe: Recipe, folder: Path) -> None:
     task, scored = find_task(recipe.model, recipe.settings), entry.load()
     night = clean(scored.recording, scored.age_years)
     if reason := task.missing(night):
-        raise InputError(f"{recipe.model} cannot learn from it: {reason}.")
+        raise InputError(f"{recipe.model} cannot learn from it: {reason}.", code="cohort_unfit")
     usable = task.usable(night)
     labels = label_night(scored, night, usable)
     needed, lack = NEEDED_LABELS.get(recipe.model, ("density", "no events or AHI were scored"))
     if needed == "density":
         follow_stated_ahi(labels, scored, night, usable, recipe.model)
     if np.isnan(labels[LABELS.index(needed)]).all():
-        raise InputError(f"{recipe.model} cannot learn from it: {lack}.")
+        raise InputError(f"{recipe.model} cannot learn from it: {lack}.", code="cohort_unfit")
     tracks = task.prepare(night, recipe.settings)
     partial = folder.with_suffix(".partial")
     shutil.rmtree(partial, ignore_errors=True)

@@ -94,7 +94,8 @@ def train(
             example = next((f" ({name}: {why})" for name, why in skipped.items()), "")
             raise InputError(
                 f"No night of the {split} split in {data} can train {recipe.model}{example}: "
-                "add scored nights with the signals that it reads."
+                "add scored nights with the signals that it reads.",
+                code="cohort_unfit",
             )
     held_out = material.held_out if public else pools[-1][1].entries
     sampler = Sampler(pools[: len(material.pools)], recipe)

@@ -21,7 +21,7 @@ from hypnea.cli.outputs import (
 from hypnea.cli.progress import ProgressBar
 from hypnea.cli.rule_option import add_rule_options, read_rules
 from hypnea.conditions import Conditions
-from hypnea.errors import HypneaError, InputError
+from hypnea.errors import HypneaError, InputError, describe_error
 from hypnea.positions import WORDS, Names, read_legend
 from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ
 from hypnea.report import WRITERS, Heading
@@ -197,7 +197,7 @@ def _show_nights(
         else:
             _say(f"hypnea: error: night {night}: {outcome}")
         if as_json:
-            document = outcome.to_dict() if isinstance(outcome, Result) else {"error": str(outcome)}
+            document = outcome.to_dict() if isinstance(outcome, Result) else describe_error(outcome)
             print(json.dumps({"night": night, **document}))
     if output is not None:
         page = output if output.suffix.lower() == ".html" else output.with_suffix(COMPARISON)

@@ -39,7 +39,10 @@ def find_jobs(
         for name, files in groups.items():
             found.setdefault(resolve(name), Job(name, tuple(files), age_years))
     if not found:
-        raise InputError("Found no file that holds a recording: name the recordings themselves.")
+        raise InputError(
+            "Found no file that holds a recording: name the recordings themselves.",
+            code="no_usable_signal",
+        )
     if not join and len(found) > 1 and (part := next(filter(_is_part, found), None)):
         say(f"hypnea: warning: {part.name} holds only part of a night's signals: see --join.")
     return list(found.values())
@@ -55,7 +58,10 @@ def add_ages(jobs: list[Job], table: Path, say: Say) -> list[Job]:
     for job in jobs:
         stated = next((ages[name] for name in _list_names(job.name) if name in ages), set())
         if len(stated) > 1:
-            raise InputError(f"{table} gives {job.name} several ages: keep one row for each night.")
+            raise InputError(
+                f"{table} gives {job.name} several ages: keep one row for each night.",
+                code="file_damaged",
+            )
         missing += [] if stated else [job]
         aged.append(replace(job, age_years=min(stated)) if stated else job)
     say(f"Took {len(jobs) - len(missing)} of {len(jobs)} ages from {table}.")

@@ -164,17 +164,23 @@ def _resolve(role: str, wanted: object, channels: Sequence[Channel]) -> Candidat
     if not matches:
         raise InputError(
             f"There is no channel {wanted!r} for {role}: give one of the labels "
-            f"{list_labels(channels)}, or an index from 0 to {len(channels) - 1}."
+            f"{list_labels(channels)}, or an index from 0 to {len(channels) - 1}.",
+            code="ambiguous_input",
+            argument="channels",
         )
     if len(matches) > 1:
         indices = " or ".join(str(match[0].index) for match in matches)
         raise InputError(
-            f"Several channels are labelled {wanted!r}: give {role} an index instead, {indices}."
+            f"Several channels are labelled {wanted!r}: give {role} an index instead, {indices}.",
+            code="ambiguous_input",
+            argument="channels",
         )
     candidate = Candidate(role, NAMED, matches[0])
     if candidate.fault:
         raise InputError(
-            f"The channel {quote(candidate.label)} {candidate.fault}: choose another for {role}."
+            f"The channel {quote(candidate.label)} {candidate.fault}: choose another for {role}.",
+            code="ambiguous_input",
+            argument="channels",
         )
     return candidate
 

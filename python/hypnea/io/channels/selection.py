@@ -150,7 +150,9 @@ def _to_trial(file: SignalFile, candidate: Candidate, values: Floats) -> _Trial:
     if is_wave and candidate.rank == NAMED:
         raise InputError(
             f"The channel {quote(candidate.label)} holds a waveform, not {role} readings: "
-            "choose the oximeter's numeric channel."
+            "choose the oximeter's numeric channel.",
+            code="ambiguous_input",
+            argument="channels",
         )
     shares_label = sum(other.label == channel.label for other in file.channels) > 1
     return _Trial(candidate, signal, note, is_wave, shares_label)

@@ -24,6 +24,8 @@ LOOKALIKES = (("spo2",), ("pulse",), ("ecg",), BREATHING_ROLES)
 class Undecided(InputError):
     """A table of readings whose columns the user must name."""
 
+    code = "ambiguous_input"
+
 
 @dataclass(frozen=True)
 class Hint:
@@ -173,7 +175,8 @@ def _choose_spo2(name: str, columns: dict[Channel, Floats], *, has_pulse: bool) 
     raise Undecided(
         f"SpO2 and pulse cannot be told apart in {name}, where column {which} (counted from 0) "
         f"could be either: say which is which, as in channels={{{example}}} "
-        f"or --channel spo2={best.index}."
+        f"or --channel spo2={best.index}.",
+        argument="channels",
     )
 
 

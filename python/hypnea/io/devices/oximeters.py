@@ -53,7 +53,8 @@ def open_device_file(content: Content, decode: Decoder) -> DecodedFile:
     if content.measure(LARGEST_BYTES) > LARGEST_BYTES:
         raise InputError(
             f"{content.name} begins like an oximeter's own file, but is over their limit of "
-            f"{LARGEST_BYTES >> 20} MB: export it as CSV or EDF."
+            f"{LARGEST_BYTES >> 20} MB: export it as CSV or EDF.",
+            code="over_limit",
         )
     return decode(content, content.read(0, LARGEST_BYTES))
 
@@ -69,7 +70,8 @@ def _decode_viatom(content: Content, stored: bytes) -> DecodedFile:
     if fit is None:
         raise InputError(
             f"{content.name} is a Viatom or Wellue file whose {held} samples do not fit the "
-            f"{stated_s} s that its header states: fetch it again, or export it as CSV."
+            f"{stated_s} s that its header states: fetch it again, or export it as CSV.",
+            code="file_damaged",
         )
     count, step_s = fit
     if step_s == 4 and abs(held - 2 * count) <= 1:  # Older rings count each pair of samples once.
@@ -109,7 +111,8 @@ def _decode_ring(content: Content, stored: bytes) -> DecodedFile:
         if np.mean((samples[:, 0] > 100) & (samples[:, 0] < 255)) > 0.02:
             raise InputError(
                 f"{content.name} begins like an O2Ring S file, but holds no SpO2 where one does: "
-                "export the night as CSV or EDF."
+                "export the night as CSV or EDF.",
+                code="format_not_supported",
             )
         content.warnings.append(
             Message(
@@ -121,7 +124,10 @@ def _decode_ring(content: Content, stored: bytes) -> DecodedFile:
         return _build(content, "O2Ring S", samples[:, 0], samples[:, 1], 1, None)
     checksum, _, unix_s, count, step_s, has_flags = RING_TRAILER.unpack_from(stored, end)
     if not step_s:
-        raise InputError(f"{content.name} is an O2Ring S file with a step of 0 s: fetch it again.")
+        raise InputError(
+            f"{content.name} is an O2Ring S file with a step of 0 s: fetch it again.",
+            code="file_damaged",
+        )
     if np.frombuffer(stored, np.uint8, end).sum(dtype=np.uint64) != checksum:
         content.warnings.append(
             Message(
@@ -207,7 +213,8 @@ def _settle_count(content: Content, stated: int, spo2: np.ndarray) -> int:
     if rest.sum() > max(MOST_LEFT_OVER * stated, len(rest) / 4):
         raise InputError(
             f"{content.name} holds {held} samples where its header counts {stated}, so their "
-            "times are not certain: fetch it again, or export it as CSV."
+            "times are not certain: fetch it again, or export it as CSV.",
+            code="file_damaged",
         )
     if held < stated:
         content.warnings.append(CUT_SHORT)

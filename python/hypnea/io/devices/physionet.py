@@ -48,18 +48,23 @@ class WfdbRecord(WholeFile):
         except ImportError as error:
             raise InputError(
                 f"{header} is a WFDB record, which needs the `wfdb` extra: "
-                "pip install 'hypnea[wfdb]'."
+                "pip install 'hypnea[wfdb]'.",
+                code="package_missing",
+                package="wfdb",
             ) from error
         # An absolute path cannot be taken for the address of a server.
         self._wfdb, self._record = wfdb, str(header.absolute().with_suffix(""))
         with self._blaming("has a damaged header"):
             if header.stat().st_size > LARGEST_HEADER_BYTES:
-                raise InputError(f"{header} is over the limit of 1 MB for a WFDB header.")
+                raise InputError(
+                    f"{header} is over the limit of 1 MB for a WFDB header.", code="over_limit"
+                )
             whole = wfdb.rdheader(self._record, rd_segments=True)
             part = next(filter(None, whole.segments)) if hasattr(whole, "segments") else whole
             if not 0 < whole.n_sig <= MOST_CHANNELS:
                 raise InputError(
-                    f"{header} has {whole.n_sig} signals, and from 1 to {MOST_CHANNELS} are read."
+                    f"{header} has {whole.n_sig} signals, and from 1 to {MOST_CHANNELS} are read.",
+                    code="over_limit",
                 )
             self.channels = tuple(
                 Channel(index, label or "", float(whole.fs * each), unit or "", step=abs(1 / gain))
@@ -71,7 +76,8 @@ class WfdbRecord(WholeFile):
             check_duration(duration_s, self.name)
             if duration_s * sum(channel.rate for channel in self.channels) > MOST_SAMPLES:
                 raise InputError(
-                    f"{header} is over the limit of {MOST_SAMPLES:,} samples: split it."
+                    f"{header} is over the limit of {MOST_SAMPLES:,} samples: split it.",
+                    code="over_limit",
                 )
             day, self.time_of_day = whole.base_date, whole.base_time
             self.start = (
@@ -99,10 +105,18 @@ class WfdbRecord(WholeFile):
             raise
         except FileNotFoundError as error:
             missing = Path(error.filename or "one of its files").name
-            raise InputError(f"{self.name} needs {missing} beside it: copy that too.") from None
+            raise InputError(
+                f"{self.name} needs {missing} beside it: copy that too.",
+                code="file_unreadable",
+                errno=error.errno,
+            ) from None
         except OSError as error:
             raise InputError(
-                f"{self.name} cannot be read ({error.strerror}): check its disk."
+                f"{self.name} cannot be read ({error.strerror}): check its disk.",
+                code="file_unreadable",
+                errno=error.errno,
             ) from None
         except Exception:
-            raise InputError(f"{self.name} {fault}: copy the record again.") from None
+            raise InputError(
+                f"{self.name} {fault}: copy the record again.", code="file_damaged"
+            ) from None

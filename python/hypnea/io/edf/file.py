@@ -71,7 +71,8 @@ class EdfFile:
         if not header.record_s > 1e-9:
             raise InputError(
                 f"{self.name} has a damaged header, whose records last {header.record_s:g} s: "
-                "export it again."
+                "export it again.",
+                code="file_damaged",
             )
         if header.explains(self._content.stated_size, header.size_bytes):
             check_duration(header.stated_records * header.record_s, self.name)
@@ -289,7 +290,8 @@ class EdfFile:
         if gap_s / record_s * sum(slot.samples for slot in slots) > MOST_GAP_SAMPLES:
             raise InputError(
                 f"{self.name} has {gap_s / 3600:.1f} h of gaps, over the limit of "
-                f"{MOST_GAP_SAMPLES >> 18} MB of memory for gaps: split it into nights."
+                f"{MOST_GAP_SAMPLES >> 18} MB of memory for gaps: split it into nights.",
+                code="over_limit",
             )
 
     def _decode(self, slots: Sequence[Slot], first: int, records: int) -> list[Floats]:

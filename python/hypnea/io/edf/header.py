@@ -80,7 +80,8 @@ def read_header(content: Content) -> Header:
         kind = "a Löwenstein Prisma file (WMEDF)" if is_prisma else "of an unknown version, not 0"
         raise InputError(
             f"{content.name} has a header like EDF's, but is {kind}, so its samples may be stored "
-            "in another way: export it as plain EDF."
+            "in another way: export it as plain EDF.",
+            code="format_not_supported",
         )
     if not raw[1 : BLOCK * (max(_count_channels(raw), 0) + 1)].isascii():
         # Some writers pad UTF-8 fields by characters, which shifts everything after them.
@@ -109,10 +110,14 @@ def _parse(raw: bytes, encoding: str, name: str) -> Header:
     count = _to_integer(field(252, 4))
     if count > MOST_CHANNELS:
         raise InputError(
-            f"{name} has {count} channels, over the limit of {MOST_CHANNELS}: export fewer."
+            f"{name} has {count} channels, over the limit of {MOST_CHANNELS}: export fewer.",
+            code="over_limit",
         )
     if len(text) < BLOCK * (max(count, 0) + 1):
-        raise InputError(f"{name} ends inside its header, after {len(raw)} bytes: copy it again.")
+        raise InputError(
+            f"{name} ends inside its header, after {len(raw)} bytes: copy it again.",
+            code="file_damaged",
+        )
     if count < 1:
         raise _damaged(name, "number of channels", field(252, 4))
 
@@ -195,4 +200,7 @@ def _to_integer(text: str) -> int:
 def _damaged(name: str, what: str, value: str) -> InputError:
     # A shifted header could put a patient's name in any field, so show only what looks numeric.
     shown = "not a number" if re.search(r"[^\W\d]{2}", value) else quote(value)
-    return InputError(f"{name} has a damaged header, whose {what} is {shown}: export it again.")
+    return InputError(
+        f"{name} has a damaged header, whose {what} is {shown}: export it again.",
+        code="file_damaged",
+    )

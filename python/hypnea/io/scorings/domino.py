@@ -29,7 +29,8 @@ def read_domino(text: str, header: dict[str, str], name: str) -> Sheet:
     """Each file holds one thing: the stages, or the events of flow, or arousals, and so on."""
     if not is_domino_scoring(header):
         raise InputError(
-            f"{name} is one of Domino's signals: give its Flow Events or Sleep profile."
+            f"{name} is one of Domino's signals: give its Flow Events or Sleep profile.",
+            code="format_not_supported",
         )
     is_timed = fold(header["signaltype"]).startswith("impuls")
     is_flow = is_timed and bool(re.search("flow|fluss|resp", header.get("signalid", "").lower()))
@@ -52,9 +53,14 @@ def read_domino(text: str, header: dict[str, str], name: str) -> Sheet:
         rows, spans, count_from(first_s, clocks_s), strict=True
     ):
         if is_timed and (not cells[2] or (is_flow and understand(cells[2]) in STAGES)):
-            raise InputError(f"There is no event's name at {where}: export the file again.")
+            raise InputError(
+                f"There is no event's name at {where}: export the file again.", code="file_damaged"
+            )
         if math.isnan(onset_s):
-            raise InputError(f"The time {quote(cells[0])} at {where} cannot be read: correct it.")
+            raise InputError(
+                f"The time {quote(cells[0])} at {where} cannot be read: correct it.",
+                code="file_damaged",
+            )
         length_s = round((parse_clock(span[-1]) - parse_clock(span[0])) % DAY_S, 6)
         duration = (length_s if span[1:] else cells[1]) if is_timed else step_s
         mark = to_mark(cells[2 if is_timed else 1], onset_s, duration, cells[0], where)

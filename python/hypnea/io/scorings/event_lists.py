@@ -30,7 +30,8 @@ def tabulate(text: str, name: str) -> str:
         if not rows[number] and re.search(r"\d:\d\d:\d\d", lines[number]):
             raise InputError(
                 f"Line {number + 1} of {name}, {quote(lines[number].strip())}, is not laid out as "
-                "its other events are: correct it."
+                "its other events are: correct it.",
+                code="file_damaged",
             )
     # The header takes the place of a title, so that messages name the right lines.
     return "\n".join("\t".join(cells) for cells in (header, *rows[not rows[0] :]))

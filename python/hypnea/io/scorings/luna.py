@@ -56,7 +56,9 @@ def read_luna(rows: list[Row], name: str, recording: Extent) -> Sheet:
         if recording.clock_s is None:
             raise InputError(
                 f"{name} has both times of day and times from the recording's start, which it does "
-                "not state: give that, as in start=recording.start."
+                "not state: give that, as in start=recording.start.",
+                code="ambiguous_input",
+                argument="start",
             )
         zero_s, is_guessed = recording.clock_s, False
     elif is_guessed:

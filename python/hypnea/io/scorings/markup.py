@@ -23,7 +23,9 @@ def read_xml(text: str, name: str) -> Sheet:
     marks = list(_list_scored_events(root, name))
     stated = root.findtext("epochlength", "").strip() or str(EPOCH_S)
     if not (epoch_s := parse_number(stated)) > 0:
-        raise InputError(f"The EpochLength of {name} is {quote(stated)}: set it in seconds.")
+        raise InputError(
+            f"The EpochLength of {name} is {quote(stated)}: set it in seconds.", code="file_damaged"
+        )
     for index, stage in enumerate(root.iter("sleepstage")):
         code = (stage.text or "").strip()
         marks.append(Mark(index * epoch_s, epoch_s, _name_coded(code, code), group="stage"))
@@ -109,19 +111,23 @@ def _read_rml(root: Element, name: str) -> Sheet:
 def _parse(text: str, name: str) -> Element:
     if "<!ENTITY" in text:
         raise InputError(
-            f"{name} declares XML entities, which can expand without limit: remove its DOCTYPE."
+            f"{name} declares XML entities, which can expand without limit: remove its DOCTYPE.",
+            code="format_not_supported",
         )
     try:
         # The text is decoded already, and editors leave a declaration that no longer fits it.
         root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
     except ElementTree.ParseError as error:
-        raise InputError(f"{name} is not well-formed XML ({error}): export it again.") from error
+        raise InputError(
+            f"{name} is not well-formed XML ({error}): export it again.", code="file_damaged"
+        ) from error
     found = root.tag
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
     if root.tag not in ROOTS:
         raise InputError(
             f"{name} is XML of the kind {quote(found)}: give NSRR XML (PSGAnnotation), "
-            "Profusion XML (CMPStudyConfig) or Philips RML (PatientStudy)."
+            "Profusion XML (CMPStudyConfig) or Philips RML (PatientStudy).",
+            code="format_not_supported",
         )
     return root

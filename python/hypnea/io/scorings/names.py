@@ -131,13 +131,18 @@ def read_names(source: FileSource) -> dict[str, str]:
         try:
             return {name: meaning or IGNORE for name, meaning in json.loads(text).items()}
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{where} is not valid JSON ({error}): correct it.") from error
+            raise InputError(
+                f"{where} is not valid JSON ({error}): correct it.", code="file_damaged"
+            ) from error
     names: dict[str, str] = {}
     for number, line in enumerate(text.splitlines(), 1):
         if not (line := line.strip(" \t,;")) or line.startswith("#"):
             continue
         if not (pair := re.fullmatch(r"(.+)[=\t,;](.+)", line)):
-            raise InputError(f"Line {number} of {where} is {quote(line)}: write NAME=MEANING.")
+            raise InputError(
+                f"Line {number} of {where} is {quote(line)}: write NAME=MEANING.",
+                code="file_damaged",
+            )
         name, meaning = (cell.strip(' "') for cell in pair.groups())
         if names or name.casefold() != "name":
             names[name] = meaning

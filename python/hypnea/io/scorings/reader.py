@@ -52,12 +52,14 @@ def read_scoring(
         with open_content(source) as content:
             if not isinstance(inner := unpack(content), Content):
                 raise InputError(
-                    f"{content.name} is a zip archive: give the scoring that is in it."
+                    f"{content.name} is a zip archive: give the scoring that is in it.",
+                    code="format_not_supported",
                 )
             sheets.append(_read_sheet(inner, recording))
             if CUT_SHORT in content.warnings:
                 raise InputError(
-                    f"{content.name} is cut short, so events may be missing: copy it again."
+                    f"{content.name} is cut short, so events may be missing: copy it again.",
+                    code="file_damaged",
                 )
     if not sheets:
         raise InputError("The list of scorings is empty: give at least one file.")
@@ -106,5 +108,6 @@ def _read_sheet(content: Content, recording: Extent) -> Sheet:
         return luna.read_luna(rows, name, recording)
     raise InputError(
         f"{name} is not XML, EDF+, an export of Domino or Luna, or a table of onset, duration and "
-        "description, or of epoch and stage: export the scoring in one of those formats."
+        "description, or of epoch and stage: export the scoring in one of those formats.",
+        code="format_not_supported",
     )

@@ -87,7 +87,10 @@ def collect(
         raise InputError(
             f"{where} has unknown names that could be apneas or stages, "
             f"{', '.join(map(repr, doubted[:MOST_LISTED]))}{more}: say what each means, as in "
-            f'names={{"{name}": "{meaning}"}} or --names {name}={meaning}; "ignore" leaves one out.'
+            f'names={{"{name}": "{meaning}"}} or --names {name}={meaning}; '
+            '"ignore" leaves one out.',
+            code="ambiguous_input",
+            argument="names",
         )
     _check_understood(found, sheets, where)
     ignored = {
@@ -122,7 +125,8 @@ def _check_overlap(found: Mapping[str, list[Mark]], recording: Extent, where: st
     if last_s < 0:
         raise InputError(
             f"{where} ends {-last_s / 3600:.1f} h before the recording starts: check that both are "
-            "of the same night, and their clocks."
+            "of the same night, and their clocks.",
+            code="not_same_night",
         )
     cause = "check that both are of the same night, and their clocks"
     if is_half_a_day := HALF_DAY_S[0] < first_s < HALF_DAY_S[1]:
@@ -132,7 +136,8 @@ def _check_overlap(found: Mapping[str, list[Mark]], recording: Extent, where: st
     if recording.duration_s is not None and first_s >= recording.duration_s:
         raise InputError(
             f"In {where}, the {what} all lie outside the recording, which lasts "
-            f"{recording.duration_s / 3600:.1f} h. The scoring {lag}: {cause}."
+            f"{recording.duration_s / 3600:.1f} h. The scoring {lag}: {cause}.",
+            code="not_same_night",
         )
     warning = Message("scoring_begins_late", f"The scoring {lag}: {cause}.", hours=first_s / 3600)
     return [warning] * (is_half_a_day and recording.duration_s is None)
@@ -147,7 +152,9 @@ def _check_understood(found: Mapping[str, list[Mark]], sheets: Sequence[Sheet], 
         cause = "no known stage or event" if is_timed else "no time that can be read"
         raise InputError(
             f"{len(unknown)} of the {rows} rows of {where} have {cause}: check that each has its "
-            "start, duration and name under those headings, or say what names mean with names=."
+            "start, duration and name under those headings, or say what names mean with names=.",
+            code="ambiguous_input",
+            argument="names",
         )
 
 
@@ -165,7 +172,9 @@ def _interpret(name: str, group: str, cohort: str | None, where: str) -> str:
     raise InputError(
         f"{where} has events named Unsure, which are mixed apneas in CHAT and hypopneas in MESA: "
         "name the cohort whose meaning applies, with --cohort chat or --cohort mesa, or give "
-        "--names Unsure=MEANING."
+        "--names Unsure=MEANING.",
+        code="ambiguous_input",
+        argument="cohort",
     )
 
 
@@ -222,7 +231,9 @@ def _list_events(
     for kind in KINDS:
         for mark in found[kind]:
             if math.isnan(mark.onset):
-                raise InputError(f"{where} has a {kind} with no readable time: correct it.")
+                raise InputError(
+                    f"{where} has a {kind} with no readable time: correct it.", code="file_damaged"
+                )
             check_duration(mark.onset + mark.duration, f"The scoring in {where}")
             if mark.onset + mark.duration >= 0:
                 onset, duration = max(mark.onset, 0.0), mark.duration + min(mark.onset, 0.0)

@@ -95,7 +95,7 @@ def to_mark(
         fault = f"The start {quote(onset)} at {where} is not a time"
     elif stop or (isinstance(duration, float) and math.isnan(duration)):
         fault = f"The end {quote(stop or onset)} at {where} is not a time after its start"
-    raise InputError(f"{fault}: correct it.")
+    raise InputError(f"{fault}: correct it.", code="file_damaged")
 
 
 def find_first(clocks_s: Sequence[float]) -> float:
@@ -124,7 +124,8 @@ def line_up(sheets: Sequence[Sheet], recording: Extent) -> list[Mark]:
         if len(sheet.marks) > MOST_MARKS:
             raise InputError(
                 f"{sheet.name} is over the limit of {MOST_MARKS:,} annotations: export only its "
-                "stages and respiratory events."
+                "stages and respiratory events.",
+                code="over_limit",
             )
         lag_s = 0.0
         if sheet.clock_s is not None:

@@ -184,7 +184,8 @@ def _list_rows(text: str, layout: Layout, columns: dict[str, int], name: str) ->
         if is_shifted and any(understand(cell) in (*STAGES, *KINDS) for cell in cells[described:]):
             raise InputError(
                 f"Line {line} of {name} has more cells than its header: "
-                "save it with tabs between cells, or with decimal points."
+                "save it with tabs between cells, or with decimal points.",
+                code="file_damaged",
             )
         rows.append({key: cells[column] for key, column in columns.items()})
         rows[-1]["where"] = f"line {line} of {name}"

@@ -135,12 +135,14 @@ def _place_by_numbers(
         unit_s, file.counted_hz = 1 / rate_hz, rate_hz
     remedy = "for sample numbers give the ECG's rate, as in rate=500 or --rate 500"
     if unit_s is None and unit == "samples":
-        raise Undecided(f"The beats in {file.name} are sample numbers: {remedy}.")
+        raise Undecided(f"The beats in {file.name} are sample numbers: {remedy}.", argument="rate")
     remedy = f"head the column with its unit, as in 'R peak (ms)', or {remedy}"
     try:
         times_s, note = to_beat_times(numbers, f"The numbers in {file.name}", unit_s, remedy)
     except InputError as error:
-        raise Undecided(*error.args) from None
+        if error.code != Undecided.code:
+            raise
+        raise Undecided(*error.args, argument="rate") from None
     if note:
         file.warnings.append(note)
     return times_s

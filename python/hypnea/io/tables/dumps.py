@@ -68,7 +68,8 @@ def _open_polar(content: Content) -> Table:
     if not mark or stated.get("Interval") != POLAR_BEAT_BY_BEAT:
         raise InputError(
             f"{content.name} is a Polar HRM file with no beat-by-beat intervals, which scoring "
-            "needs: record in the R-R mode."
+            "needs: record in the R-R mode.",
+            code="no_usable_signal",
         )
     clock = parse_times([f"{stated.get('Date')} {stated.get('StartTime')}"], "", "ymd")
     start, _ = find_start(clock, clock.seconds[0], 0)
@@ -143,7 +144,10 @@ def _open_domino(content: Content) -> Table | DecodedFile:
     label = _name_signal(stated["signal type"], content.name)
     rate = parse_number(stated["sample rate"].lower().removesuffix("hz"))
     if not rate > 0:
-        raise InputError(f"{content.name} is Domino's, but states no sample rate: export it again.")
+        raise InputError(
+            f"{content.name} is Domino's, but states no sample rate: export it again.",
+            code="file_damaged",
+        )
     check_rate(rate, content.name)
     begins = fields["data"].end() + 1
     parse = lru_cache(1 << 16)(parse_number)

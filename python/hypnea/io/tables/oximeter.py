@@ -50,7 +50,8 @@ def open_table(content: Content, layout: Layout) -> Table:
             if any(cells[width:]) and any(map(str.isdigit, cells[at])):
                 raise InputError(
                     f"Line {line} of {content.name} has more cells than the {width} of its header: "
-                    "save it with semicolons between cells, or with decimal points."
+                    "save it with semicolons between cells, or with decimal points.",
+                    code="file_damaged",
                 )
             yield line, cells
 
@@ -76,7 +77,9 @@ class OximeterTable(WholeFile):
         self.start: datetime | None = None
         self.time_of_day: time | None = None
         if not table.clock_columns and rate_hz is None:
-            raise InputError(_ask_for_times(self.name, table.header))
+            raise InputError(
+                _ask_for_times(self.name, table.header), code="ambiguous_input", argument="rate"
+            )
         if rate_hz is not None and not _states_its_clock(table):
             self._grid = self._count_rows(rate_hz)
         else:

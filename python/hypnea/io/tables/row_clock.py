@@ -43,7 +43,8 @@ def read_clock(table: Table, name: str, warnings: list[Message]) -> tuple[Timeli
     if 2 * len(unread) >= len(lines):
         raise InputError(
             f"The time {quote(stamps[unread[0]])} at line {lines[unread[0]]} of {name} cannot be "
-            "read: write times like 2025-03-06 22:20:56, or in seconds."
+            "read: write times like 2025-03-06 22:20:56, or in seconds.",
+            code="times_wrong",
         )
     if len(unread):
         line = lines[unread[0]]
@@ -110,7 +111,10 @@ def order_rows(
     times = timeline.seconds[rows]
     steps = np.diff(times)
     if not np.any(steps > 0):
-        raise InputError(f"The time in {name} never advances: export a whole night, with times.")
+        raise InputError(
+            f"The time in {name} never advances: export a whole night, with times.",
+            code="times_wrong",
+        )
     tick_s = float(np.median(steps[steps > 0]))
     if timeline.wall_clock:
         times = _undo_clock_jumps(times, tick_s, timeline, warnings)
@@ -129,7 +133,8 @@ def order_rows(
         if np.sum(np.diff(np.sort(times)) < tick_s / 2) > CLOCK_CORRECTION_S / tick_s:
             raise InputError(
                 f"The time in {name} goes back by {times[back[0]] - times[back[0] + 1]:.0f} s at "
-                f"line {lines[rows[back[0] + 1]]}: split the file there, or correct the times."
+                f"line {lines[rows[back[0] + 1]]}: split the file there, or correct the times.",
+                code="times_wrong",
             )
         warnings.append(
             Message("table_rows_sorted", "The rows were out of order, and were sorted by time.")
@@ -219,7 +224,8 @@ def _sample(times: Floats, rows: Integers, name: str, warnings: list[Message]) -
     if (empty := times[-1] / step_s - len(times)) > MOST_EMPTY_SAMPLES:
         raise InputError(
             f"{name} has gaps of {empty:.3g} steps of {step_s:g} s, over the limit of "
-            f"{MOST_EMPTY_SAMPLES}: check its times, or split it into nights."
+            f"{MOST_EMPTY_SAMPLES}: check its times, or split it into nights.",
+            code="over_limit",
         )
     ticks = np.arange(round(times[-1] / step_s) + 1) * step_s
     after = np.clip(np.searchsorted(times, ticks), 1, len(times) - 1)

@@ -42,6 +42,7 @@ class Device:
             raise BackendError(f"CUDA sees no GPU: {_REMEDIES['cudaErrorNoDevice']}.")
         self._index = self.call("cudaGetDevice")
         gpu = self.call("cudaGetDeviceProperties", self._index)
+        self.capability = (gpu.major, gpu.minor)
         name = gpu.name.split(b"\0")[0].decode(errors="replace")
         self.description = (
             f"{name}, compute capability {gpu.major}.{gpu.minor}, "
@@ -59,7 +60,10 @@ class Device:
         if status != self.api.cudaError_t.cudaSuccess:
             self.api.cudaGetLastError()  # Or TensorRT would take it for an error of its own.
             remedy = _REMEDIES.get(status.name, "restart the process and run `hypnea doctor`")
-            raise BackendError(f"{function} failed with {status.name} ({int(status)}): {remedy}.")
+            raise BackendError(
+                f"{function} failed with {status.name} ({int(status)}): {remedy}.",
+                code="backend_failed",
+            )
         return values[0] if values else None
 
     @contextmanager

@@ -20,6 +20,7 @@ from hypnea.runtime.tensorrt.library import Library, require
 
 # Raise it with any change to how engines are built, so that cached ones are left behind.
 BUILD_REVISION = 1
+OLDEST_RTX_CAPABILITY = (8, 0)
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +32,12 @@ class TensorRtBackend(CachingBackend):
         super().__init__()
         self.device = Device()  # First: with no GPU there is no need to load TensorRT.
         self.library = Library()
+        if self.library.is_rtx and self.device.capability < OLDEST_RTX_CAPABILITY:
+            raise BackendError(
+                f"{self.library.title} has no matrix product in FP32 for this GPU "
+                f"({self.device.description}), and the models need one: on the RTX 20 series, "
+                'install TensorRT itself, or use backend="cuda" or "cpu".'
+            )
         self.cache = EngineCache()
         self._precision = precision
 
@@ -80,9 +87,13 @@ class TensorRtBackend(CachingBackend):
             return None
 
     def _verified(self, plan: bytes, bundle: Bundle, graph: str) -> "TensorRtSession":
-        session = TensorRtSession(self.library, self.device, Signature(bundle, graph), plan)
+        kernels_name = f"{hashlib.sha256(plan).hexdigest()[:32]}.kernels"
+        stored = self.cache.read(kernels_name) if self.library.is_rtx else None
+        session = TensorRtSession(self.library, self.device, Signature(bundle, graph), plan, stored)
         try:
             check_known_answer(session, bundle, graph, self.precision_of(graph))
+            if (compiled := session.keep_kernels()) and compiled != stored:
+                self.cache.write(kernels_name, compiled)
         except BaseException:
             session.close()
             raise
@@ -92,9 +103,17 @@ class TensorRtBackend(CachingBackend):
 class TensorRtSession:
     """Each run borrows a lane, so threads never share a context and finished threads hold none."""
 
-    def __init__(self, library: Library, device: Device, signature: Signature, plan: bytes) -> None:
+    def __init__(
+        self,
+        library: Library,
+        device: Device,
+        signature: Signature,
+        plan: bytes,
+        kernels: bytes | None = None,
+    ) -> None:
         self._signature = signature
         self._pool = LanePool(library, device, signature, plan)
+        self._pool.kernels = kernels
         self._finalizer = weakref.finalize(self, self._pool.close)
 
     def run(self, chunks: Iterable[Tensors], outputs: Sequence[str]) -> Iterator[Tensors]:
@@ -105,6 +124,15 @@ class TensorRtSession:
                     yield answer
         finally:
             self._pool.give_back(lane)
+
+    def keep_kernels(self) -> bytes | None:
+        """Return what TensorRT for RTX has compiled so far. Further lanes start from it."""
+        lane = self._pool.borrow()
+        try:
+            self._pool.kernels = lane.export_kernels()
+        finally:
+            self._pool.give_back(lane)
+        return self._pool.kernels
 
     def close(self) -> None:
         self._finalizer()
@@ -120,6 +148,7 @@ class LanePool:
         self._runtime: Any = None
         self._shared_engine: Any = None
         self._closed = False
+        self.kernels: bytes | None = None
 
     def borrow(self) -> Lane:
         with self._lock:
@@ -130,7 +159,7 @@ class LanePool:
             lane = Lane(self._library, self._device, self._signature)
             try:
                 with self._library.doing(f"load {self._signature.label}"), self._device.current():
-                    lane.start(self._engine)
+                    lane.start(self._engine, self.kernels)
             except BaseException:
                 lane.close()
                 raise

@@ -41,15 +41,22 @@ class Lane:
         self._lock = threading.Lock()
         self._engine: Any = None
         self._context: Any = None
+        self._config: Any = None  # These two are TensorRT for RTX's, and must outlive the context.
+        self._kernel_cache: Any = None
         self._slots: list[Slot] = []
         self._outputs: list[str] = []
         self._floats: dict[str, int] = {}
 
-    def start(self, get_engine: Callable[[], Any]) -> None:
+    def start(self, get_engine: Callable[[], Any], kernels: bytes | None) -> None:
         """Make the context. The engine is in no variable, where a traceback would keep it alive."""
         self._engine = get_engine()
         self._check_engine()
-        self._context = require(self._engine.create_execution_context(), "create_execution_context")
+        if self._library.is_rtx:
+            self._configure_rtx(kernels)
+            self._context = self._engine.create_execution_context(self._config)
+        else:
+            self._context = self._engine.create_execution_context()
+        require(self._context, "create_execution_context")
         self._slots = [Slot(self._resources.stream(), self._resources.event()) for _ in range(2)]
         batch = self._signature.max_batch
         inputs = {name: (batch, *shape) for name, shape in self._signature.inputs.items()}
@@ -84,6 +91,21 @@ class Lane:
     def close(self) -> None:
         with self._lock:
             self._free()
+
+    def export_kernels(self) -> bytes | None:
+        with self._lock, self._library.doing(f"keep the kernels of {self._signature.label}"):
+            compiled = None if self._kernel_cache is None else self._kernel_cache.serialize()
+            return None if compiled is None else bytes(memoryview(compiled))
+
+    def _configure_rtx(self, kernels: bytes | None) -> None:
+        """By default it swaps in other kernels as it runs, which no known answer would have met."""
+        strategies = self._library.api.DynamicShapesKernelSpecializationStrategy
+        self._config = require(self._engine.create_runtime_config(), "create_runtime_config")
+        self._config.dynamic_shapes_kernel_specialization_strategy = strategies.NONE
+        self._kernel_cache = require(self._config.create_runtime_cache(), "create_runtime_cache")
+        if kernels:
+            self._kernel_cache.deserialize(kernels)  # If it refuses them, it compiles them again.
+        require(self._config.set_runtime_cache(self._kernel_cache), "set_runtime_cache")
 
     def _check_engine(self) -> None:
         api = self._library.api
@@ -153,6 +175,6 @@ class Lane:
     def _free(self) -> None:
         self._resources.drain()
         self._context = None  # Before its engine, and before the memory that it points to.
-        self._engine = None
+        self._config = self._kernel_cache = self._engine = None
         self._slots = []
         self._resources.free()

@@ -61,7 +61,8 @@ class Library:
             raise
         except Exception as error:
             cause = "; ".join(brief(part) for part in (error, self.logger.heard.error) if part)
-            raise kind(f"{self.title} failed to {task} ({cause}): {remedy}.") from error
+            code = "backend_failed" if kind is BackendError else None
+            raise kind(f"{self.title} failed to {task} ({cause}): {remedy}.", code=code) from error
 
     def build(
         self,
@@ -133,7 +134,9 @@ def _halve(model: bytes) -> bytes:
         from hypnea.runtime.tensorrt.half import halve_convolutions
     except ImportError as error:
         raise BackendError(
-            "With this TensorRT, fp16 needs the onnx package: pip install onnx, or use fp32."
+            "With this TensorRT, fp16 needs the onnx package: pip install onnx, or use fp32.",
+            code="package_missing",
+            package="onnx",
         ) from error
     return halve_convolutions(model)
 

@@ -54,7 +54,10 @@ def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
     entries: list[NightEntry] = [*real, *simulated]
     traces = {entry: trace for entry in entries if (trace := read_trace(entry))}
     if not traces:
-        raise InputError(f"No `train` night in {data.folder} has SpO2: add the public nights.")
+        raise InputError(
+            f"No `train` night in {data.folder} has SpO2: add the public nights.",
+            code="cohort_unfit",
+        )
     windows = WindowMaker(list(traces.values()), recipe.settings, mix)
     # The network reads no level, so none is unfamiliar to it.
     descriptions = [
