@@ -76,6 +76,8 @@ FILES = {
     "bare milliseconds": lines(RR_MS),
     "bare seconds": lines(RR_MS / 1000),
     "bare times": lines(TIMES_S),
+    "times of day": lines(stamps(TIMES_S), header="Beat time"),
+    "Unix times": lines((1741995000 + TIMES_S).round(3)),
     "headed times": lines(TIMES_S, header="R peak (s)"),
     "times with a label": lines(TIMES_S, "N" * len(TIMES_S), header="R peak (s),Type"),
     "headed intervals": lines(RR_MS, header="RR"),

@@ -132,3 +132,14 @@ def test_the_protocol_states_units_and_gaps(analyzer):
     assert say(type="push", samples={"beats": list(1000 * BEATS_S)})["scored_s"] >= 600
     assert say(type="push", samples={"beats": [2e6]})["type"] == "error"
     assert say(type="push", samples={"beats": [2e6]}, after_gap=True)["scored_s"] == 1980
+
+
+@pytest.mark.parametrize(("gap_s", "piece_s"), [(100, 15000), (15000, 1000)])
+def test_a_long_last_piece_is_never_taken_for_a_stray(analyzer, night, gap_s, piece_s):
+    stream = analyzer.stream({"spo2": 1 / 4}, explain=False)
+    stream._can_step = lambda: False  # Only the final result matters here.
+    stream.push(spo2=night["spo2"][::4])
+    stream.push(at_s=600 + gap_s, after_gap=True, spo2=np.resize(night["spo2"], piece_s)[::4])
+    with pytest.raises(hypnea.InputError, match="never goes back"):
+        stream.push(at_s=600, spo2=[97])
+    assert stream.finish().duration == 600 + gap_s + piece_s

@@ -40,9 +40,7 @@ def measure_airflow(
     Each sensor stands in wherever the other is unusable.
     """
     sensors = {
-        role: night.compute_once(FlowSensor, night.breathing[role], pace, rules.baseline_s).compare(
-            unstable
-        )
+        role: FlowSensor(night.breathing[role], pace, rules.baseline_s).compare(unstable)
         for role in night.breathing.keys() & set(FLOW_ROLES)
     }
     if "nasal_pressure" not in sensors:

@@ -287,17 +287,17 @@ class Stream:
         return [
             role
             for role, track in self._tracks.items()
-            if track.jumped_from_s and track.seconds - track.jumped_from_s > 60 * PARTING_GAP_MIN
+            if track.jump and track.jump.to_s - track.jump.from_s > 60 * PARTING_GAP_MIN
         ]
 
     def _take_back(self, roles: list[str]) -> None:
         """Drop these roles' last pieces, whose times were wrong, and score on from before them."""
-        if not roles:
+        jumps = {role: jump for role in roles if (jump := self._tracks[role].jump)}
+        if not jumps:
             return
-        from_s = min(self._tracks[role].jumped_from_s or 0.0 for role in roles)
-        to_s = max(self._tracks[role].seconds for role in roles)
-        for role in roles:
-            self._tracks[role].take_back_jump()
+        for role, jump in jumps.items():
+            self._tracks[role].cut_back(jump.from_s)
+        from_s, to_s = min(jumps.values())
         self._live.rewind(from_s)
         self._given = min(self._given, len(self._live.events))
         self._write(lambda journal: journal.write(TAKEN_BACK, roles))

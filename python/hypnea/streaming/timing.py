@@ -9,12 +9,10 @@ from hypnea.arrays import Floats, is_number
 from hypnea.dsp.heartbeats import check_order, round_times
 from hypnea.errors import InputError
 from hypnea.recording import check_duration
-from hypnea.streaming.tracks import LEAST_JUMP_S, BeatTrack, Track, Tracks
+from hypnea.streaming.tracks import LEAST_JUMP_S, LONGEST_JUMP_S, BeatTrack, Track, Tracks
 
 # A timestamp moves samples if it is out by more than this and by most of a sample.
 TIMING_SLACK_S, TIMING_SLACK_SAMPLES = 0.1, 0.75
-# A host that gives milliseconds is further ahead than this after its first second.
-LONGEST_JUMP_S = 900
 
 
 def check_timestamps(tracks: Tracks, roles: Iterable[str], at_s: Any) -> dict[str, float]:
@@ -40,9 +38,9 @@ def list_false_jumps(
         start_s = times_s.get(role)
         if isinstance(track, BeatTrack) and np.isfinite(pieces.get(role, [])).any():
             start_s = float(np.nanmin(pieces[role]))
-        if track.jumped_from_s is None or start_s is None:
+        if track.jump is None or start_s is None:
             continue
-        if track.jumped_from_s - LEAST_JUMP_S <= start_s < track.seconds - LEAST_JUMP_S:
+        if track.jump.from_s - LEAST_JUMP_S <= start_s < track.jump.to_s - LEAST_JUMP_S:
             roles.append(role)
     return roles
 

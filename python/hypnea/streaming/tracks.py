@@ -5,6 +5,7 @@ import numbers
 from array import array
 from bisect import bisect
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,22 @@ LOWEST_RATE_HZ = 0.01
 BLOCK_SAMPLES = 1 << 14
 # No clock drifts this far between two pieces, so a timestamp that is further out has jumped.
 LEAST_JUMP_S = 60
+# A host that gives milliseconds is further ahead than this after its first second.
+LONGEST_JUMP_S = 900
 _REMEDY = "pass one row of real numbers, with NaN where there is no signal"
+
+
+class Jump(NamedTuple):
+    """A gap in a track's last piece, which a wrong timestamp may have made."""
+
+    from_s: float
+    to_s: float
+
+
+def _find_jump(from_s: float, to_s: float, end_s: float) -> Jump | None:
+    """A gap that much signal has followed is real."""
+    is_jump = to_s - from_s > LEAST_JUMP_S and end_s - to_s < min(to_s - from_s, LONGEST_JUMP_S)
+    return Jump(from_s, to_s) if is_jump else None
 
 
 class Track:
@@ -26,12 +42,11 @@ class Track:
 
     pace_s: how long it usually stays away, where it comes in longer pieces than another role.
     missed_pushes: how many pushes have come since its last.
-    jumped_from_s: where it had reached, if its last piece jumped ahead and may yet be taken back.
     """
 
     def __init__(self, rate_hz: float, unit: str = "") -> None:
         self.rate_hz, self.unit = rate_hz, unit
-        self.jumped_from_s: float | None = None
+        self.jump: Jump | None = None
         self.count = self.missed_pushes = 0
         self.last_piece_s = self.pace_s = 0.0
         self._blocks: list[Floats] = []
@@ -43,8 +58,8 @@ class Track:
 
     def append(self, values: Floats) -> None:
         self.last_piece_s = len(values) / self.rate_hz
-        gap_s = np.isfinite(values).argmax() / self.rate_hz
-        self.jumped_from_s = self.seconds if gap_s > LEAST_JUMP_S else None
+        gap_s = int(np.isfinite(values).argmax()) / self.rate_hz
+        self.jump = _find_jump(self.seconds, self.seconds + gap_s, self.seconds + self.last_piece_s)
         while len(values):
             index, offset = divmod(self.count, BLOCK_SAMPLES)
             if index == len(self._blocks):
@@ -53,12 +68,12 @@ class Track:
             self._blocks[index][offset : offset + len(part)] = part
             self.count += len(part)
 
-    def take_back_jump(self) -> None:
-        self.count = round((self.jumped_from_s or 0) * self.rate_hz)
+    def cut_back(self, time_s: float) -> None:
+        self.count = round(time_s * self.rate_hz)
         whole_blocks, offset = divmod(self.count, BLOCK_SAMPLES)
         del self._blocks[whole_blocks + 1 :]
         self._blocks[whole_blocks][offset:] = np.nan
-        self.jumped_from_s, self.last_piece_s = None, 0.0
+        self.jump, self.last_piece_s = None, 0.0
 
     def between(self, start_s: float, stop_s: float) -> Floats:
         """Return at least one sample, with NaN for those that have not come."""
@@ -111,16 +126,16 @@ class BeatTrack(Track):
             self._times_s.extend(times_s.tolist())
             self.count += len(values)
         starts_s = np.maximum(before_s, np.append(0, times_s[:-1]))
-        jumps = np.flatnonzero(times_s - starts_s > LEAST_JUMP_S)
-        self.jumped_from_s = float(starts_s[jumps[-1]]) if len(jumps) else None
+        widest = (times_s - starts_s).argmax()
+        self.jump = _find_jump(float(starts_s[widest]), float(times_s[widest]), times_s[-1])
         self._reached_s = max(before_s, float(times_s[-1]))
         self.last_piece_s = self._reached_s - before_s
 
-    def take_back_jump(self) -> None:
-        self._reached_s = self.jumped_from_s or 0.0
+    def cut_back(self, time_s: float) -> None:
+        self._reached_s = time_s
         self.count = bisect(self._times_s, self._reached_s)
         del self._times_s[self.count :]
-        self.jumped_from_s, self.last_piece_s = None, 0.0
+        self.jump, self.last_piece_s = None, 0.0
 
     def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
         first, last = (bisect(self._times_s, time_s) for time_s in (start_s, stop_s))

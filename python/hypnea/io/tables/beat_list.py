@@ -41,11 +41,16 @@ def open_beat_list(
     `rate_hz` is that of the ECG, where the beats are given as sample numbers.
     """
     named = named or {}
+    file = DecodedFile(content.name, "heartbeats", content.warnings, (), (), table.start)
+    if (times_s := _read_stamps_alone(file, table)) is not None:
+        return _fill(file, table, table.clock_columns[-1], times_s, named)
     column = _find_beats_column(table, named)
     if column is None:
         return None
     numbers = _read_column(table, column)
     if not np.isfinite(numbers).any():
+        if any(_find_role(table, at) == "pulse" for at in range(len(table.header))):
+            return None
         raise NoSignals(
             f"{content.name} has no numbers under {quote(table.header[column])}: give a plain "
             "number for each beat, with its unit in the heading."
@@ -54,7 +59,6 @@ def open_beat_list(
     has_clock = bool(table.clock_columns) and column not in table.clock_columns
     if rate_hz and not (holds_times or has_clock):
         return None
-    file = DecodedFile(content.name, "heartbeats", content.warnings, (), (), table.start)
     if has_clock and not holds_times:
         times_s = _place_by_clock(file, table, column, numbers)
         if times_s is None:
@@ -64,12 +68,39 @@ def open_beat_list(
     if unread := int(np.isnan(numbers).sum()):
         text = f"Rows that hold no number were left out: {unread}."
         file.warnings.append(Message("table_rows_not_numbers", text, rows=unread))
+    return _fill(file, table, column, times_s, named)
+
+
+def _fill(
+    file: DecodedFile, table: Table, column: int, times_s: Floats, named: Overrides
+) -> DecodedFile:
     check_duration(times_s[-1], file.name)
     file.channels = tuple(
         _describe_column(table, at, column, named) for at in range(len(table.header))
     )
     file.columns = [hold_intervals(round_times(times_s))] * len(table.header)
     return file
+
+
+def _read_stamps_alone(file: DecodedFile, table: Table) -> Floats | None:
+    """Return the times of the beats, if the table has only the time of day of each."""
+    if len(table.clock_columns) < len(table.header) or len(table.first_rows(2)) < 2:
+        return None
+    warnings: list[Message] = []
+    timeline, lines = read_clock(table, file.name, warnings)
+    if not (timeline.wall_clock or timeline.start):
+        return None
+    _, stamps_s = order_rows(timeline, lines, file.name, warnings, spread_ties=False)
+    if find_unit_s(np.diff(stamps_s)) != 1 or _ticks_evenly(stamps_s):
+        return None
+    file.warnings += warnings
+    file.start, file.time_of_day = find_start(timeline, round(stamps_s[0], 3), MAX_INTERVAL_S)
+    return stamps_s - stamps_s[0]
+
+
+def _ticks_evenly(times: Floats) -> bool:
+    """A clock does, and a heart does not."""
+    return len(np.unique(np.diff(times[np.isfinite(times)]).round(3))) <= 3
 
 
 def _find_beats_column(table: Table, named: Overrides) -> int | None:
@@ -89,9 +120,7 @@ def _find_beats_column(table: Table, named: Overrides) -> int | None:
             continue
         numbers = _read_column(table, at, JUDGED_ROWS)
         if _holds_times(numbers):
-            steps = np.diff(numbers[np.isfinite(numbers)])
-            # A clock ticks evenly, and a heart does not.
-            if len(np.unique(steps.round(3))) > 3 and (is_alone or not is_bare):
+            if not _ticks_evenly(numbers) and (is_alone or not is_bare):
                 return at
         elif _holds_intervals(name, numbers[np.isfinite(numbers)]):
             return at
