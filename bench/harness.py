@@ -48,7 +48,7 @@ class Table:
     def add(self, *cells: object) -> None:
         self.rows.append(cells)
 
-    def check(self, agrees: bool, evidence: str) -> str:
+    def check(self, agrees: bool, evidence: str) -> str:  # noqa: FBT001 - It reads as an assert.
         """Return a cell on whether two answers agree. If they do not, the command fails."""
         self.agreed &= bool(agrees)
         return evidence if agrees else f"**DISAGREE**: {evidence}"

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ def compare_architectures(setup: Setup, names: Sequence[str] = tuple(TASKS)) -> 
         )
         with ProgressBar(f"Timing {name}"):
             ours, theirs = (
-                _in_new_process(_time, setup, folder, written.chunk, is_rival)
+                _in_new_process(partial(_time, is_rival=is_rival), setup, folder, written.chunk)
                 for is_rival in (False, True)
             )
         difference = abs(ours.answer - theirs.answer).max() / abs(theirs.answer).max()
@@ -111,9 +112,9 @@ def _write(name: str, folder: Path) -> Written:
     )
 
 
-def _time(setup: Setup, folder: Path, chunk: Tensors, is_rival: bool) -> Timing:
+def _time(setup: Setup, folder: Path, chunk: Tensors, *, is_rival: bool) -> Timing:
     """A pass of several seconds dwarfs its own warm-up, so it runs once."""
-    work = _run(setup, folder, chunk, is_rival)
+    work = _run(setup, folder, chunk, is_rival=is_rival)
     start = time.perf_counter()
     answer = work()
     if (seconds := time.perf_counter() - start) < 3 * SLOW_S:
@@ -121,7 +122,7 @@ def _time(setup: Setup, folder: Path, chunk: Tensors, is_rival: bool) -> Timing:
     return Timing(seconds, _peak_mb(), answer)
 
 
-def _run(setup: Setup, folder: Path, chunk: Tensors, is_rival: bool) -> Work:
+def _run(setup: Setup, folder: Path, chunk: Tensors, *, is_rival: bool) -> Work:
     if is_rival:
         from bench.torch_rival import TorchBackend
 

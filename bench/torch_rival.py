@@ -26,7 +26,7 @@ ROLE_OF_LABEL = {label: role for role, (label, *_) in CHANNELS.items()}
 
 class TorchSession:
     def __init__(self, network, device, manifest):
-        self.network = network.eval().requires_grad_(False)
+        self.network = network.eval().requires_grad_(requires_grad=False)
         self.network.to(device, memory_format=torch.channels_last)
         self.device, self.explained_output = device, manifest.explained_output
         self.winners_only = manifest.settings.get("explains_winners", False)

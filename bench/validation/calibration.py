@@ -37,7 +37,7 @@ def score(entry: PublicNight, night: Night, models: dict[str, Model]) -> Referen
     readouts = {name: TASKS[name].score(m, night, Request()) for name, m in models.items()}
     manifests = {name: model.bundle.manifest for name, model in models.items()}
     findings = detect(night, readouts, None, manifests, ScoringRules(), {})
-    return ReferencedNight(findings, find_reference_ahi(entry.load()), entry.subject, "", True)
+    return ReferencedNight(findings, find_reference_ahi(entry.load()), entry.subject, "", real=True)
 
 
 def draw_cohort(

@@ -21,7 +21,7 @@ from hypnea.arrays import paint_spans
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes, minutes_with_any
-from hypnea.detection.errors import allow_more, find_errors
+from hypnea.detection.ahi_errors import allow_more, find_errors
 from hypnea.evaluation.metrics import cohen_kappa, detection, match_events
 from hypnea.findings import Event
 from hypnea.interpret.estimates import UNKNOWN_SLEEP

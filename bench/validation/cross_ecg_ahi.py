@@ -21,8 +21,8 @@ from hypnea.arrays import Floats, Mask, paint_spans
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import TYPICAL_SLEEP_SHARE, count_flagged, flag_minutes, minutes_with_any
+from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.detect import detect
-from hypnea.detection.errors import find_errors
 from hypnea.evaluation.metrics import cohen_kappa, spearman
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rate

@@ -17,7 +17,7 @@ from hypnea.arrays import Floats, Mask, paint_spans
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import LABELS, flag_minutes, label_night, minutes_with_any
-from hypnea.detection.errors import find_errors
+from hypnea.detection.ahi_errors import find_errors
 from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.interpret.uncertainty import state
 from hypnea.night import Night

@@ -78,7 +78,7 @@ def _run_gru(
         update, reset, new = gates.chunk(3)
         return torch.cat([reset, update, new])
 
-    gru = torch.nn.GRU(len(kernel), len(recurrent)).requires_grad_(False)
+    gru = torch.nn.GRU(len(kernel), len(recurrent)).requires_grad_(requires_grad=False)
     for parameter, gates in zip(gru.parameters(), (kernel.T, recurrent.T, *biases), strict=True):
         parameter.copy_(reorder(gates))
     return gru(values)[0]

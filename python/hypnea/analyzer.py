@@ -1,7 +1,6 @@
 """The pipeline: read, clean, infer, interpret."""
 
 import copy
-import numbers
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hypnea import __version__
+from hypnea.arrays import is_number
 from hypnea.cleaning import clean
 from hypnea.conditions import Conditions, check_conditions
 from hypnea.detection.facts import Edits
@@ -125,52 +125,40 @@ class Analyzer:
         Raises `InputError` if the source or an option cannot be used. A night that can be read but
         not scored is no error: its `ahi` is None, and a warning says why.
         """
-        age_years, report = _check_age(age_years), progress or (lambda fraction: None)
+        age_years, report = _check_age(age_years), _check_progress(progress)
         if not isinstance(rules, ScoringRules):
             raise InputError(f"rules cannot be {rules!r}: give a hypnea.ScoringRules.")
-        if not callable(report):
-            raise InputError(f"progress cannot be {progress!r}: give a function of one number.")
         named, conditions = check_positions(positions), check_conditions(conditions)
         report(0.0)
+
         with open_recording(source, channels=channels, rate=rate) as recording:
             recording = _name_positions(recording, named)
             edits, about_sleep = _read_sleep(sleep, recording)
             night = _clean_on_one_clock(recording, age_years, rules, self._threads)
         labels = {role: signal.label or role for role, signal in recording.signals.items()}
         circumstances = Circumstances(edits, recording.start_time)
-        rules, about_rules = keep_applicable(rules, night)
-        about_file = [
-            w for w in map(as_message, recording.warnings) if w.code != "includes_daytime"
-        ]
-        about_file += describe_daytime(recording) if sleep is None else ()
-        warnings = (*about_file, *night.warnings, *about_sleep, *about_rules)
+        about_file = _list_file_warnings(recording, is_sleep_given=sleep is not None)
         del recording  # The raw signals can be far larger than the cleaned ones.
-        request = Request(explain, shap, lambda done: report(0.1 + 0.85 * done))
-        skipped = {name: why for name in TASKS if (why := self._tasks[name].missing(night))}
-        skipped |= {name: "it was left out" for name in self._left_out if name not in skipped}
-        names = [name for name in TASKS if name not in skipped]
-        names += [name + OBSTRUCTIVE for name in names if name + OBSTRUCTIVE in self._models]
+
+        rules, about_rules = keep_applicable(rules, night)
+        names, skipped = self._choose_models(night)
+        warnings = (*about_file, *night.warnings, *about_sleep, *about_rules)
         if shap and ECG_AHI in skipped:
-            shap, warnings = False, (*warnings, NO_SHAP)
+            warnings += (NO_SHAP,)
         night = replace(
             night, warnings=warnings, adult_from_years=rules.adult_from_years, conditions=conditions
         )
+        request = Request(explain, shap, lambda done: report(0.1 + 0.85 * done))
         readouts, scoring = self._infer(names, night, request, rules)
-        options: dict[str, Any] = {
-            "age_years": age_years,
-            "explain": bool(explain),
-            "shap": bool(shap),
-        }
-        options |= asdict(rules) if rules != DEFAULT_RULES else {}
-        options |= zip(("lights_off_s", "lights_on_s"), edits.in_bed or (), strict=False)
-        options |= {"positions": write_legend(named)} if named else {}
-        options |= {"stages_given": True} if edits.stages else {}
+
+        options = {"age_years": age_years, "explain": bool(explain)}
+        options["shap"] = bool(shap) and ECG_AHI not in skipped
         provenance = Provenance(
             versions=_versions(),
             models={name: self._models[name].bundle.sha256 for name in readouts},
             backend=self._backend.name,
             passed_over=dict(self._backend.passed_over),
-            options=options,
+            options=options | _list_unusual_options(rules, edits, named),
             channels=labels,
         )
         manifests = {name: self._models[name].bundle.manifest for name in readouts}
@@ -230,6 +218,14 @@ class Analyzer:
         view = copy.copy(self)
         view._left_out, view._threads = names, 1
         return view
+
+    def _choose_models(self, night: Night) -> tuple[list[str], dict[str, str]]:
+        """Return the names of the networks that will run, and why each of the others will not."""
+        skipped = {name: why for name in TASKS if (why := self._tasks[name].missing(night))}
+        skipped |= {name: "it was left out" for name in self._left_out if name not in skipped}
+        names = [name for name in TASKS if name not in skipped]
+        names += [name + OBSTRUCTIVE for name in names if name + OBSTRUCTIVE in self._models]
+        return names, skipped
 
     def _infer(
         self, names: Sequence[str], night: Night, request: Request, rules: ScoringRules
@@ -305,6 +301,25 @@ def _read_sleep(sleep: "Sleep | None", recording: Recording) -> tuple[Edits, tup
     return read_sleep(sleep, recording)
 
 
+def _list_file_warnings(recording: Recording, *, is_sleep_given: bool) -> list[Message]:
+    """Daytime in a recording does no harm once the caller has said when the child slept."""
+    warnings = [
+        one for one in map(as_message, recording.warnings) if one.code != "includes_daytime"
+    ]
+    return warnings if is_sleep_given else [*warnings, *describe_daytime(recording)]
+
+
+def _list_unusual_options(rules: ScoringRules, edits: Edits, positions: Names) -> dict[str, Any]:
+    options: dict[str, Any] = asdict(rules) if rules != DEFAULT_RULES else {}
+    if edits.in_bed:
+        options["lights_off_s"], options["lights_on_s"] = edits.in_bed
+    if positions:
+        options["positions"] = write_legend(positions)
+    if edits.stages:
+        options["stages_given"] = True
+    return options
+
+
 def _name_positions(recording: Recording, names: Names) -> Recording:
     """The caller's names take the place of all of the file's."""
     if not names:
@@ -327,11 +342,18 @@ def _clean_on_one_clock(
     return replace(night, warnings=(error.describe(night.duration_s), *night.warnings))
 
 
+def _check_progress(progress: Progress | None) -> Progress:
+    if not progress:
+        return lambda fraction: None
+    if not callable(progress):
+        raise InputError(f"progress cannot be {progress!r}: give a function of one number.")
+    return progress
+
+
 def _check_age(age_years: object) -> float | None:
     if age_years is None:
         return None
-    is_number = isinstance(age_years, numbers.Real) and not isinstance(age_years, bool)
-    if not is_number or not 0 <= (age := float(age_years)) <= OLDEST_YEARS:  # type: ignore[arg-type]
+    if not is_number(age_years) or not 0 <= (age := float(age_years)) <= OLDEST_YEARS:
         raise InputError(
             f"The age {age_years!r} is not a number of years from 0 to {OLDEST_YEARS}: "
             "correct it, or leave it out for a child."

@@ -1,10 +1,10 @@
 """What the caller knows about a night that its signals do not show."""
 
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
 
+from hypnea.arrays import is_number
 from hypnea.errors import InputError
 
 # The published cut-offs and normal ranges come from oximeters that averaged over 2 to 4 s.
@@ -32,8 +32,7 @@ class Conditions:
             object.__setattr__(self, name, bool(value))
         if (seconds := self.averaging_s) is None:
             return
-        is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
-        if not is_number or not 0 < seconds <= LONGEST_AVERAGING_S:
+        if not is_number(seconds) or not 0 < seconds <= LONGEST_AVERAGING_S:
             raise InputError(
                 f"The averaging time is {seconds!r:.80}: give seconds above 0, and up to "
                 f"{LONGEST_AVERAGING_S}."

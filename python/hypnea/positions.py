@@ -1,11 +1,11 @@
 """The names of body positions. Makers' codes differ, so a code is only ever named by words."""
 
 import math
-import numbers
 import re
 import unicodedata
 from collections.abc import Mapping
 
+from hypnea.arrays import is_number
 from hypnea.errors import InputError
 
 SUPINE, UNKNOWN = "supine", "unknown"
@@ -62,9 +62,8 @@ def check_positions(positions: object) -> Names:
         )
     names = []
     for code, words in positions.items():
-        is_number = isinstance(code, numbers.Real) and not isinstance(code, bool)
         name = name_position(words) if isinstance(words, str) else None
-        if not (is_number and -math.inf < code < 1e15 and name):
+        if not (is_number(code) and -math.inf < code < 1e15 and name):
             raise InputError(
                 f"positions cannot hold {code!r:.40}: {words!r:.40}: give a number, and one of "
                 f"{', '.join(reversed(WORDS))}."

@@ -1,7 +1,6 @@
 """A night's signals, as they were recorded."""
 
 import math
-import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hypnea.arrays import Floats, median
+from hypnea.arrays import Floats, is_number, median
 from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals, round_times, to_beat_times
 from hypnea.dsp.nights import LONGEST_NIGHT_MIN, count_daytime, find_nights, holds_daytime
 from hypnea.errors import InputError
@@ -350,7 +349,7 @@ def _to_floats(role: str, samples: Any, kind: type) -> Floats:
 def to_hertz(rate: object, what: str, remedy: str) -> float:
     if isinstance(rate, np.ndarray | np.generic) and rate.ndim == 0:
         rate = rate.item()
-    if isinstance(rate, bool) or not isinstance(rate, numbers.Real) or not 1e-300 < rate < 1e300:  # type: ignore[operator]
+    if not is_number(rate) or not 1e-300 < rate < 1e300:
         shown = rate if np.isscalar(rate) or rate is None else type(rate)
         raise InputError(
             f"The rate of {what} is {shown!r}, not a positive number of hertz: {remedy}."

@@ -13,6 +13,7 @@ MOVED = {
     "cohorts.children": "shipped.children",
     "cohorts.public": "shipped.public",
     "cohorts.sources": "cli.evaluate",
+    "detection.errors": "detection.ahi_errors",
     "interpret.basis": "interpret.estimates",
     "interpret.conclude": "interpret.summary",
     "interpret.events": "detection.events",

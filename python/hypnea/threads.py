@@ -4,9 +4,11 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 Progress = Callable[[float], object]
 Item = TypeVar("Item")
@@ -15,7 +17,7 @@ Answer = TypeVar("Answer")
 MOST_DEFAULT_THREADS = 4
 
 
-class _Abandoned(Exception):
+class _Stopped(Exception):
     """Ends a job whose answer is no longer wanted."""
 
 
@@ -40,62 +42,75 @@ def run_jobs(
     `progress` gets their mean, in the calling thread. An exception there or in a job, or Ctrl-C,
     stops the other jobs at their next report.
     """
-    fractions, answers, failures = [0.0] * len(jobs), dict[int, Answer](), list[BaseException]()
-    waiting, caller = deque(range(len(jobs))), threading.get_ident()
-    news: SimpleQueue[tuple[int, float] | None] = SimpleQueue()  # None: a helper has ended.
-    ended = 0
-
-    def hear() -> None:
-        nonlocal ended
-        if (item := news.get()) is None:
-            ended += 1
-        else:
-            fractions[item[0]] = item[1]
-            progress(sum(fractions) / len(jobs))
-
-    def report(index: int, fraction: float) -> None:
-        if failures:
-            raise _Abandoned
-        news.put((index, fraction))
-        while threading.get_ident() == caller and not news.empty():
-            hear()
-
-    def work() -> None:
-        while (index := _take(waiting)) is not None:
-            answers[index] = jobs[index](partial(report, index))
-            report(index, 1.0)
-
-    def help_out() -> None:
+    batch = _Batch(jobs, progress)
+    helper_count = min(threads, len(jobs)) - 1
+    helpers: list[Future[None]] = []
+    with ThreadPoolExecutor(max(helper_count, 1)) as pool:
         try:
-            work()
-        except BaseException as error:
-            failures.append(error)
+            # Once the main thread has ended, Python starts no more pools, and the caller does all.
+            with suppress(RuntimeError):
+                for _ in range(helper_count):
+                    helpers.append(pool.submit(batch.help))
+            # The caller works too: its memory is already at hand, and each new thread gets its own.
+            batch.work()
+            batch.wait_for_helpers(len(helpers))
         finally:
-            news.put(None)
-
-    # The caller works too: its memory is already at hand, and each new thread gets its own.
-    helpers = [threading.Thread(target=help_out) for _ in range(min(threads, len(jobs)) - 1)]
-    try:
-        for helper in helpers:
-            helper.start()
-        work()
-        while ended < len(helpers):
-            hear()
-    except BaseException as error:
-        failures.insert(len(failures) * isinstance(error, _Abandoned), error)
-    for helper in helpers:
-        if helper.ident is not None:
-            helper.join()
-    try:
-        if failures:
-            raise failures[0]
-    finally:
-        failures.clear()  # Or their tracebacks would keep the jobs' arrays alive in a cycle.
-    return [answers[index] for index in range(len(jobs))]
+            batch.is_stopped = True
+    while helpers:  # A future that stayed in a variable would keep its error's arrays alive.
+        helpers.pop().result()
+    return [batch.answers[index] for index in range(len(jobs))]
 
 
-def _take(waiting: deque[int]) -> int | None:
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
+class _Batch(Generic[Answer]):
+    """Jobs that several threads take in order."""
+
+    def __init__(self, jobs: Sequence[Callable[[Progress], Answer]], progress: Progress) -> None:
+        self.answers: dict[int, Answer] = {}
+        self.is_stopped = False
+        self._jobs, self._progress, self._caller = jobs, progress, threading.get_ident()
+        self._waiting = deque(range(len(jobs)))
+        self._fractions = [0.0] * len(jobs)
+        # A job and its fraction done, or None when a helper has ended.
+        self._reports: SimpleQueue[tuple[int, float] | None] = SimpleQueue()
+        self._helpers_ended = 0
+
+    def work(self) -> None:
+        with suppress(_Stopped):
+            while (index := self._take()) is not None:
+                self.answers[index] = self._jobs[index](partial(self._report, index))
+                self._report(index, 1.0)
+
+    def help(self) -> None:
+        try:
+            self.work()
+        except BaseException:
+            self.is_stopped = True
+            raise
+        finally:
+            self._reports.put(None)
+
+    def wait_for_helpers(self, count: int) -> None:
+        while self._helpers_ended < count:
+            self._pass_on_report()
+
+    def _take(self) -> int | None:
+        try:
+            return self._waiting.popleft()
+        except IndexError:
+            return None
+
+    def _report(self, index: int, fraction: float) -> None:
+        if self.is_stopped:
+            raise _Stopped
+        self._reports.put((index, fraction))
+        while threading.get_ident() == self._caller and not self._reports.empty():
+            self._pass_on_report()
+
+    def _pass_on_report(self) -> None:
+        report = self._reports.get()
+        if report is None:
+            self._helpers_ended += 1
+            return
+        index, fraction = report
+        self._fractions[index] = fraction
+        self._progress(sum(self._fractions) / len(self._jobs))

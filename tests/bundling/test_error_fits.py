@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hypnea.bundling.error_fits import AhiSample, Scores, fit_ahi, fit_windows
-from hypnea.detection.errors import find_errors
+from hypnea.detection.ahi_errors import find_errors
 from hypnea.interpret.uncertainty import state
 from hypnea.tasks.calibration import (
     UNCALIBRATED,

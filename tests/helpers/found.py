@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypnea.detection.errors import find_errors
+from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.facts import Count, Findings
 from hypnea.findings import Event, Provenance, Stages
 from hypnea.interpret.estimates import PREFERENCE

@@ -6,7 +6,7 @@ import pytest
 from found import count, find, summarise_found
 
 from hypnea import Corrections, Result
-from hypnea.detection.errors import calibrate_count
+from hypnea.detection.ahi_errors import calibrate_count
 from hypnea.findings import SEVERITIES
 from hypnea.report.tables import summary_row
 

@@ -10,7 +10,7 @@ import pytest
 from found import EPOCHS, HOURS, SECONDS, count, find, spread, staged, summarise_found
 from whole_nights import alerts
 
-from hypnea.detection.errors import find_errors
+from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.facts import Edits
 from hypnea.findings import Event, ReviewItem
 from hypnea.interpret.uncertainty import state

@@ -10,7 +10,7 @@ from found import count, find, leave_out, spread, summarise_found
 from whole_nights import OXIMETER, POLYGRAPH, SECONDS, listed, record, score, sleeper
 
 import hypnea
-from hypnea.detection.errors import FLOORS, allow_more, find_errors
+from hypnea.detection.ahi_errors import FLOORS, allow_more, find_errors
 from hypnea.interpret.uncertainty import state
 from hypnea.left_out import MOUTH_BREATHING
 from hypnea.runtime import Bundle, open_bundles, update_bundle

@@ -13,9 +13,10 @@ from scipy.stats import sem
 
 from hypnea.arrays import Floats, Integers
 from hypnea.bundling.support_vectors import fit_support_vector_line
-from hypnea.detection.errors import BETWEEN_SCORERS
+from hypnea.detection.ahi_errors import BETWEEN_SCORERS
 from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.interpret.uncertainty import find_band
+from hypnea.messages import count_nouns
 from hypnea.tasks.calibration import (
     FEWEST_NIGHTS,
     FEWEST_REAL_NIGHTS,
@@ -85,8 +86,8 @@ def find_shortfall(nights: Sequence[AhiSample]) -> str | None:
     subjects = len(set(_number(nights)))
     if len(nights) < FEWEST_REAL_NIGHTS or subjects < FEWEST_SUBJECTS:
         return (
-            f"The cohort is too small: it has {len(nights)} such night{'s' * (len(nights) != 1)} "
-            f"of {subjects} subject{'s' * (subjects != 1)}, and needs {FEWEST_REAL_NIGHTS} nights "
+            f"The cohort is too small: it has {count_nouns(len(nights), 'such night')} "
+            f"of {count_nouns(subjects, 'subject')}, and needs {FEWEST_REAL_NIGHTS} nights "
             f"of at least {FEWEST_SUBJECTS}."
         )
     known = [night.disagreement for night in nights if night.disagreement is not None]
@@ -103,9 +104,10 @@ def find_shortfall(nights: Sequence[AhiSample]) -> str | None:
     edges = band_edges(nights[0].age_years)
     is_one_band = edges and len({find_band(ahi, edges) for ahi in references}) == 1
     if is_one_band or high + OFFSET < LEAST_SPREAD * (low + OFFSET):
+        in_one_band = ", and all are in one band" if is_one_band else ""
         return (
             f"The nights are too alike: four in five have an AHI from {low:.1f} to {high:.1f}"
-            f"{', and all are in one band' * bool(is_one_band)}. Add milder or more severe ones."
+            f"{in_one_band}. Add milder or more severe ones."
         )
     return None
 
@@ -202,12 +204,17 @@ def fit_event_threshold(nights: Sequence[Scores]) -> tuple[float, Figures]:
     """The likelihood above which a minute is best said to hold an event."""
     peaks, flags = _join(_prefer_real(nights))
     grid = np.arange(0.1, 0.75, 0.025)
-    kappas = np.nan_to_num([cohen_kappa(flags * 1, (peaks >= level) * 1) for level in grid])
+    kappas = np.nan_to_num(
+        [cohen_kappa(flags.astype(int), (peaks >= level).astype(int)) for level in grid]
+    )
     # Smoothing keeps a few nights from picking a lucky spike.
     smooth = np.convolve(np.pad(kappas, 3, mode="edge"), np.ones(7), "valid")
     threshold = round(float(grid[smooth.argmax()]), 3) if kappas.any() else 0.5
     return threshold, _measure(
-        nights, lambda peaks, flags: {"kappa": cohen_kappa(flags * 1, (peaks >= threshold) * 1)}
+        nights,
+        lambda peaks, flags: {
+            "kappa": cohen_kappa(flags.astype(int), (peaks >= threshold).astype(int))
+        },
     )
 
 

@@ -61,7 +61,7 @@ def calibrate(
             night = clean(scored.recording, scored.age_years)
             if not task.missing(night):
                 is_real = not entry.source.startswith("simulated")
-                _observe(samples, task.score(model, night, Request()), night, scored, is_real)
+                _observe(samples, task.score(model, night, Request()), night, scored, real=is_real)
                 if manifest.name != STAGING:
                     samples.nights += score_with_fewer_signals(analyzer, entry, scored)
                 used.append(entry)
@@ -71,25 +71,29 @@ def calibrate(
 
 
 def _observe(
-    samples: _Samples, readout: Readout, whole: Night, scored: ScoredNight, real: bool
+    samples: _Samples, readout: Readout, whole: Night, scored: ScoredNight, *, real: bool
 ) -> None:
     if readout.stages is not None and scored.reference_stages is not None:
-        _observe_stages(samples, readout.stages, scored.reference_stages, real)
+        _observe_stages(samples, readout.stages, scored.reference_stages, real=real)
     if readout.windows is not None:
-        _observe_windows(samples, readout, scored, real)
+        _observe_windows(samples, readout, scored, real=real)
     elif readout.likelihood is not None and (flags := flag_minutes(scored)) is not None:
         peaks = np.maximum.reduceat(readout.likelihood, np.arange(0, whole.duration_s, 60))
         minutes = min(len(flags), len(peaks))
         samples.minutes[age_group(whole)].append(Scores(peaks[:minutes], flags[:minutes], real))
 
 
-def _observe_stages(samples: _Samples, stages: Stages, reference: np.ndarray, real: bool) -> None:
+def _observe_stages(
+    samples: _Samples, stages: Stages, reference: np.ndarray, *, real: bool
+) -> None:
     epochs = min(len(reference), len(stages.labels))
     known = np.flatnonzero((reference[:epochs] >= 0) & (stages.labels[:epochs] >= 0))
     samples.stages.append(Scores(stages.probabilities[known], reference[known], real))
 
 
-def _observe_windows(samples: _Samples, readout: Readout, scored: ScoredNight, real: bool) -> None:
+def _observe_windows(
+    samples: _Samples, readout: Readout, scored: ScoredNight, *, real: bool
+) -> None:
     if scored.events is None or readout.windows is None:
         return
     windows = readout.windows

@@ -43,7 +43,9 @@ def list_inputs(model: onnx.ModelProto) -> dict[str, Shape]:
 
 
 def format_shape(shape: Shape) -> str:
-    lengths = (str(n) if n > 0 else "?" if axis else "batch" for axis, n in enumerate(shape))
+    lengths = [str(length) if length > 0 else "?" for length in shape]
+    if lengths[:1] == ["?"]:
+        lengths[0] = "batch"
     return f"[{', '.join(lengths)}]"
 
 

@@ -11,8 +11,8 @@ from hypnea.bundling import error_fits
 from hypnea.bundling.ahi_samples import ReferencedNight, group_samples
 from hypnea.bundling.card import write_card
 from hypnea.bundling.error_fits import AhiSample
+from hypnea.detection.ahi_errors import calibrate_count
 from hypnea.detection.calibrating import choose_over_rules
-from hypnea.detection.errors import calibrate_count
 from hypnea.findings import Estimate, Provenance
 from hypnea.interpret.summary import summarise
 from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, name_bundle

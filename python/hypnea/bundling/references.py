@@ -157,7 +157,7 @@ def _read_reviewed(
         )
     automatic = replace(recover_findings(result), edits=Edits())
     night = ReferencedNight(
-        automatic, reference, subject, "", True, options.index, read_setup(result)
+        automatic, reference, subject, "", real=True, index=options.index, setup=read_setup(result)
     )
     before = result.revision.automatic.ahi
     if before is not None:

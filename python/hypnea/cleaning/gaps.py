@@ -23,12 +23,13 @@ def bridge_waveform(signal: Signal, *, is_infant: bool = False) -> tuple[Signal,
     # Only an EDF file with no gaps stays on disk.
     if isinstance(values, Deferred) or not np.isnan(values.min(initial=0)):
         return signal, 0.0
-    longest = LONGEST_GAP_S / (1 + is_infant) * signal.rate
+    longest_s = LONGEST_GAP_S / 2 if is_infant else LONGEST_GAP_S
+    longest = longest_s * signal.rate
     starts, stops = find_runs(np.isnan(values))
     lengths = stops - starts
     is_brief = (lengths <= longest) & (starts > 0) & (stops < len(values))
     # A line over a small part of a breath follows it, however many such lines there are.
-    drawn = np.append(0, np.cumsum(lengths * (is_brief & (8 * lengths > longest))))
+    drawn = np.append(0, np.cumsum(np.where(is_brief & (8 * lengths > longest), lengths, 0)))
     reach = 2.5 * longest
     nearby = drawn[starts.searchsorted(stops + reach)] - drawn[stops.searchsorted(starts - reach)]
     is_brief &= nearby <= MOST_DRAWN * (2 * reach + lengths)

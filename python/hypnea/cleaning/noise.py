@@ -90,14 +90,14 @@ def _measure(values: Floats) -> _Spectra:
     spectra = dsp.multiply(blocks, to_spectrum).view(np.complex64)
     density = spectra.real**2 + spectra.imag**2
     power = density.sum(axis=1, dtype=np.float64)
-    count = _sum_windows(1.0 * (power > 0))
+    count = _sum_windows((power > 0).astype(float))
 
     with np.errstate(divide="ignore", invalid="ignore"):  # What is unknown compares as false.
         # Each block has an equal say in the rhythm, or one movement would drown it.
         density /= np.where(power > 0, power, 1)[:, None]
         likeness = dsp.multiply(_sum_windows(density), to_likeness)
         has_swung = np.minimum.accumulate(likeness, axis=1) < 0
-        rhythm = (likeness * has_swung).max(axis=1) / likeness[:, 0]
+        rhythm = np.where(has_swung, likeness, 0).max(axis=1) / likeness[:, 0]
 
         squares = np.diff(blocks, prepend=blocks[:, :1]).astype(np.float64) ** 2
         quarters = np.einsum("bqs->bq", squares.reshape(len(blocks), 4, -1)) / (_BLOCK // 4)
@@ -107,7 +107,7 @@ def _measure(values: Floats) -> _Spectra:
         spread = _sum_windows((levels**2).mean(axis=1)) / count
         spread -= (_sum_windows(levels.mean(axis=1)) / count) ** 2
     is_gaussian = (kurtosis > 3 / KURTOSIS_FACTOR) & (kurtosis < 3 * KURTOSIS_FACTOR)
-    power = _sum_windows(power) * (2 * count > WINDOW_BLOCKS)
+    power = np.where(count > WINDOW_BLOCKS / 2, _sum_windows(power), 0)
     return _Spectra(spectra, power, rhythm, is_gaussian, spread < STEADY**2)
 
 

@@ -25,7 +25,7 @@ def clean_position(signal: Signal, duration_s: int) -> tuple[Signal, tuple[Messa
     lengths = np.diff(starts, append=duration_s)
     is_steady = lengths >= SHORTEST_POSITION_S
     is_kept = is_steady | np.isnan(rounded[starts])
-    codes = rounded[np.maximum.accumulate(starts * is_kept)].repeat(lengths)
+    codes = rounded[np.maximum.accumulate(np.where(is_kept, starts, 0))].repeat(lengths)
     seen = np.unique(codes[np.isfinite(codes)]).tolist()
     if len(seen) > MOST_CODES or 2 * lengths[is_steady].sum() < np.isfinite(values).sum():
         warning = Message(

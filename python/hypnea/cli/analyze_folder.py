@@ -15,7 +15,13 @@ from hypnea.analyzer import Analyzer
 from hypnea.batch import Outcome, capture
 from hypnea.cli.analyze.scoring import Job, Plan
 from hypnea.cli.analyze.side_by_side import Column, fill_column, lay_side_by_side
-from hypnea.cli.outputs import SUMMARY, Slot, assign_slots, describe_file, refuse_to_replace_inputs
+from hypnea.cli.outputs import (
+    SUMMARY,
+    Destination,
+    assign_slots,
+    describe_file,
+    refuse_to_replace_inputs,
+)
 from hypnea.cli.progress import ProgressBar
 from hypnea.cli.workers import run_in_workers
 from hypnea.errors import HypneaError, describe_error
@@ -24,7 +30,7 @@ from hypnea.report.tables import SUMMARY_COLUMNS, Row, summary_row, write_table
 from hypnea.runtime import open_bundles
 from hypnea.runtime.bundle import MANIFEST
 
-Task = tuple[Job, Slot | None]
+Task = tuple[Job, Destination | None]
 
 
 @dataclass(frozen=True)
@@ -96,7 +102,7 @@ def score_cohort(
     if args.jobs > 1 and settings["threads"] is None:
         settings = {**settings, "threads": max(1, (os.cpu_count() or 1) // args.jobs)}
     with ProgressBar("Scoring") as bar:
-        slots: Sequence[Slot | None] = [None] * len(jobs)
+        slots: Sequence[Destination | None] = [None] * len(jobs)
         if folder is not None:
             slots = _prepare_folder(folder, args.format, settings, plan, jobs, sources)
         tasks, nights = list(zip(jobs, slots, strict=True)), []
@@ -126,7 +132,7 @@ def _prepare_folder(
     plan: Plan,
     jobs: list[Job],
     sources: list[Path],
-) -> list[Slot]:
+) -> list[Destination]:
     scoring = describe_file(plan.sleep) if isinstance(plan.sleep, Path) else None
     run = _describe_run(settings, {**vars(plan), "scoring_file": scoring})
     recordings = [

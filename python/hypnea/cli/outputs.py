@@ -29,7 +29,7 @@ NIGHT_MARK = re.compile(r"\.(night\d+|nights)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Slot:
+class Destination:
     """One recording's place in the folder. With `each_night`, its nights' files are numbered.
 
     Its stamp records whose name this is and, once every file is written, what they were made from.
@@ -43,8 +43,9 @@ class Slot:
     each_night: bool = False
 
     def path(self, suffix: str, night: int = 1) -> Path:
-        number = f".night{night}" * self.each_night
-        return self.folder / f"{self.name}{number}{MARK * (suffix in MARKED_SUFFIXES)}{suffix}"
+        number = f".night{night}" if self.each_night else ""
+        mark = MARK if suffix in MARKED_SUFFIXES else ""
+        return self.folder / f"{self.name}{number}{mark}{suffix}"
 
     def load(self) -> list[Result] | None:
         """Return the results of an earlier run, if nothing has changed since."""
@@ -92,7 +93,7 @@ def assign_slots(
     suffixes: Iterable[str],
     *,
     each_night: bool = False,
-) -> list[Slot]:
+) -> list[Destination]:
     """Give each recording a name that no other has, or had in an earlier run.
 
     Each comes with a description of all that decides its result.
@@ -116,7 +117,7 @@ def assign_slots(
     for file, made_from in recordings:
         source = str(resolve(file))
         name = names.get(source) or _take_name(resolve(file) if file.is_dir() else file, taken)
-        place = Slot(folder, name, source, f"{__version__} {made_from}", (), each_night)
+        place = Destination(folder, name, source, f"{__version__} {made_from}", (), each_night)
         # A report from an earlier run must not be left to disagree with a newer result.
         kept = {s for s in WRITERS if source in names and place.path(s).exists()}
         slots.append(replace(place, suffixes=tuple(sorted(wanted | kept))))

@@ -256,9 +256,8 @@ def _push_pieces(
 
     def count_by(role: str, time_s: float) -> int:
         if role == "beats":
-            return int(
-                samples[role].searchsorted(time_s + (time_s == recording.duration) * PIECE_S)
-            )
+            is_end = time_s == recording.duration
+            return len(samples[role]) if is_end else int(samples[role].searchsorted(time_s))
         return math.ceil(time_s * recording.signals[role].rate)
 
     resumed_s = None

@@ -134,7 +134,8 @@ def _to_format(path: Path) -> str:
 def _preference(path: Path) -> tuple[bool, int, Path]:
     kind = _to_format(path)
     # An export in XML holds more than the same one in EDF+.
-    place = -1 if kind == "xml" else FORMATS.index(kind) if kind in FORMATS else len(FORMATS)
+    order = ("xml", *FORMATS)
+    place = order.index(kind) if kind in order else len(order)
     return "nsrr" not in path.name.lower(), place, path
 
 

@@ -73,7 +73,9 @@ class CohortEntry:
         """Changes when the night's files, age or reference AHI do: the key for a cache."""
         stamps = [_stamp(path) for path in (self.recording, *self.parts, *self.scorings)]
         facts = self.name, self.fingerprint, stamps, self.age_years, self.ahi, self.cohort
-        options = self.index, self.names or None, *[True] * self.is_sleep_or_wake
+        options: list[object] = [self.index, self.names or None]
+        if self.is_sleep_or_wake:
+            options.append(True)
         return _digest(repr((*facts, *options)).encode())
 
     def load(self) -> ScoredNight:
@@ -94,10 +96,11 @@ class CohortEntry:
                 f"under the same name, or its {self.index} AHI in {TABLE_NAME}, under `{column}`.",
                 code="cohort_unfit",
             )
+        about_cohort = [CHAT_HYPOPNEAS] if self.cohort == "chat" else []
         night = replace(
             night,
             is_sleep_or_wake=self.is_sleep_or_wake or is_all_light(night),
-            warnings=(*night.warnings, *[CHAT_HYPOPNEAS] * (self.cohort == "chat")),
+            warnings=(*night.warnings, *about_cohort),
         )
         # The published cohorts score breathing on every night that they stage.
         return settle_eventless(
@@ -231,7 +234,10 @@ def _assign_splits(subjects: list[str], rows: list[CohortRow]) -> list[str]:
     tests = round(HELD_OUT_SHARE * len(free))
     vals = max(tests, 1) if len(free) > 1 else 0
     for place, subject in enumerate(free):
-        splits[subject] = "test" if place < tests else "val" if place < tests + vals else "train"
+        if place < tests:
+            splits[subject] = "test"
+        else:
+            splits[subject] = "val" if place < tests + vals else "train"
     return [splits[subject] for subject in subjects]
 
 

@@ -17,6 +17,7 @@ from hypnea.cohorts.scored import UNREVIEWED, NightEntry, ScoredNight
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
 from hypnea.findings import SEVERITIES
+from hypnea.messages import count_nouns
 from hypnea.model_names import EVENTS, STAGING
 from hypnea.tasks import TASKS
 from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, band_edges
@@ -98,7 +99,7 @@ class CohortSurvey:
         splits = Counter(entry.split for entry in entries)
         yield (
             f"{len(entries) + len(self.skipped)} found, {len(entries)} usable, "
-            f"of {_count(len({entry.subject for entry in entries}), 'subject')}"
+            f"of {count_nouns(len({entry.subject for entry in entries}), 'subject')}"
         )
         if entries:
             yield "by split: " + ", ".join(f"{split} {splits[split]}" for split in SPLITS)
@@ -136,7 +137,7 @@ class CohortSurvey:
             return
         _, counted, stated = zip(*pairs, strict=True)
         yield (
-            f"{_count(len(pairs), 'night')}: mean {np.mean(counted):.1f} counted and "
+            f"{count_nouns(len(pairs), 'night')}: mean {np.mean(counted):.1f} counted and "
             f"{np.mean(stated):.1f} published, which is the reference"
         )
         for name, ours, theirs in sorted(pairs, key=lambda p: -abs(p[1] - p[2]))[:MOST_GAPS]:
@@ -146,7 +147,7 @@ class CohortSurvey:
     def _list_ignored(self) -> Iterator[str]:
         names = Counter(name for _, night in self.used for name in night.ignored)
         for name, nights in names.most_common(MOST_NAMES):
-            yield f"{name!r} in {_count(nights, 'night')}"
+            yield f"{name!r} in {count_nouns(nights, 'night')}"
         if len(names) > MOST_NAMES:
             yield f"and {len(names) - MOST_NAMES} rarer ones"
 
@@ -223,10 +224,6 @@ def _find_lack(scored: ScoredNight, model: str) -> str | None:
         if scored.ahi is None:
             return f"no events were scored, and no {scored.index} AHI is stated"
     return TASKS[model].missing(clean(scored.recording, scored.age_years))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def _list(counts: dict[str, int]) -> str:

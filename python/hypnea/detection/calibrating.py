@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hypnea.detection.errors import calibrate_count
+from hypnea.detection.ahi_errors import calibrate_count
 from hypnea.detection.facts import LEAST_COVERAGE, Count
 from hypnea.messages import Message, join_words
 from hypnea.model_names import COUNTING_MODELS, RULES

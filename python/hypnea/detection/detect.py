@@ -20,8 +20,8 @@ from hypnea.detection.calibrating import (
 from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
 from hypnea.detection.oximeter_speed import measure_step_s
 from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
-from hypnea.findings import EPOCH_S, Spans
-from hypnea.left_out import SEEMED_AWAKE
+from hypnea.findings import EPOCH_S, Event, ReviewItem, Spans
+from hypnea.left_out import SEEMED_AWAKE, LeftOut
 from hypnea.messages import Message
 from hypnea.model_names import (
     AIRFLOW_AHI,
@@ -69,50 +69,38 @@ def detect(
     skipped: Mapping[str, str],
 ) -> Findings:
     stages = readouts[STAGING].stages if STAGING in readouts else None
-    group = ahi_group(night)
-    staging_sha256 = manifests[STAGING].files.get("model.onnx", "") if STAGING in manifests else ""
-    calibrations = Calibrations(
-        manifests, group, describe_setup(rules, night.artefacts.keys(), staging_sha256)
-    )
     counts = {
         name: _count_network(name, readout, manifests[name])
         for name, readout in readouts.items()
         if readout.count is not None
     }
+    stand_in = _choose_stand_in(readouts)
     if has_breathing(night):
         listed = listing.list_from_breathing(night, readouts, scoring, rules, stages)
-        events, left_out, studies = listed.events, listed.left_out, listed.studies
+        events, left_out = listed.events, listed.left_out
         checker = manifests.get(EVENTS) if rules.are_standard else None
-        counts[RULES] = _count_listed(len(events), studies, checker)
+        counts[RULES] = _count_listed(len(events), listed.studies, checker)
     else:
-        stand_in = _choose_stand_in(readouts)
-        events, left_out = list(readouts[stand_in].events) if stand_in else [], []
+        events = list(readouts[stand_in].events) if stand_in else []
+        left_out = []
         skipped = {**skipped, RULES: skipped.get(EVENTS, "there is too little usable airflow")}
 
-    step_s, doubts, conditions = measure_step_s(night), tuple[Message, ...](), night.conditions
-    averaging_s = 0.0 if night.spo2 is None else conditions.averaging_s or 0.0
+    step_s = measure_step_s(night)
+    averaging_s = 0.0 if night.spo2 is None else night.conditions.averaging_s or 0.0
     plain = {name: _allow_for_slowness(one, step_s, averaging_s) for name, one in counts.items()}
+    calibrations = _open_calibrations(night, manifests, rules)
     counts = {
         name: calibrations.apply(count, name_bundle(name), name)
         for name, count in plain.items()
         if not name.endswith(OBSTRUCTIVE)
     }
     headline = choose_over_rules(counts) if RULES in counts else stand_in
-    evidence = " ".join([*(manifest.evidence for manifest in manifests.values())][:1])
-    if headline:
-        doubts = tuple(_list_doubts(night, manifests.get(name_bundle(headline)), step_s))
-    dips, network = find_night_dips(night), readouts.get(EVENTS)
-    is_too_slow = max(step_s, averaging_s) >= BLIND_STEP_S
-    is_flattened = conditions.oxygen and night.spo2 is not None
-    confirms_nothing = is_too_slow or is_flattened or night.is_clock_in_doubt
+    doubts = _list_doubts(night, manifests.get(name_bundle(headline)), step_s) if headline else ()
+
+    confirms_nothing = _is_spo2_blind(night, max(step_s, averaging_s))
     unwatched = find_shared_gaps(night, ("spo2",)) | confirms_nothing
     left_out = [*listing.weigh_missing_dips(left_out, unwatched), *night.left_out]
-    breaths = [*events, *(one.event for one in left_out if one.reason in SEEMED_AWAKE)]
-    events += listing.list_desaturations(dips) + listing.list_artefacts(night, network, breaths)
-    events.sort(key=lambda event: event.onset)
-    windows = network.windows if network else None
-    seen = [*events, *(one.event for one in left_out)]
-    unsure = list_unsure_windows(night, seen, windows) if windows else ()
+    events = _add_dips_and_artefacts(night, readouts.get(EVENTS), events, left_out)
     periodic = scoring.periodic_breathing if scoring else ()
     return Findings(
         seconds=night.duration_s,
@@ -122,30 +110,69 @@ def detect(
         stages=stages,
         counts=counts,
         headline=headline,
-        evidence=counts[headline].evidence if headline else f"{evidence} {NOT_A_DEVICE}".strip(),
+        evidence=counts[headline].evidence if headline else _state_evidence_unscored(manifests),
         quality={role: round(1 - float(bad.mean()), 4) for role, bad in night.artefacts.items()},
         skipped=skipped,
         warnings=(
             *calibrations.list_warnings(),
-            *_describe_conditions(conditions),
+            *_describe_conditions(night.conditions),
             *night.warnings,
             *(scoring.warnings if scoring else ()),
         ),
-        dips=tuple(dips),
+        dips=tuple(find_night_dips(night)),
         periodic_breathing=tuple((onset, onset + duration) for onset, duration in periodic),
         gaps={role: to_spans(bad) for role, bad in night.failures.items()},
         typed=to_spans(~find_shared_gaps(night, BELT_ROLES)),
         spo2_confirms_nothing=confirms_nothing,
         obstructive=_count_obstructive(plain, headline, calibrations),
-        doubts=doubts,
-        questions=(*list_failed_sensors(night), *unsure),
+        doubts=tuple(doubts),
+        questions=_list_questions(night, readouts.get(EVENTS), events, left_out),
         positions=_list_positions(night.others["position"]) if "position" in night.others else {},
         co2=_list_co2(night.others["co2"]) if "co2" in night.others else (),
-        group=group,
-        conditions=conditions,
+        group=ahi_group(night),
+        conditions=night.conditions,
         left_out=tuple(sorted(left_out, key=lambda one: one.onset)),
         pulse=() if night.pulse is None else _list_pulse(night.pulse),
     )
+
+
+def _open_calibrations(
+    night: Night, manifests: Mapping[str, Manifest], rules: ScoringRules
+) -> Calibrations:
+    staging_sha256 = manifests[STAGING].files.get("model.onnx", "") if STAGING in manifests else ""
+    setup = describe_setup(rules, night.artefacts.keys(), staging_sha256)
+    return Calibrations(manifests, ahi_group(night), setup)
+
+
+def _is_spo2_blind(night: Night, slowness_s: float) -> bool:
+    """Whether an event could pass with no dip to show for it."""
+    is_flattened = night.conditions.oxygen and night.spo2 is not None
+    return slowness_s >= BLIND_STEP_S or is_flattened or night.is_clock_in_doubt
+
+
+def _add_dips_and_artefacts(
+    night: Night, network: Readout | None, events: list[Event], left_out: list[LeftOut]
+) -> list[Event]:
+    seemed_awake = [one.event for one in left_out if one.reason in SEEMED_AWAKE]
+    dips = listing.list_desaturations(find_night_dips(night))
+    artefacts = listing.list_artefacts(night, network, events + seemed_awake)
+    return sorted(events + dips + artefacts, key=lambda event: event.onset)
+
+
+def _list_questions(
+    night: Night, network: Readout | None, events: list[Event], left_out: list[LeftOut]
+) -> tuple[ReviewItem, ...]:
+    questions = list(list_failed_sensors(night))
+    if network and network.windows:
+        seen = events + [one.event for one in left_out]
+        questions += list_unsure_windows(night, seen, network.windows)
+    return tuple(questions)
+
+
+def _state_evidence_unscored(manifests: Mapping[str, Manifest]) -> str:
+    """With no AHI, the evidence is that of the first network that ran."""
+    first = next(iter(manifests.values()), None)
+    return f"{first.evidence} {NOT_A_DEVICE}".strip() if first else NOT_A_DEVICE
 
 
 def _list_positions(codes: Signal) -> dict[str, Spans]:

@@ -107,7 +107,7 @@ class Findings:
     typed: where a belt showed effort.
     spo2_confirms_nothing: whether it is too slow, out of step or flattened by oxygen to confirm
         a hypopnea.
-    doubts: reasons to distrust the headline, each of which widens its errors.
+    doubts: reasons to doubt the headline, each of which widens its errors.
     questions: what the networks and the cleaning would have a reviewer look at.
     positions: by name, where the sleeper lay so.
     group: the nights that this one is calibrated with, such as "child without pulse".

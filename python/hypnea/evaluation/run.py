@@ -113,7 +113,9 @@ def evaluate(
             if EVENTS in ran and scored.events is not None:
                 windows = _classify_windows(Model(bundles[EVENTS], backend), scored)
             nights.append(compare_night(entry, scored, result, windows))
-            doubts += [*scored.warnings, *[CALIBRATED_ON] * (entry.fingerprint in calibrated_on)]
+            doubts += scored.warnings
+            if entry.fingerprint in calibrated_on:
+                doubts.append(CALIBRATED_ON)
             hashes.update(ran)
             leaks.update(name for name in ran if entry.fingerprint in seen[ran[name]])
     groups = group_nights(nights)

@@ -82,7 +82,10 @@ def _measure_topics(nights: Sequence[Comparison], edges: Edges) -> dict[str, dic
         return iter(rows.items())
 
     topics = {
-        "ahi": {name: _ahi(rows, edges, name != BASELINE) for name, rows in gather(_ahi_rows)},
+        "ahi": {
+            name: _ahi(rows, edges, has_uncertainty=name != BASELINE)
+            for name, rows in gather(_ahi_rows)
+        },
         "staging": {name: _stages(rows) for name, rows in gather(lambda n: {"stages": n.stages})},
         "minutes": {
             name: _minutes(rows) for name, rows in gather(lambda n: {"respiratory": n.minutes})
@@ -136,7 +139,7 @@ def _bootstrap(
     return metrics.bootstrap(measure, [subject for subject, _ in rows])
 
 
-def _ahi(rows: Rows[Floats], edges: Edges, has_uncertainty: bool) -> Section:
+def _ahi(rows: Rows[Floats], edges: Edges, *, has_uncertainty: bool) -> Section:
     truth, ahi, low, high, confidence, told = np.array([row for _, row in rows]).T
     true_band, band = (np.searchsorted(edges or (), values, "right") for values in (truth, ahi))
 

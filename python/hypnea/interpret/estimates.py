@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
-from hypnea.detection.errors import allow_more, blend, find_errors, scale_sides
+from hypnea.detection.ahi_errors import allow_more, blend, find_errors, scale_sides
 from hypnea.detection.facts import LEAST_COVERAGE, Count, Findings
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import find_middle, select_respiratory

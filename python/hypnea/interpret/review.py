@@ -108,12 +108,12 @@ def _find_decisive(
 ) -> Iterator[int]:
     """Yield the items that could carry the total or the obstructive AHI over a band's edge."""
     edges = (result.basis and result.basis.edges) or ()
-    indices = {"": result.ahi, "central_apnea": getattr(result.obstructive, "ahi", None)}
-    gains = [
-        [item.confidence] * ((item.kind == "missed") + len(events))
-        for item, events in zip(items, aside, strict=True)
-    ]
-    for uncounted, ahi in indices.items():
+    gains = []
+    for item, events in zip(items, aside, strict=True):
+        added = len(events) + 1 if item.kind == "missed" else len(events)
+        gains.append([item.confidence] * added)
+    obstructive_ahi = result.obstructive.ahi if result.obstructive else None
+    for ahi, uncounted in ((result.ahi, None), (obstructive_ahi, "central_apnea")):
         if ahi is None:
             continue
         losses = [[e.confidence for e in events if e.kind != uncounted] for events in subjects]

@@ -10,7 +10,7 @@ import numpy as np
 
 from hypnea.arrays import paint_spans, to_spans
 from hypnea.cleaning.pipeline import FAILED_SHARE, SIGNAL_NAMES
-from hypnea.detection.errors import allow_for_doubts
+from hypnea.detection.ahi_errors import allow_for_doubts
 from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
 from hypnea.detection.sleep import LEAST_EFFICIENCY
 from hypnea.detection.timeline import paint_masks, select_respiratory

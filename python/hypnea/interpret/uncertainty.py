@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypnea.detection.errors import scale_sides
+from hypnea.detection.ahi_errors import scale_sides
 from hypnea.findings import SEVERITIES, Errors, Estimate
 from hypnea.tasks.calibration import LEVELS, OFFSET, Edges, widening_for
 

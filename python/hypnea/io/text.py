@@ -45,7 +45,7 @@ class Layout:
         """Yield the line number and cells of each filled row, at least as wide as the header."""
         lines = islice(io.StringIO(text, newline=None), self.line, None)
         for number, line in enumerate(lines, self.line + 1):
-            cells = split_line(line, self.separator, self.wrapped)
+            cells = split_line(line, self.separator, wrapped=self.wrapped)
             if any(cells):
                 yield number, cells + [""] * (len(self.header) - len(cells))
 
@@ -69,12 +69,12 @@ def find_layout(text: str, is_header: Callable[[list[str]], bool]) -> Layout | N
     for separators in (SEPARATORS, " "):
         for (number, line), separator in product(enumerate(lines, 1), separators):
             for wrapped in (False, True) if line.startswith('"') else (False,):
-                if is_header(cells := split_line(line, separator, wrapped)):
+                if is_header(cells := split_line(line, separator, wrapped=wrapped)):
                     return Layout(cells, number, separator, wrapped)
     return None
 
 
-def split_line(line: str, separator: str, wrapped: bool) -> list[str]:
+def split_line(line: str, separator: str, *, wrapped: bool) -> list[str]:
     """Each line stands alone, so that a stray quote in free text cannot swallow the rest."""
     if wrapped:
         line = line.strip(SEPARATORS + "\n").removeprefix('"').removesuffix('"').replace('""', '"')

@@ -37,7 +37,7 @@ FIRST_REAL_YEAR = 1905
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RowTimes:
     """`seconds` is NaN for an unreadable row. `start` is the moment of zero, if that is known.
 
     On a `wall_clock`, zero is a midnight, and the time can jump when the clocks change. Times
@@ -93,7 +93,7 @@ def respell_numbers(cells: Sequence[str], *, may_be_days: bool = True) -> list[s
     return [str(text or cell) for text, cell in zip(texts, cells, strict=True)]
 
 
-def parse_times(stamps: Sequence[str], heading: str, date_order: str | None = None) -> Timeline:
+def parse_times(stamps: Sequence[str], heading: str, date_order: str | None = None) -> RowTimes:
     """Read clock times with or without dates, or numbers in the unit that `heading` names.
 
     `date_order`, such as "mdy", is believed where the dates themselves leave it open.
@@ -119,7 +119,7 @@ def parse_times(stamps: Sequence[str], heading: str, date_order: str | None = No
                 seconds[row] -= zone_s - first_zone_s
     offsets, start = _parse_days(list(days), date_order)
     seconds += DAY_S * offsets[day_of_row]
-    return Timeline(seconds, start, wall_clock=True, has_zone=first_zone_s is not None)
+    return RowTimes(seconds, start, wall_clock=True, has_zone=first_zone_s is not None)
 
 
 def find_time_unit_s(heading: str) -> float | None:
@@ -129,27 +129,27 @@ def find_time_unit_s(heading: str) -> float | None:
     return next((SECONDS_PER_UNIT[unit] for unit in units if unit in SECONDS_PER_UNIT), None)
 
 
-def _parse_numbers(numbers: Floats, heading: str) -> Timeline:
+def _parse_numbers(numbers: Floats, heading: str) -> RowTimes:
     numbers[np.abs(numbers) > 1e19] = np.nan
     known = numbers[np.isfinite(numbers)]
     steps = np.abs(np.diff(known))
     if not steps.any():
-        return Timeline(numbers, None, wall_clock=False)
+        return RowTimes(numbers, None, wall_clock=False)
     typical, step = float(np.median(known)), np.median(steps[steps > 0])
     unit_s = find_time_unit_s(heading)
     if unit_s is None and step < 1e-3 and 0 <= typical < 1e5:  # A spreadsheet counts days.
         start = SPREADSHEET_EPOCH + timedelta(int(typical)) if typical > 1e4 else None
-        return Timeline(np.rint((numbers - int(typical)) * DAY_S), start, wall_clock=True)
+        return RowTimes(np.rint((numbers - int(typical)) * DAY_S), start, wall_clock=True)
     unit_s = unit_s or _find_unix_unit(typical) or 1.0
     is_unix = _find_unix_unit(typical * unit_s) == 1
-    return Timeline(numbers * unit_s, UNIX_EPOCH if is_unix else None, wall_clock=False)
+    return RowTimes(numbers * unit_s, UNIX_EPOCH if is_unix else None, wall_clock=False)
 
 
 def _find_unix_unit(typical: float) -> float | None:
     return next((unit_s for unit_s in (1.0, 1e-3) if 1e8 < typical * unit_s < 1e10), None)
 
 
-def _parse_minutes(stamps: Sequence[str], heading: str) -> Timeline | None:
+def _parse_minutes(stamps: Sequence[str], heading: str) -> RowTimes | None:
     """Read `12:34` as minutes and seconds, unless it must be hours and minutes."""
     fields = [TWO_FIELDS.fullmatch(stamp) for stamp in stamps]
     seconds = np.array([60 * int(f[1]) + parse_number(f[2]) if f else np.nan for f in fields])
@@ -162,7 +162,7 @@ def _parse_minutes(stamps: Sequence[str], heading: str) -> Timeline | None:
         return None
     if known.max() < HOUR_S:  # Such a column may start again each hour.
         seconds[np.isfinite(seconds)] += HOUR_S * np.cumsum(np.r_[0, steps < -HOUR_S / 2])
-    return Timeline(seconds, None, wall_clock=False)
+    return RowTimes(seconds, None, wall_clock=False)
 
 
 def _to_seconds(clock: re.Match[str]) -> float:

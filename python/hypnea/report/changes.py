@@ -16,7 +16,9 @@ def state_review(result: Result) -> str:
     rounds = dict.fromkeys(map(_state_signature, revision.signatures))
     signed = f" {', then '.join(rounds)}" if rounds else ""
     if result.reviewed:
-        decided = f"{count_nouns(revision.decided, 'item')} decided and " * bool(revision.decided)
+        decided = (
+            f"{count_nouns(revision.decided, 'item')} decided and " if revision.decided else ""
+        )
         return f"Reviewed{signed}, with {decided}{made}."
     return (
         f"The review is not finished: {count_nouns(left, 'item')} of {left + revision.decided} "
@@ -48,7 +50,9 @@ def state_automatic(result: Result) -> str:
 def state_change(change: Change, result: Result) -> str:
     before, after = change.before, change.after
     if before and after:
-        moved = f" at {wording.state_time(result, before.onset)}" * (change.action == "moved")
+        moved = (
+            f" at {wording.state_time(result, before.onset)}" if change.action == "moved" else ""
+        )
         return f"{change.action.capitalize()}: {_name(after)}, was {_name(before)}{moved}"
     if event := before or after:
         return f"{change.action.capitalize()}: {_name(event)}"

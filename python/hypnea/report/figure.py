@@ -49,7 +49,9 @@ def plot(result: Result, heading: Heading | None = None) -> Figure:
     ]
     title = _write_title(result, heading or {})
     lines = [line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH)]
-    heights = [0.9] * (result.stages is not None) + [0.2 * len(kinds) + 0.2] + [0.9] * len(signals)
+    heights = [0.2 * len(kinds) + 0.2] + [0.9] * len(signals)
+    if result.stages is not None:
+        heights.insert(0, 0.9)
     text_inches = 0.18 * len(title) + 0.14 * len(lines)
     figure = Figure(figsize=(11, sum(heights) + 0.85 + text_inches), layout="constrained")
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]

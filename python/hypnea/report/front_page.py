@@ -161,7 +161,7 @@ def estimates(result: Result) -> str:
     def row(name: str, estimate: Estimate) -> str:
         is_headline, source = name == result.headline, f"From {wording.name_source(name)}"
         return (
-            f'<tr class="{"headline" * is_headline}"><th>{escape(source)}'
+            f'<tr class="{"headline" if is_headline else ""}"><th>{escape(source)}'
             f'</th><td class="scale">{bands}'
             f'<i class="interval" {stretch(*estimate.interval)}></i>'
             f'<i class="point" style="left:{place(estimate.ahi):.1f}%"></i></td>'
@@ -233,8 +233,9 @@ def _tables(*groups: tuple[str, str, Sequence[tuple[str, ...]]]) -> str:
 
 def _row(name: str, figure: str, aside: str = "", *, is_outside: bool = False) -> str:
     cells = f"<th>{escape(name)}</th><td>{escape(figure)}</td>"
-    cells += aside and f'<td class="range">{escape(aside)}</td>'
-    return f'<tr class="{"outside" * is_outside}">{cells}</tr>'
+    if aside:
+        cells += f'<td class="range">{escape(aside)}</td>'
+    return f'<tr class="{"outside" if is_outside else ""}">{cells}</tr>'
 
 
 def _compare(name: str, figure: str, normal: NormalRange | None) -> str:

@@ -125,7 +125,7 @@ def _list_details(result: Result) -> Facts:
     return [
         ("Bands", wording.state_bands(result) if is_scored else ""),
         ("Certainty", wording.state_calibration(result) if result.chances else ""),
-        ("Count", f"{wording.state_count(result)} {wording.state_opinions(result)}".strip()),
+        ("Count", f"{wording.state_count(result)} {wording.state_other_estimates(result)}".strip()),
         ("Possible", wording.state_possible(result)),
         ("Set aside", wording.state_set_aside(result)),
         ("Time", f"{wording.state_denominator(result)} {wording.state_lights(result)}".strip()),

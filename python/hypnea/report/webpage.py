@@ -76,7 +76,8 @@ def _state_night(result: Result) -> str:
 
 def _review(result: Result) -> str:
     items = "".join(
-        f'<li class="{"unprinted" * (index >= PRINTED_REVIEW_ITEMS)}"><button type="button">'
+        f'<li class="{"unprinted" if index >= PRINTED_REVIEW_ITEMS else ""}">'
+        '<button type="button">'
         f'<span class="when">{_state_span(item, result)}</span> '
         f"{_state_doubt(item)} "
         f'<span class="reason">{escape(item.reason)}</span></button></li>'
@@ -86,7 +87,7 @@ def _review(result: Result) -> str:
         return '<p class="note">Nothing was flagged for review.</p>'
     more = len(list_queue(result)) - PRINTED_REVIEW_ITEMS
     rest = f'<p class="note print">{more} more are listed in the report on screen.</p>'
-    return f'<ol id="queue">{items}</ol>{rest * (more > 0)}'
+    return f'<ol id="queue">{items}</ol>{rest if more > 0 else ""}'
 
 
 def _state_doubt(item: ReviewItem) -> str:

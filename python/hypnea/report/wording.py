@@ -226,7 +226,7 @@ def name_source(estimator: str | None) -> str:
     return SOURCE_NAMES.get(estimator or "", estimator or "")
 
 
-def state_opinions(result: Result) -> str:
+def state_other_estimates(result: Result) -> str:
     others = [
         f"{state_index(estimate.ahi)} /h from {name_source(name)}"
         for name, estimate in result.estimates.items()
@@ -439,6 +439,6 @@ def event_facts(result: Result) -> list[tuple[str, str, str]]:
         lengths_s = [event.duration for event in result.events if event.kind == kind]
         lengths = f"mean {sum(lengths_s) / number:.0f} s, longest {max(lengths_s):.0f} s"
         if kind == "artefact" or number == 1:
-            lengths = state_length(sum(lengths_s)) + " in all" * (number > 1)
+            lengths = state_length(sum(lengths_s)) + (" in all" if number > 1 else "")
         facts.append((EVENT_STYLES[kind][0], str(number), lengths))
     return facts

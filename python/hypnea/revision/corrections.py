@@ -1,13 +1,13 @@
 """What a reviewer changed, and the file that carries it from the report to Python."""
 
 import json
-import numbers
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from hypnea.arrays import is_number
 from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
 from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, UNCOUNTED_KINDS, Event
@@ -199,5 +199,4 @@ def _check_decision(decision: object, name: str) -> Decision:
 
 
 def _is_number_within(value: Any, highest: float) -> bool:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return is_number and bool(0 <= value <= highest)
+    return is_number(value) and bool(0 <= value <= highest)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hypnea.arrays import paint_spans, to_spans
-from hypnea.detection.errors import find_errors
+from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.facts import Count, Edits, Findings
 from hypnea.detection.timeline import find_middle, select_respiratory
 from hypnea.findings import EPOCH_S, POSSIBLE, UNCOUNTED_KINDS, WAKE, Errors, Event, Spans
@@ -149,7 +149,8 @@ def _add_counts(findings: Findings, result: Result) -> Findings:
 
     def count(name: str, events: float, evidence: str, errors: Errors | None) -> Count:
         by_study = dict.fromkeys(studies, errors or find_errors(study, {}))
-        return Count(events, by_epoch * (name != RULES), studies, by_study, evidence, bool(errors))
+        own_epochs = () if name == RULES else by_epoch
+        return Count(events, own_epochs, studies, by_study, evidence, bool(errors))
 
     counts = {n: count(n, e.ahi * hours, e.evidence, None) for n, e in result.estimates.items()}
     if basis and findings.headline:

@@ -80,4 +80,6 @@ def keep_applicable(rules: ScoringRules, night: Night) -> tuple[ScoringRules, tu
                     value=value,
                 )
             )
-    return rules, (*warnings, *[NETWORKS_KEEP_THEIRS] * (not rules.are_standard))
+    if not rules.are_standard:
+        warnings.append(NETWORKS_KEEP_THEIRS)
+    return rules, tuple(warnings)

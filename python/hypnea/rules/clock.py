@@ -155,7 +155,7 @@ def _fit_line(
 ) -> _Line:
     """Return the line with most pairs, of these slopes, that is within `lags_s` in mid-night."""
     if not len(pairs.ends_s):
-        return _Line(np.zeros(0, dtype=bool), 0.0, 0.0, False)
+        return _Line(np.zeros(0, dtype=bool), 0.0, 0.0, is_real=False)
     # A line is four bins wide.
     bin_s, times_s = SPREAD_S / 2, pairs.ends_s - pairs.ends_s.mean()
     zero = math.ceil((FURTHEST_S + FASTEST_DRIFT * np.abs(times_s).max() + SPREAD_S) / bin_s)

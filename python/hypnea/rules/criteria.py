@@ -4,6 +4,7 @@ import math
 import numbers
 from dataclasses import dataclass, fields
 
+from hypnea.arrays import is_number
 from hypnea.errors import InputError
 from hypnea.night import ADULT_YEARS, find_age_group
 
@@ -101,8 +102,7 @@ class ScoringRules:
         for field in fields(self):
             value = getattr(self, field.name)
             limit = 1 if field.name in SHARES else math.inf
-            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if not (is_number and 0 < value < limit):
+            if not (is_number(value) and 0 < value < limit):
                 raise InputError(
                     f"The scoring rule {field.name} is {value!r}: give a number above 0"
                     f"{' and below 1' if field.name in SHARES else ''}, such as {field.default}."

@@ -93,9 +93,10 @@ def _count_clusters(times: Sequence[float]) -> int:
     clusters = first = 0
     while first < len(times):
         stop = int(np.searchsorted(times, times[first] + CLUSTER_S, side="right"))
-        is_cluster = stop - first >= CLUSTER_DIPS
-        clusters += is_cluster
-        first = stop if is_cluster else first + 1
+        if stop - first >= CLUSTER_DIPS:
+            clusters, first = clusters + 1, stop
+        else:
+            first += 1
     return clusters
 
 

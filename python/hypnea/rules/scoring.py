@@ -93,7 +93,7 @@ def score_breathing(night: Night, rules: ScoringRules = DEFAULT_RULES) -> Breath
     """Score a night from whichever breathing sensors it has."""
     valid, warnings = _find_valid(night, rules)
     if not valid.any():
-        return BreathScoring((), (), valid, False, warnings)
+        return BreathScoring((), (), valid, has_effort=False, warnings=warnings)
     if rules.adult_from_years < night.adult_from_years:
         night = replace(night, adult_from_years=rules.adult_from_years)
     pace, dips = measure_pace(night), find_night_dips(night, rules.desaturation)

@@ -90,7 +90,7 @@ def _record_graph(
     shared = not checks_itself and graph != "model"
 
     def sample(window: int) -> Floats:
-        chunk = _chunk(bundle, graph, arrays["pattern"], [window], shared)
+        chunk = _chunk(bundle, graph, arrays["pattern"], [window], shared=shared)
         (answer,) = session.run([chunk], names)
         if not all(np.isfinite(values).all() for values in answer.values()):
             raise ModelError(
@@ -193,11 +193,13 @@ def _batches(bundle: Bundle) -> list[list[int]]:
 
 def _chunks(bundle: Bundle, graph: str, arrays: Mapping[str, Floats]) -> list[Tensors]:
     shared = len(arrays[graph]) == 1
-    return [_chunk(bundle, graph, arrays["pattern"], one, shared) for one in _batches(bundle)]
+    return [
+        _chunk(bundle, graph, arrays["pattern"], one, shared=shared) for one in _batches(bundle)
+    ]
 
 
 def _chunk(
-    bundle: Bundle, graph: str, pattern: Floats, windows: list[int], shared: bool
+    bundle: Bundle, graph: str, pattern: Floats, windows: list[int], *, shared: bool
 ) -> Tensors:
     """An input's place sets its values. `shared` keeps the model's inputs in their places."""
     inputs = sorted(bundle.manifest.graph_inputs(graph).items())

@@ -111,15 +111,15 @@ def _checksum(data: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-def _plain(value: Any, nan_is_null: bool) -> Any:
+def _plain(value: Any, *, nan_is_null: bool) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if is_dataclass(value):
         value = vars(value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, nan_is_null) for key, item in value.items()}
+        return {str(key): _plain(item, nan_is_null=nan_is_null) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item, nan_is_null) for item in value]
+        return [_plain(item, nan_is_null=nan_is_null) for item in value]
     if nan_is_null and isinstance(value, float) and not math.isfinite(value):
         return None
     return value

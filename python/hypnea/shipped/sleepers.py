@@ -131,7 +131,7 @@ def see(name: str, night: Night, epochs: Integers, recipe: Recipe) -> View:
     return View(name, {key: x.astype(np.float16) for key, x in tracks.items()}, epochs)
 
 
-def draw_span(rng: Rng, sleeper: Sleeper, by_day: bool = False) -> slice:
+def draw_span(rng: Rng, sleeper: Sleeper, *, by_day: bool = False) -> slice:
     """Most recordings begin near bedtime. Some begin hours before it, or in mid-sleep."""
     start, stop, epochs = sleeper.in_bed.start, sleeper.in_bed.stop, len(sleeper.asleep)
     if by_day:

@@ -100,7 +100,9 @@ def record_breathing(
     """Return one sensor's signal at `traits.breathing_hz`, in arbitrary units."""
     rate = breaths.rate
     sensor = {"airflow": _thermistor, "nasal_pressure": _cannula}.get(role)
-    values = sensor(rng, breaths, traits) if sensor else _belt(rng, breaths, role == "thorax")
+    values = (
+        sensor(rng, breaths, traits) if sensor else _belt(rng, breaths, is_chest=role == "thorax")
+    )
     values = values + traits.cardiac_ripple * rng.uniform(0.2, 1) * breaths.heartbeat
     slow = log_uniform(rng, 0.02, 0.5) * wander(rng, timeline.seconds, log_uniform(rng, 40, 400))
     if role != "nasal_pressure":
@@ -153,7 +155,7 @@ def _cannula(rng: Rng, breaths: Breaths, traits: Traits) -> Floats:
     return np.sign(flow) * np.abs(flow) ** np.float32(traits.pressure_exponent)
 
 
-def _belt(rng: Rng, breaths: Breaths, is_chest: bool) -> Floats:
+def _belt(rng: Rng, breaths: Breaths, *, is_chest: bool) -> Floats:
     delay = np.float32(rng.uniform(1.2, 1.9)) + is_chest * breaths.paradox
     return breaths.effort * _wave(rng, breaths.phase - delay)
 

@@ -78,7 +78,7 @@ def draw_timeline(
     blind = paint_spans(((f.onset, f.end) for f in faults if f.sensor in BLINDING_FAULTS), seconds)
     awake = by_stage(stages, (1, 0, 0, 0), seconds) > 0
     scorable = ~awake & ~blind
-    planner = _Planner(rng, traits, scorable, adult)
+    planner = _Planner(rng, traits, scorable, adult=adult)
     hours = scorable.sum() / 3600
     planner.add_events(round(ahi * hours), stages)
     planner.add_look_alikes(hours)
@@ -110,7 +110,7 @@ def _draw_restlessness(rng: Rng, awake: Mask) -> list[Episode]:
 class _Planner:
     """Places episodes in scorable sleep so that none overlaps another."""
 
-    def __init__(self, rng: Rng, traits: Traits, scorable: Mask, adult: bool) -> None:
+    def __init__(self, rng: Rng, traits: Traits, scorable: Mask, *, adult: bool) -> None:
         self.rng, self.traits, self.adult = rng, traits, adult
         self.free = scorable.copy()
         self.free[:60] = self.free[-45:] = False

@@ -1,7 +1,6 @@
 """A night that is scored while it is recorded."""
 
 import hashlib
-import numbers
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, is_number
 from hypnea.conditions import Conditions
 from hypnea.dsp.nights import PARTING_GAP_MIN
 from hypnea.errors import InputError
@@ -109,7 +108,7 @@ class Stream:
             positions=positions,
             conditions=conditions,
         )
-        # Events need no stages and no second opinions, and the ECG's serve only a night of ECG.
+        # Events need no stages and no other estimates, and the ECG's serve only a night of ECG.
         spare = [STAGING, AIRFLOW_AHI]
         spare += [ECG_AHI] if self._tracks.keys() & {"spo2", *FLOW_ROLES} else []
         short, whole = (
@@ -398,6 +397,5 @@ def _check_options(rules: object, patience_s: object, night_id: object, start_ti
         raise InputError(f"start_time cannot be {start_time!r:.80}: give a datetime.time.")
     if not isinstance(rules, ScoringRules):
         raise InputError(f"rules cannot be {rules!r:.80}: give a hypnea.ScoringRules.")
-    is_number = isinstance(patience_s, numbers.Real) and not isinstance(patience_s, bool)
-    if not (is_number and patience_s >= 0):  # type: ignore[operator]
+    if not (is_number(patience_s) and patience_s >= 0):
         raise InputError(f"patience_s cannot be {patience_s!r:.80}: give seconds, from 0.")

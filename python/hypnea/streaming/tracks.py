@@ -1,7 +1,6 @@
 """The samples that a stream has been given, and the checks that they pass first."""
 
 import math
-import numbers
 from array import array
 from bisect import bisect
 from collections.abc import Mapping
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, is_number
 from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals
 from hypnea.errors import InputError
 from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, Recording, check_role
@@ -158,8 +157,7 @@ def open_tracks(rates: object, units: object = None) -> dict[str, Track]:
         )
     for role, rate in rates.items():
         check_role(role)
-        is_number = isinstance(rate, numbers.Real) and not isinstance(rate, bool)
-        if role != "beats" and not (is_number and LOWEST_RATE_HZ <= rate <= HIGHEST_RATE_HZ):
+        if role != "beats" and not (is_number(rate) and LOWEST_RATE_HZ <= rate <= HIGHEST_RATE_HZ):
             raise InputError(
                 f"The rate of {role} is {rate!r:.80}: give a number of hertz from "
                 f"{LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ}."

@@ -53,9 +53,11 @@ def _prepare_envelopes(night: Night) -> Tracks:
         if not (lost := flow[1] == 0).any():
             break
         sensor = envelopes.describe_sensor(night, role, breath_s)
-        sensor[-1] = sensor[1] * (role == "nasal_pressure")
         if role == "nasal_pressure":
+            sensor[-1] = sensor[1]
             sensor[[0, 2, 3]] /= PRESSURE_EXPONENT
+        else:
+            sensor[-1] = 0
         np.copyto(flow, sensor, where=lost)
     return {
         "airflow": np.vstack([flow, flow[1] * np.float32(np.log(breath_s / 3))]),

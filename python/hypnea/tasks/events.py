@@ -113,7 +113,9 @@ def score(model: Model, night: Night, request: Request) -> Readout:
     if dense:
         per_second = outputs["seconds"].interpolate(seconds)
         likelihood, artefact = sigmoid(per_second[:2])
-        kinds = per_second[2:] - TYPING_DOUBT * bool(manifest.settings.get("envelopes"))
+        kinds = per_second[2:]
+        if manifest.settings.get("envelopes"):
+            kinds = kinds - TYPING_DOUBT
     else:
         likelihood, artefact = (
             mask_from_cam(probabilities, explanations, target) for target in ("apnea", "artefact")

@@ -99,7 +99,7 @@ class Fitter:
         progress(1.0, f"{self.phase.name}, {state['step']} steps")
         if state["best_weights"] is not None:
             self.network.load_state_dict(state["best_weights"])
-        self.network.requires_grad_(True).cpu().eval()
+        self.network.requires_grad_(requires_grad=True).cpu().eval()
         return int(state["step"])
 
     def _tick(self, doing: str, part_of_step: float = 0.0) -> bool:

@@ -26,7 +26,7 @@ def windows_at_once(
 
 def measure_activations(network: Network, inputs: Mapping[str, Tensor]) -> int:
     """The bytes that one window leaves for the backward pass, found from shapes alone."""
-    phantom = copy.deepcopy(network).to("meta").train().requires_grad_(True)
+    phantom = copy.deepcopy(network).to("meta").train().requires_grad_(requires_grad=True)
 
     def saved_bytes(windows: int) -> int:
         saved = {}

@@ -112,7 +112,9 @@ def train(
         )
         taken = fit_phases(network, phases, recipe, sampler, validation, checkpoints, progress)
 
-    training = _describe_training(trained_on, sampler, base, taken, public) | {"index": index}
+    training = _describe_training(trained_on, sampler, base, taken, public=public) | {
+        "index": index
+    }
     evidence = material.evidence if public else _describe_evidence(trained_on, base)
     with steps("Exporting") as progress:
         draft = _export(recipe, network, evidence, training, progress)
@@ -218,6 +220,7 @@ def _describe_training(
     sampler: Sampler,
     base: Bundle | None,
     steps: int,
+    *,
     public: bool,
 ) -> dict[str, Any]:
     # The nights that are simulated to go with the public ones exist in no folder.

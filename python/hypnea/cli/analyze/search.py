@@ -30,7 +30,7 @@ def find_jobs(
         groups = {given: [given]}
         if given.is_dir():
             groups = defaultdict(list)
-            for file in _search(given, say, join):
+            for file in _search(given, say, join=join):
                 groups[file.parent if join else file].append(file)
             if not groups:
                 say(f"hypnea: warning: {given} holds no recordings.")
@@ -92,7 +92,7 @@ def _list_names(path: Path) -> Iterator[str]:
         yield from (name, plain, plain.removesuffix(Path(plain).suffix))
 
 
-def _search(folder: Path, say: Say, join: bool) -> Iterator[Path]:
+def _search(folder: Path, say: Say, *, join: bool) -> Iterator[Path]:
     def warn(error: OSError) -> None:
         say(f"hypnea: warning: Cannot list {error.filename} ({error.strerror}).")
 

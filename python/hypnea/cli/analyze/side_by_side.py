@@ -52,7 +52,8 @@ def lay_side_by_side(nights: Sequence[tuple[str, Mapping[str, str]]]) -> str:
 
 def compare_bands(columns: Sequence[Mapping[str, str]]) -> str:
     """Return a caution, on its own line, if one child's nights disagree."""
-    return f"\n{VARIATION}" * (len({c["Severity"] for c in columns if c.get("Severity")}) > 1)
+    bands = {column["Severity"] for column in columns if column.get("Severity")}
+    return f"\n{VARIATION}" if len(bands) > 1 else ""
 
 
 def align(rows: Sequence[Sequence[str]], gap: str = "  ") -> list[str]:

@@ -129,7 +129,7 @@ def list_candidates(channels: Sequence[Channel], overrides: Overrides | None) ->
             found.append(Candidate("ecg", DIFFERENCE, (by_key[first], by_key[second])))
     # Of two snore sensors, the slower is the cheaper to draw.
     found = named + _share_flows(found, overrides or {})
-    return sorted(found, key=lambda one: (one.rank, one.rate * (one.role == "snore")))
+    return sorted(found, key=lambda one: (one.rank, one.rate if one.role == "snore" else 0))
 
 
 def has_channel(wanted: object, channels: Sequence[Channel]) -> bool:

@@ -152,8 +152,9 @@ def _read_words(label: str) -> Meaning | None:
         return None
     if kinds & {UNKNOWN, "doubtful"}:
         return replace(meaning, rank=max(meaning.rank, DOUBTFUL))
-    floor = LESSER if kinds & {"lesser", "machine"} else SECOND if AFFIX in kinds else FIRST
-    return replace(meaning, rank=max(meaning.rank, floor))
+    if kinds & {"lesser", "machine"}:
+        return replace(meaning, rank=max(meaning.rank, LESSER))
+    return replace(meaning, rank=max(meaning.rank, SECOND)) if AFFIX in kinds else meaning
 
 
 def _read_oximeter(label: str, kinds: set[str], order: list[str]) -> Meaning | None:

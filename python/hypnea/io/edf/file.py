@@ -18,7 +18,7 @@ from hypnea.errors import InputError
 from hypnea.io.channels.plausibility import GLIMPSE_S, place_glimpses
 from hypnea.io.content import CUT_SHORT, Content, explain_failures
 from hypnea.io.edf.clock import JITTER_S, Run, place_records
-from hypnea.io.edf.header import ANNOTATIONS, BLOCK, Slot, read_header
+from hypnea.io.edf.header import ANNOTATIONS, BLOCK, Placement, read_header
 from hypnea.io.signal_file import NoSignals, describe_gaps
 from hypnea.io.text import decode_bytes, parse_number
 from hypnea.messages import Message
@@ -282,7 +282,7 @@ class EdfFile:
             values[at : at + len(part)] = part
         return values
 
-    def _check_gaps(self, slots: Sequence[Slot]) -> None:
+    def _check_gaps(self, slots: Sequence[Placement]) -> None:
         record_s = self._header.record_s
         span_s = max(run.onset_s + (run.stop - run.first) * record_s for run in self._runs)
         check_duration(span_s, f"{self.name}, with its gaps,")
@@ -294,13 +294,13 @@ class EdfFile:
                 code="over_limit",
             )
 
-    def _decode(self, slots: Sequence[Slot], first: int, records: int) -> list[Floats]:
+    def _decode(self, slots: Sequence[Placement], first: int, records: int) -> list[Floats]:
         signals = _allocate(slots, records)
         self._decode_into(slots, first, records, signals)
         return signals
 
     def _decode_into(
-        self, slots: Sequence[Slot], first: int, records: int, signals: Sequence[Floats]
+        self, slots: Sequence[Placement], first: int, records: int, signals: Sequence[Floats]
     ) -> None:
         header, done = self._header, 0
         start = self._data_offset + first * header.record_bytes
@@ -318,14 +318,14 @@ class EdfFile:
                 )
             done += len(window) // header.record_bytes
 
-    def _read_slots(self, slots: Sequence[Slot]) -> Iterator[bytes]:
+    def _read_slots(self, slots: Sequence[Placement]) -> Iterator[bytes]:
         step = max(1, PIECE_SAMPLES // max(1, sum(slot.samples for slot in slots)))
         for first in range(0, self._records if slots else 0, step):
             count = min(step, self._records - first)
             yield from self._pack_texts(self._decode(self._unscale(slots), first, count), count)
 
     @staticmethod
-    def _unscale(slots: Sequence[Slot]) -> list[Slot]:
+    def _unscale(slots: Sequence[Placement]) -> list[Placement]:
         """Text goes through the decoder too, and is then packed again."""
         return [replace(slot, gain=1.0, offset=0.0) for slot in slots]
 
@@ -345,7 +345,7 @@ class EdfFile:
         return _parse_onset(self._content.read(start, size))
 
 
-def _allocate(slots: Sequence[Slot], records: int) -> list[Floats]:
+def _allocate(slots: Sequence[Placement], records: int) -> list[Floats]:
     return [np.empty(records * slot.samples, np.float32) for slot in slots]
 
 

@@ -27,7 +27,7 @@ LARGEST_VALUE = 1e18  # Its square still fits in float32.
 
 
 @dataclass(frozen=True)
-class Slot:
+class Placement:
     """Where a channel lies in each record, and the line from its digital values to physical."""
 
     offset_bytes: int
@@ -48,14 +48,14 @@ class Header:
     record_s: float
     start: datetime | None
     channels: tuple[Channel, ...]
-    slots: tuple[Slot, ...]
+    slots: tuple[Placement, ...]
 
     @cached_property
     def record_bytes(self) -> int:
         return self.sample_bytes * sum(slot.samples for slot in self.slots)
 
     @cached_property
-    def annotation_slots(self) -> list[Slot]:
+    def annotation_slots(self) -> list[Placement]:
         pairs = zip(self.channels, self.slots, strict=True)
         return [slot for channel, slot in pairs if channel.fault == ANNOTATIONS and slot.samples]
 
@@ -150,7 +150,7 @@ def _parse(raw: bytes, encoding: str, name: str) -> Header:
                 index, label, rate, unit, transducer, abs(gain), fault, names=names, highest=highest
             )
         )
-        slots.append(Slot(offset_bytes, samples, gain, offset))
+        slots.append(Placement(offset_bytes, samples, gain, offset))
         offset_bytes += samples * sample_bytes
 
     variant = re.match(r"[EB]DF(\+[CD])", field(192, 44).upper())

@@ -101,7 +101,7 @@ def read_luna(rows: list[Row], name: str, recording: Extent) -> Sheet:
         if instance.isalpha() and _is_known(f"{kind} {instance}"):
             kind = f"{kind} {instance}"
         where = f"line {number} of {name}"
-        group = "stage" * (kind.isdigit() and not instance)
+        group = "stage" if kind.isdigit() and not instance else ""
         marks.append(
             to_mark(kind, onset_s, round(duration, 6), start, where, stop=stop, group=group)
         )
@@ -128,5 +128,6 @@ def _count_seconds(time: str, *, is_stop: bool = False) -> float:
     """Return NaN for a time of day. A stop includes its epoch."""
     if epoch := EPOCH.fullmatch(time):
         length_s = int(epoch[1] or epoch[2] or EPOCH_S)
-        return float(int(epoch[2] or EPOCH_S) * (int(epoch[3]) - 1) + length_s * is_stop)
+        start_s = float(int(epoch[2] or EPOCH_S) * (int(epoch[3]) - 1))
+        return start_s + length_s if is_stop else start_s
     return parse_elapsed(time[2:]) if time.startswith("0+") else parse_number(time)

@@ -81,7 +81,9 @@ def _name_event(words: list[str]) -> str | None:
     if head not in ("apnea", "hypopnea"):
         if rest:
             return None
-        return (SUSPECT if head else "respiratory") if is_prefixed else head
+        if not is_prefixed:
+            return head
+        return SUSPECT if head else "respiratory"
     # `Hypopnea with arousal` is a hypopnea, but `Hypopnea arousal` may be the arousal after one.
     rest -= {"desaturation", "s", *(["arousal"] if is_prefixed or "with" in words else [])}
     if rest in ({"apnea"}, {"hypopnea"}):

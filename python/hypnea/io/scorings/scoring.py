@@ -99,6 +99,7 @@ def collect(
         for meaning in (AROUSAL, IGNORE, SUSPECT, UNKNOWN)
         for name, is_timed in {(mark.name, mark.duration > 0) for mark in found[meaning]}
     }
+    is_start_guessed = recording.start is None and any(sheet.is_guessed for sheet in sheets)
     own = next((sheet for sheet in sheets if sheet.reviewed is not None), sheets[0])
     return Scoring(
         stages,
@@ -109,7 +110,7 @@ def collect(
         own.age_years,
         tuple(sorted(ignored - {""})),
         (
-            *[BEGUN_TOGETHER] * (recording.start is None and any(s.is_guessed for s in sheets)),
+            *([BEGUN_TOGETHER] if is_start_guessed else []),
             *dict.fromkeys(note for sheet in sheets for note in sheet.notes),
             *late,
         ),
@@ -140,7 +141,7 @@ def _check_overlap(found: Mapping[str, list[Mark]], recording: Extent, where: st
             code="not_same_night",
         )
     warning = Message("scoring_begins_late", f"The scoring {lag}: {cause}.", hours=first_s / 3600)
-    return [warning] * (is_half_a_day and recording.duration_s is None)
+    return [warning] if is_half_a_day and recording.duration_s is None else []
 
 
 def _check_understood(found: Mapping[str, list[Mark]], sheets: Sequence[Sheet], where: str) -> None:

@@ -137,7 +137,8 @@ def line_up(sheets: Sequence[Sheet], recording: Extent) -> list[Mark]:
             lag_s = (sheet.origin - start.replace(tzinfo=None)).total_seconds()
             if start.year == 1:
                 lag_s = recording.measure_lag(parse_clock(sheet.origin.time().isoformat()))
-            lag_s *= 1 <= abs(lag_s) < 12 * HOUR_S  # Any more, and one of the dates is a dummy.
+            if not 1 <= abs(lag_s) < 12 * HOUR_S:  # Any more, and one of the dates is a dummy.
+                lag_s = 0.0
         for mark in sheet.marks:
             marks.append(mark._replace(onset=round(mark.onset + lag_s, 6)) if lag_s else mark)
     return marks

@@ -135,18 +135,16 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
     else:
         onsets_s = [scales["onset"] * parse_number(row["onset"]) for row in rows]
         sheet = replace(sheet, origin=_find_origin(rows[0], onsets_s[0]) if rows else None)
-    marks, group = [], "stage" * (columns["name"] == columns.get("stage"))
+    marks = []
+    group = "stage" if columns["name"] == columns.get("stage") else ""
     for row, onset_s, clock_s in zip(rows, onsets_s, clocks_s, strict=True):
-        duration: str | float = row.get("duration", "")
-        if not is_blank(stop := row.get("stop", "") * is_blank(row.get("duration", ""))):
-            duration = scales["stop"] * parse_number(stop) - onset_s
-            duration = round((parse_clock(stop) - clock_s) % DAY_S if is_clocked else duration, 6)
-        elif str(duration).count(":") == 2 and (length_s := parse_elapsed(str(duration))) >= 0:
-            duration = length_s
-        elif not parse_number(str(duration)) > 0 and (named := NAMED_DURATION.search(row["name"])):
-            duration = named[1]
-        elif scales.get("duration", 1) != 1 and not is_blank(row["duration"]):
-            duration = scales["duration"] * parse_number(row["duration"])
+        stop = row.get("stop", "") if is_blank(row.get("duration", "")) else ""
+        if is_blank(stop):
+            duration = _read_duration(row, scales.get("duration", 1))
+        elif is_clocked:
+            duration = round((parse_clock(stop) - clock_s) % DAY_S, 6)
+        else:
+            duration = round(scales["stop"] * parse_number(stop) - onset_s, 6)
         label = row["name"].removesuffix(".0") if group else row["name"]
         mark = to_mark(label, onset_s, duration, row["onset"], row["where"], stop=stop, group=group)
         confidence = parse_number(row.get("confidence", ""))
@@ -160,6 +158,18 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
     above = text[:HEAD_BYTES].splitlines()[: layout.line - 1]
     is_listed = any(understand(line) in RESPIRATORY_KINDS for line in above)
     return replace(sheet, marks=marks, has_events=is_listed or None)
+
+
+def _read_duration(row: Row, unit_s: float) -> str | float:
+    """Return seconds, or the text if it is in seconds or cannot be read."""
+    written = row.get("duration", "")
+    if written.count(":") == 2 and (length_s := parse_elapsed(written)) >= 0:
+        return length_s
+    if not parse_number(written) > 0 and (named := NAMED_DURATION.search(row["name"])):
+        return named[1]
+    if unit_s != 1 and not is_blank(written):
+        return unit_s * parse_number(written)
+    return written
 
 
 def _find_columns(header: list[str]) -> dict[str, int]:
@@ -204,7 +214,8 @@ def _place_clock(
         is_in_doubt = is_bare_clock(first["onset"]) and (recording.clock_s or 0) > first_s
         if is_in_doubt and first_s == 0:
             return replace(sheet, notes=[ELAPSED]), count_from(0, clocks_s)
-        sheet = replace(sheet, notes=[MAYBE_ELAPSED] * (is_in_doubt and first_s < HOUR_S))
+        if is_in_doubt and first_s < HOUR_S:
+            sheet = replace(sheet, notes=[MAYBE_ELAPSED])
         return replace(sheet, clock_s=first_s, is_guessed=True), count_from(first_s, clocks_s)
     zero_s = (first_s - (epoch - 1) * EPOCH_S) % DAY_S
     onsets_s = [s + (epoch - 1) * EPOCH_S for s in count_from(first_s, clocks_s)]

@@ -86,4 +86,6 @@ def tag_word(word: str) -> list[str]:
         place = part.end()
     if place == len(word):
         return tags
-    return ["arousal" if AROUSAL.match(word) else "other" if OTHER.match(word) else word]
+    if AROUSAL.match(word):
+        return ["arousal"]
+    return ["other"] if OTHER.match(word) else [word]

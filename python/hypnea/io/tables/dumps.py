@@ -93,11 +93,13 @@ def _open_rows(content: Content, maker: str, pattern: re.Pattern[str], order: st
         garbled, doubted, count = [], 0, 0
         for line, written in enumerate(io.StringIO(text, newline=None), 1):
             if not (row := pattern.search(written[:1000])):
-                garbled += [line] * bool(count and re.search(r"\d:\d\d:\d\d|=", written))
+                if count and re.search(r"\d:\d\d:\d\d|=", written):
+                    garbled.append(line)
                 continue
             flags = int(row.groupdict().get("flags") or "0", 16)
             is_sound = not flags & (MASIMO_NO_SENSOR | MASIMO_LOW_QUALITY)
-            doubted += not is_sound and not flags & MASIMO_NO_SENSOR
+            if not is_sound and not flags & MASIMO_NO_SENSOR:
+                doubted += 1
             count += 1
             readings = [row["spo2"], row["pulse"]] if is_sound else ["", ""]
             yield line, [re.sub("[,;]", " ", row["time"]), *readings]
@@ -168,7 +170,9 @@ def _open_domino(content: Content) -> Table | DecodedFile:
         last = text[-1000:].strip("; \t\n").split("\n")[-1]
         ends = parse_times([row.partition(separator[0])[0] for row in (first, last)], "", "dmy")
         if not (np.diff(ends.seconds)[0] - (len(values) - 1) / rate + 1) % DAY_S < 2:
-            layout = Layout(["Time", label], text.count("\n", 0, begins), separator[0], False)
+            layout = Layout(
+                ["Time", label], text.count("\n", 0, begins), separator[0], wrapped=False
+            )
             return Table("Domino", layout.header, lambda: layout.rows(text), [0], "dmy")
         clock = ends if ends.start or not clock.start else clock
     # Beside Flow_TH, its thermistor, Domino has Flow_DR, for Druck.

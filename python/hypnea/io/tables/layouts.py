@@ -139,7 +139,7 @@ def _find_by_cells(head: str) -> Layout | None:
     lines = [(number, line) for number, line in numbered if line.strip(" ,;\t|\n")]
     is_wrapped = all(re.fullmatch(r'"([^"]|"")*"[,;]*\s*', line) for _, line in lines[-3:-1])
     for separator in (*";\t|, ", ";;"):  # The last stands for a single column.
-        rows = [split_line(line, separator[0], is_wrapped) for _, line in lines]
+        rows = [split_line(line, separator[0], wrapped=is_wrapped) for _, line in lines]
         fits = [_is_row(cells) and (len(cells) == 1) == (separator == ";;") for cells in rows]
         for first in range(len(rows) - LEAST_ROWS + 1):
             if not all(fits[first : first + LEAST_ROWS]):

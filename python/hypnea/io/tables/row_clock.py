@@ -12,7 +12,7 @@ from hypnea.errors import InputError
 from hypnea.io.signal_file import NoSignals, describe_gaps
 from hypnea.io.tables.layouts import Table
 from hypnea.io.text import fold_name, quote
-from hypnea.io.times import DAY_S, HOUR_S, Timeline, find_clock, parse_times, respell_numbers
+from hypnea.io.times import DAY_S, HOUR_S, RowTimes, find_clock, parse_times, respell_numbers
 from hypnea.messages import Message
 from hypnea.recording import LONGEST_HOURS, check_duration, check_rate
 
@@ -33,7 +33,7 @@ class Grid:
     days_skipped: tuple[tuple[float, int], ...] = ()
 
 
-def read_clock(table: Table, name: str, warnings: list[Message]) -> tuple[Timeline, Integers]:
+def read_clock(table: Table, name: str, warnings: list[Message]) -> tuple[RowTimes, Integers]:
     """Return the time and the line number of each row."""
     lines, stamps = read_stamps(table, name)
     column = table.clock_columns[-1]
@@ -88,7 +88,7 @@ def _join_dates_and_times(dates: Sequence[str], times: Sequence[str]) -> list[st
 
 
 def find_start(
-    timeline: Timeline, first_s: float, stopwatch_s: float
+    timeline: RowTimes, first_s: float, stopwatch_s: float
 ) -> tuple[datetime | None, time | None]:
     """Return the start, or else the time of day. A clock under `stopwatch_s` tells neither."""
     if timeline.start and abs(first_s) < 1e10:
@@ -99,7 +99,7 @@ def find_start(
 
 
 def order_rows(
-    timeline: Timeline, lines: Integers, name: str, warnings: list[Message], *, spread_ties: bool
+    timeline: RowTimes, lines: Integers, name: str, warnings: list[Message], *, spread_ties: bool
 ) -> tuple[Integers, Floats]:
     """Return the timed rows in order, and their seconds on a clock that never jumps.
 
@@ -143,7 +143,7 @@ def order_rows(
     return rows[order], times[order]
 
 
-def lay_out(timeline: Timeline, lines: Integers, name: str, warnings: list[Message]) -> Grid:
+def lay_out(timeline: RowTimes, lines: Integers, name: str, warnings: list[Message]) -> Grid:
     rows, times = order_rows(timeline, lines, name, warnings, spread_ties=True)
     times, skipped = _skip_days(times) if timeline.start else (times, ())
     if skipped:
@@ -170,7 +170,7 @@ def _skip_days(times: Floats) -> tuple[Floats, tuple[tuple[float, int], ...]]:
 
 
 def _undo_clock_jumps(
-    times: Floats, tick_s: float, timeline: Timeline, warnings: list[Message]
+    times: Floats, tick_s: float, timeline: RowTimes, warnings: list[Message]
 ) -> Floats:
     """Take out midnight, the turn of a 12-hour clock, and daylight saving."""
     steps = np.diff(times)

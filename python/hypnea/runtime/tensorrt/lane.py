@@ -22,7 +22,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 
 @dataclass
-class Slot:
+class Buffers:
     """Buffers are made when first needed, at the size of the largest batch."""
 
     stream: Any
@@ -43,7 +43,7 @@ class Lane:
         self._context: Any = None
         self._config: Any = None  # These two are TensorRT for RTX's, and must outlive the context.
         self._kernel_cache: Any = None
-        self._slots: list[Slot] = []
+        self._slots: list[Buffers] = []
         self._outputs: list[str] = []
         self._floats: dict[str, int] = {}
 
@@ -57,7 +57,7 @@ class Lane:
         else:
             self._context = self._engine.create_execution_context()
         require(self._context, "create_execution_context")
-        self._slots = [Slot(self._resources.stream(), self._resources.event()) for _ in range(2)]
+        self._slots = [Buffers(self._resources.stream(), self._resources.event()) for _ in range(2)]
         batch = self._signature.max_batch
         inputs = {name: (batch, *shape) for name, shape in self._signature.inputs.items()}
         shapes = inputs | self._set_shapes(inputs)
@@ -120,7 +120,9 @@ class Lane:
         self._signature.check_graph(inputs, outputs)
         self._outputs = [port[0] for port in outputs]  # Each needs an address, wanted or not.
 
-    def _submit(self, slot: Slot, other: Slot, tensors: Tensors, wanted: Sequence[str]) -> None:
+    def _submit(
+        self, slot: Buffers, other: Buffers, tensors: Tensors, wanted: Sequence[str]
+    ) -> None:
         call, kinds = self._device.call, self._device.api.cudaMemcpyKind
         addresses = {name: self._on_device(slot, name) for name in (*tensors, *wanted)}
         for name, values in tensors.items():
@@ -146,7 +148,7 @@ class Lane:
             call("cudaMemcpyAsync", *copy, kinds.cudaMemcpyDeviceToHost, slot.stream)
         slot.awaited = {name: shapes[name] for name in wanted}
 
-    def _collect(self, slot: Slot) -> Tensors | None:
+    def _collect(self, slot: Buffers) -> Tensors | None:
         if slot.awaited is None:
             return None
         self._device.call("cudaStreamSynchronize", slot.stream)
@@ -162,12 +164,12 @@ class Lane:
             raise RuntimeError(f"the shapes of {unknown} do not follow from the inputs'")
         return shapes
 
-    def _on_device(self, slot: Slot, name: str) -> int:
+    def _on_device(self, slot: Buffers, name: str) -> int:
         if name not in slot.on_device:
             slot.on_device[name] = self._resources.device_memory(self._floats[name])
         return slot.on_device[name]
 
-    def _on_host(self, slot: Slot, name: str) -> Pinned:
+    def _on_host(self, slot: Buffers, name: str) -> Pinned:
         if name not in slot.on_host:
             slot.on_host[name] = self._resources.pinned_memory(self._floats[name])
         return slot.on_host[name]

@@ -42,7 +42,7 @@ class Library:
         if not (numbers and hasattr(self.api, "Builder")):
             raise BackendError(f"The tensorrt package is an empty stub: {INSTALL_TENSORRT}.")
         self.is_rtx = name in RTX_MODULES  # It has its own numbers, and is like version 11.
-        self.title = f"TensorRT{' for RTX' * self.is_rtx} {self.version}"
+        self.title = f"{'TensorRT for RTX' if self.is_rtx else 'TensorRT'} {self.version}"
         if numbers < OLDEST_VERSION and not self.is_rtx:
             raise BackendError(f"{self.title} is too old: install 8.6 or later.")
         self.is_version_8 = not self.is_rtx and numbers[0] < 10

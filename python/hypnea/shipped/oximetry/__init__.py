@@ -86,7 +86,9 @@ class WindowMaker:
     def draw(self, rng: Rng, size: int) -> Examples:
         adult = rng.random(size) >= self.mix["as_child"]
         picked = rng.choice(len(self.traces), size, p=self.chances)
-        stretches = [self._vary(rng, self.traces[i], a) for i, a in zip(picked, adult, strict=True)]
+        stretches = [
+            self._vary(rng, self.traces[i], is_adult=a) for i, a in zip(picked, adult, strict=True)
+        ]
         # One long strip is prepared far faster than each window alone.
         spo2 = np.concatenate([one.spo2 for one in stretches], dtype=np.float32)
         pulse = np.concatenate([one.pulse for one in stretches], dtype=np.float32)
@@ -101,7 +103,7 @@ class WindowMaker:
         rows[:, :, -UNSEEN_S:] = np.nan
         return inputs, {"event": rows[:, 0], "density": rows[:, 1]}
 
-    def _vary(self, rng: Rng, trace: Trace, is_adult: bool) -> Stretch:
+    def _vary(self, rng: Rng, trace: Trace, *, is_adult: bool) -> Stretch:
         mix = self.mix
         changed = trace.source != "simulated" and rng.random() < mix["other_device"]
         paces = mix["adult_pace" if is_adult else "child_pace"]

@@ -131,7 +131,7 @@ def synthesise_from_real(
         spo2 = np.where(spo2 > 40, np.round(98 - (98 - spo2) * log_uniform(rng, 0.2, 1)), spo2)
     signals |= _read_oximeter(rng, spo2, pulse * speed**0.6, events)
     scored = ScoredNight(
-        Recording.from_arrays(**signals), draw_age(rng, adult), None, tuple(events)
+        Recording.from_arrays(**signals), draw_age(rng, adult=adult), None, tuple(events)
     )
     return SyntheticNight(scored, night.doubtful[picks], ~night.flagged[picks])
 

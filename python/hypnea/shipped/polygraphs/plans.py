@@ -34,7 +34,7 @@ class NightPlan:
     pulse: Floats | None
 
 
-def draw_age(rng: Rng, adult: bool) -> float:
+def draw_age(rng: Rng, *, adult: bool) -> float:
     return rng.uniform(ADULT_YEARS, 80) if adult else 17.9 * rng.random() ** 1.4
 
 
@@ -43,7 +43,7 @@ def invent_plan(
 ) -> NightPlan:
     """Events from one in a night to back to back, on real quiet SpO2 if there is any."""
     adult = rng.random() < ADULT_SHARE
-    age_years = draw_age(rng, adult)
+    age_years = draw_age(rng, adult=adult)
     traits = draw_traits(rng, age_years)
     crowded = ahi is None and rng.random() < 0.22
     traits = replace(
@@ -63,7 +63,7 @@ def invent_plan(
         back_to_back = 3600 / (traits.event_length_s + traits.event_gap_s)
         ahi = rng.uniform(0.4, 0.85) * back_to_back if crowded else log_uniform(rng, 1, 35)
     timeline = draw_timeline(rng, seconds, _draw_stages(rng, seconds), ahi, traits, adult=adult)
-    episodes = [_blur_threshold(rng, episode, adult) for episode in timeline.episodes]
+    episodes = [_blur_threshold(rng, episode, adult=adult) for episode in timeline.episodes]
     timeline = replace(timeline, episodes=(*episodes, *_draw_waking_dips(rng, timeline)))
     background = None
     if quiet_spo2 and rng.random() < 0.6:
@@ -84,7 +84,7 @@ def _draw_stages(rng: Rng, seconds: int) -> np.ndarray:
     return stages
 
 
-def _blur_threshold(rng: Rng, episode: Episode, adult: bool) -> Episode:
+def _blur_threshold(rng: Rng, episode: Episode, *, adult: bool) -> Episode:
     """The simulator keeps clear of each threshold; people do not."""
     if episode.kind == "hypopnea":
         dip = rng.uniform(0, 3) if episode.dip < 3 else max(3, episode.dip - rng.uniform(0, 1))
@@ -166,7 +166,7 @@ def _fill_flagged(rng: Rng, unexplained: Mask) -> list[tuple[float, float]]:
 def plan_from_oximetry(rng: Rng, seconds: int, night: OximeterNight) -> NightPlan:
     """A stretch of real SpO2 with its real events; for a child, quicker and shallower."""
     adult = rng.random() < 0.65
-    age_years = draw_age(rng, adult)
+    age_years = draw_age(rng, adult=adult)
     traits = draw_traits(rng, age_years)
     speed = rng.uniform(0.9, 1.15) if adult else min(2.2, traits.breaths_per_min / 13)
     start = rng.uniform(0, max(0, len(night.spo2) - speed * seconds))
@@ -179,7 +179,7 @@ def plan_from_oximetry(rng: Rng, seconds: int, night: OximeterNight) -> NightPla
         return picks[0] <= onset and end < picks[-1]
 
     episodes = [
-        _draw_event(rng, traits, *retime(onset, end), is_apnea)
+        _draw_event(rng, traits, *retime(onset, end), is_apnea=is_apnea)
         for onset, end, is_apnea in night.events
         if inside(onset, end)
     ]
@@ -202,7 +202,7 @@ def plan_from_oximetry(rng: Rng, seconds: int, night: OximeterNight) -> NightPla
 
 
 def _draw_event(
-    rng: Rng, traits: Traits, onset: float, duration: float, is_apnea: bool | None
+    rng: Rng, traits: Traits, onset: float, duration: float, *, is_apnea: bool | None
 ) -> Episode:
     arousal = rng.uniform(0.3, 1.4)
     if not (rng.random() > traits.hypopnea_share if is_apnea is None else is_apnea):
