@@ -75,7 +75,7 @@ def test_a_timestamp_may_jitter_by_a_tenth_of_a_second(analyzer, at_s, count):
     assert stream.received == {"airflow": count}
 
 
-@pytest.mark.parametrize("at_s", [-1, np.nan, "5", True, 1.7e9, 30, {"ecg": 100}])
+@pytest.mark.parametrize("at_s", [-1, np.nan, "5", True, 1.7e9, 10**400, 30, {"ecg": 100}])
 def test_a_timestamp_that_cannot_be_is_refused_and_nothing_is_taken(analyzer, at_s):
     stream = analyzer.stream(SPO2)
     stream.push(spo2=[97] * 100)

@@ -21,7 +21,7 @@ def check_timestamps(tracks: Tracks, roles: Iterable[str], at_s: Any) -> dict[st
         return {}
     times_s = at_s if isinstance(at_s, Mapping) else dict.fromkeys(list(roles) or tracks, at_s)
     for role, time_s in times_s.items():
-        if role not in tracks or not (is_number(time_s) and time_s >= 0):
+        if role not in tracks or not (is_number(time_s) and 0 <= time_s < 1e300):
             raise InputError(
                 f"at_s cannot be {at_s!r:.80}: give the seconds from the start of the night at "
                 "which the pieces begin, as one number or by role."
