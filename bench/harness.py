@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 Work = Callable[[], Any]
-Timer = Callable[[Work], tuple[float, Any]]
 BUDGET_S = 0.7
 FEWEST_RUNS = 5
 PAIRS, SLOW_PAIRS, SLOW_PAIR_S = 15, 5, 2.0
@@ -104,7 +103,10 @@ def time_pair(first: Work, second: Work) -> tuple[float, float, Ratio]:
 def measure_pair(
     first: Callable[[], Work], second: Callable[[], Work]
 ) -> tuple[Timing, Timing, Ratio]:
-    """Alternate the pieces of work that these prepare, each in a process of its own."""
+    """Alternate the pieces of work that these prepare, each in a process of its own.
+
+    That process imports the preparer's module, so rivals' packages are imported inside functions.
+    """
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn) as one, ProcessPoolExecutor(1, spawn) as other:
         for ready in (one.submit(_prepare_here, first), other.submit(_prepare_here, second)):
@@ -155,17 +157,3 @@ def time_once(work: Work) -> tuple[float, Any]:
 def read_peak_mb(status: str) -> float:
     """From /proc/PID/status. getrusage would report the parent's peak, which a child inherits."""
     return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
-
-
-def measure(prepare: Callable[..., Work], *arguments: Any, timer: Timer = time_work) -> Timing:
-    """Time the work that `prepare(*arguments)` returns, in a fresh process.
-
-    That process imports the module of `prepare`, so rivals' packages are imported inside functions.
-    """
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_here, prepare, arguments, timer).result()
-
-
-def _measure_here(prepare: Callable[..., Work], arguments: tuple[Any, ...], timer: Timer) -> Timing:
-    seconds, answer = timer(prepare(*arguments))
-    return Timing(seconds, read_peak_mb(Path("/proc/self/status").read_text()), answer)

@@ -14,9 +14,9 @@ from hypnea.recording import BREATHING_ROLES, Signal
 
 WAVE_ROLES = (*BREATHING_ROLES, "ecg", "pleth", "snore")
 PULSE_DETECTOR_HZ = 50
-BREATHING_PASS_HZ, BREATHING_STOP_HZ = 1.5, 2.0
-ECG_PASS_HZ, ECG_STOP_HZ = 38, 48
-PLETH_PASS_HZ, PLETH_STOP_HZ = 6, 12
+BREATHING_PASS_HZ, BREATHING_STOP_HZ, BREATHING_STOP_DB = 1.5, 2.0, 100
+ECG_PASS_HZ, ECG_STOP_HZ, ECG_STOP_DB = 38, 48, 60
+PLETH_PASS_HZ, PLETH_STOP_HZ, PLETH_STOP_DB = 6, 12, 50
 # A snore sensor with fewer samples in a tenth of a second shows no vibration, only its loudness.
 FEWEST_VIBRATING_SAMPLES = 4
 
@@ -39,9 +39,11 @@ def open_downsampler(role: str, size: int, rate_hz: float) -> "Downsampler":
     if role == "snore":
         return _Loudness(size, rate_hz)
     if role == "ecg":
-        return _Band(Resampler(size, rate_hz, ECG_HZ, ECG_PASS_HZ, ECG_STOP_HZ, 60))
+        return _Band(Resampler(size, rate_hz, ECG_HZ, ECG_PASS_HZ, ECG_STOP_HZ, ECG_STOP_DB))
     if role == "pleth":
-        return _Band(Resampler(size, rate_hz, PULSE_DETECTOR_HZ, PLETH_PASS_HZ, PLETH_STOP_HZ, 50))
+        return _Band(
+            Resampler(size, rate_hz, PULSE_DETECTOR_HZ, PLETH_PASS_HZ, PLETH_STOP_HZ, PLETH_STOP_DB)
+        )
     return _Breathing(size, rate_hz)
 
 
@@ -61,7 +63,9 @@ class _Breathing:
         # A slow sensor has nothing above its own Nyquist frequency but images of what is below.
         pass_hz = min(BREATHING_PASS_HZ, 0.42 * rate_hz)
         stop_hz = min(BREATHING_STOP_HZ, 0.5 * rate_hz)
-        self._resampler = Resampler(size, rate_hz, BREATHING_HZ, pass_hz, stop_hz, 100)
+        self._resampler = Resampler(
+            size, rate_hz, BREATHING_HZ, pass_hz, stop_hz, BREATHING_STOP_DB
+        )
         self._mender = GlitchMender(size, rate_hz)
 
     def add(self, piece: Floats) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypnea.arrays import measure_share
 from hypnea.cleaning.pipeline import clean
 from hypnea.dsp.deferred import Deferred
 from hypnea.recording import Recording, Signal
@@ -26,7 +27,7 @@ def measure_survival(role: str, signal: Signal) -> float:
         values = np.asarray(signal.values)
         if not np.fmax.reduce(values) > np.fmin.reduce(values):
             return 0.0
-    return 1 - float(clean(Recording({role: signal})).artefacts[role].mean())
+    return 1 - measure_share(clean(Recording({role: signal})).artefacts[role])
 
 
 def _join_stretches(signal: Signal) -> Signal:

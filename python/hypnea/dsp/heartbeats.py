@@ -29,7 +29,13 @@ def find_unit_s(intervals: Floats) -> float | None:
     return next((s for s in (1.0, 1e-3) if MIN_INTERVAL_S <= usual * s <= MAX_INTERVAL_S), None)
 
 
-def looks_like_intervals(numbers: Floats) -> bool:
+def look_like_times(numbers: Floats) -> bool:
+    """Times nearly always rise, and intervals do not."""
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return len(steps) > 0 and bool(np.mean(steps > 0) > 0.9)
+
+
+def look_like_intervals(numbers: Floats) -> bool:
     """Tell a heart's intervals from the samples of a wave, or from a reading that is often held."""
     steps = np.diff(numbers)
     if find_unit_s(numbers) is None or numbers.min() < 0 or len(np.unique(numbers)) <= 3:
@@ -44,7 +50,7 @@ def to_beat_times(
     """Take times or intervals. Also return a note of any guess. `remedy` says how to avoid one."""
     numbers = numbers[np.isfinite(numbers)]
     steps = np.diff(numbers)
-    are_times = len(steps) > 0 and np.mean(steps > 0) > 0.9
+    are_times = look_like_times(numbers)
     intervals = steps if are_times else numbers
     unit_s = stated_unit_s or find_unit_s(intervals)
     fits = unit_s is not None and find_unit_s(intervals * unit_s) == 1

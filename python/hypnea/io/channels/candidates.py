@@ -77,22 +77,20 @@ class Candidate:
 
     @property
     def fault(self) -> str | None:
-        fault = next((channel.fault for channel in self.channels if channel.fault), None)
-        if fault is None and self.rate < SLOWEST_HZ[self.role]:
+        if fault := next((channel.fault for channel in self.channels if channel.fault), None):
+            return fault
+        if self.rate < SLOWEST_HZ[self.role]:
             return f"is sampled too slowly for {self.role}, at {self.rate:.3g} Hz"
         # A night can be scored without these, so they are passed over and do not refuse it.
-        if fault is None and self.role not in ROLES and self.rate > HIGHEST_RATE_HZ:
+        if self.role not in ROLES and self.rate > HIGHEST_RATE_HZ:
             return f"is sampled too fast for {self.role}, at {self.rate:.6g} Hz"
-        unit = self.channels[0].stated_unit
-        if (
-            fault is None
-            and self.role == "co2"
-            and (unit == "volts" or not allows_role(unit, "co2"))
-        ):
-            return f"is in {unit}, not in mmHg or kPa"
-        if fault is None and self.role == "position" and self._holds_angles():
+        if self.role == "co2":
+            unit = self.channels[0].stated_unit
+            if unit == "volts" or not allows_role(unit, "co2"):
+                return f"is in {unit}, not in mmHg or kPa"
+        if self.role == "position" and self._holds_angles():
             return "holds angles, not the codes of positions"
-        return fault
+        return None
 
     def _holds_angles(self) -> bool:
         channel = self.channels[0]

@@ -11,7 +11,8 @@ from hypnea.dsp.heartbeats import (
     find_unit_s,
     follow_stamps,
     hold_intervals,
-    looks_like_intervals,
+    look_like_intervals,
+    look_like_times,
     round_times,
     to_beat_times,
 )
@@ -55,7 +56,7 @@ def open_beat_list(
             f"{content.name} has no numbers under {quote(table.header[column])}: give a plain "
             "number for each beat, with its unit in the heading."
         )
-    holds_times = _holds_times(numbers)
+    holds_times = look_like_times(numbers)
     has_clock = bool(table.clock_columns) and column not in table.clock_columns
     if rate_hz and not (holds_times or has_clock):
         return None
@@ -119,7 +120,7 @@ def _find_beats_column(table: Table, named: Overrides) -> int | None:
         if not (is_alone or is_bare or name == "rr" or BEAT_TIMES.fullmatch(name)):
             continue
         numbers = _read_column(table, at, JUDGED_ROWS)
-        if _holds_times(numbers):
+        if look_like_times(numbers):
             if not _ticks_evenly(numbers) and (is_alone or not is_bare):
                 return at
         elif _holds_intervals(name, numbers[np.isfinite(numbers)]):
@@ -139,16 +140,11 @@ def _read_column(table: Table, column: int, most_rows: int | None = None) -> Flo
     return np.where(np.abs(numbers) < 1e15, numbers, np.nan)
 
 
-def _holds_times(numbers: Floats) -> bool:
-    steps = np.diff(numbers[np.isfinite(numbers)])
-    return len(steps) > 0 and bool(np.mean(steps > 0) > 0.9)
-
-
 def _holds_intervals(name: str, numbers: Floats) -> bool:
     """With no heading, the numbers must fit nothing else."""
     if name == "rr":  # It is also the respiratory rate, which fits neither unit.
         return find_unit_s(numbers) is not None
-    if name or not looks_like_intervals(numbers):
+    if name or not look_like_intervals(numbers):
         return False
     percents = 100 * numbers
     are_whole_percents = numbers.max() <= 1 and np.allclose(percents, percents.round())
