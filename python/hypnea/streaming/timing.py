@@ -1,5 +1,6 @@
 """Where on the night's clock a push belongs. A clock that jumps is believed only so far."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -21,12 +22,19 @@ def check_timestamps(tracks: Tracks, roles: Iterable[str], at_s: Any) -> dict[st
         return {}
     times_s = at_s if isinstance(at_s, Mapping) else dict.fromkeys(list(roles) or tracks, at_s)
     for role, time_s in times_s.items():
-        if role not in tracks or not (is_number(time_s) and 0 <= time_s < 1e300):
+        if role not in tracks or not _is_timestamp(time_s):
             raise InputError(
                 f"at_s cannot be {at_s!r:.80}: give the seconds from the start of the night at "
                 "which the pieces begin, as one number or by role."
             )
     return {role: float(time_s) for role, time_s in times_s.items()}
+
+
+def _is_timestamp(value: object) -> bool:
+    try:
+        return is_number(value) and math.isfinite(value) and value >= 0
+    except OverflowError:  # A whole number that is too large for a float.
+        return False
 
 
 def list_false_jumps(
