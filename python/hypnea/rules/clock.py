@@ -186,6 +186,6 @@ def _find_ends_of_falls(night: Night, most: int) -> Integers:
         own = dsp.moving_max(high, REACH_S, REACH_S) - dsp.moving_min(low, REACH_S, REACH_S)
         size = np.where(np.isnan(size), own / 2, size)  # A normal breath runs from -1 to 1.
     starts, stops = find_runs(size < 1 - DEFAULT_RULES.hypopnea_fall)
-    lost = np.append(0, np.cumsum(np.nan_to_num(1 - size)))
+    lost = np.concatenate(([0.0], np.cumsum(np.nan_to_num(1 - size))))
     largest = np.argsort(lost[starts] - lost[stops])[:most]
     return np.sort(stops[largest]).astype(np.int32) + REACH_S

@@ -96,7 +96,7 @@ def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], I
     elif role == "beats":
         values *= 1000 * (find_unit_s(values) or 0)
     if role == "position" and np.isnan(values).any():
-        gap_code = math.floor(np.nanmin(np.append(values, 0))) - 1
+        gap_code = math.floor(np.nanmin(values, initial=0)) - 1
         values[np.isnan(values)] = gap_code
         transducer = f"{gap_code}=no signal"
     if role in READING_SCALES:
