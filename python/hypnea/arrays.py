@@ -20,10 +20,15 @@ def is_number(value: object) -> TypeGuard[float]:
 
 def find_runs(mask: Mask) -> tuple[Integers, Integers]:
     """Return the start and the exclusive stop of each run of True."""
-    fenced = np.zeros(len(mask) + 2, dtype=bool)
-    fenced[1:-1] = mask
-    edges = np.flatnonzero(fenced[1:] != fenced[:-1])
+    padded = np.zeros(len(mask) + 2, dtype=bool)
+    padded[1:-1] = mask
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
+
+
+def count_leading(mask: Mask) -> int:
+    """How many values are True before the first that is False."""
+    return len(mask) if mask.all() else int(mask.argmin())
 
 
 def measure_share(mask: Mask) -> float:
@@ -46,8 +51,8 @@ def to_spans(mask: Mask) -> tuple[tuple[float, float], ...]:
     return tuple(zip(starts, stops, strict=True))
 
 
-def middle(values: Floats) -> float:
-    """The median of a few values, without the overhead of `numpy.median`."""
+def upper_median(values: Floats) -> float:
+    """The middle value, or the higher of the middle two."""
     return float(np.sort(values)[len(values) // 2])
 
 
@@ -63,5 +68,6 @@ def quantile(values: ArrayLike, shares: ArrayLike) -> Any:
     """As `numpy.quantile` of finite values, for the same reasons."""
     ranked = np.sort(values)
     places = np.multiply(shares, len(ranked) - 1)
-    below, above = (ranked[end(places).astype(np.intp)] for end in (np.floor, np.ceil))
+    below = ranked[np.floor(places).astype(np.intp)]
+    above = ranked[np.ceil(places).astype(np.intp)]
     return (below + (above - below) * (places % 1)).astype(np.result_type(ranked, np.float32))

@@ -16,7 +16,7 @@ BREATHING_HZ = 10
 ECG_HZ = 100
 PLETH_HZ = 25
 INFANT_YEARS, ADULT_YEARS = 1, 18
-BREATH_RANGE_S = (0.7, 10.0)  # The quickest and the slowest breath.
+QUICKEST_BREATH_S, SLOWEST_BREATH_S = 0.7, 10.0
 LEAST_USABLE_S = 3600  # Less signal gives no AHI.
 # By the AASM, a child hypoventilates if CO2 is over this level for over this share of sleep.
 HIGH_CO2_MMHG, HYPOVENTILATION_SHARE = 50, 0.25
@@ -85,6 +85,7 @@ class Night:
         Several steps ask for the same things. None may change the answer.
         """
         key = (function, id(signal), options)
+        # The signal is kept with its answer, so that no other array can take its `id`.
         known, answer = self._answers.get(key, (None, None))
         if known is not signal:
             answer = function(signal, *options)

@@ -15,6 +15,7 @@ from hypnea.recording import BREATHING_ROLES, Signal
 WAVE_ROLES = (*BREATHING_ROLES, "ecg", "pleth", "snore")
 PULSE_DETECTOR_HZ = 50
 BREATHING_PASS_HZ, BREATHING_STOP_HZ, BREATHING_STOP_DB = 1.5, 2.0, 100
+SLOW_PASS_SHARE = 0.42  # Of its rate, for a sensor that is too slow for that band.
 ECG_PASS_HZ, ECG_STOP_HZ, ECG_STOP_DB = 38, 48, 60
 PLETH_PASS_HZ, PLETH_STOP_HZ, PLETH_STOP_DB = 6, 12, 50
 # A snore sensor with fewer samples in a tenth of a second shows no vibration, only its loudness.
@@ -61,8 +62,8 @@ class _Band:
 class _Breathing:
     def __init__(self, size: int, rate_hz: float) -> None:
         # A slow sensor has nothing above its own Nyquist frequency but images of what is below.
-        pass_hz = min(BREATHING_PASS_HZ, 0.42 * rate_hz)
-        stop_hz = min(BREATHING_STOP_HZ, 0.5 * rate_hz)
+        pass_hz = min(BREATHING_PASS_HZ, SLOW_PASS_SHARE * rate_hz)
+        stop_hz = min(BREATHING_STOP_HZ, rate_hz / 2)
         self._resampler = Resampler(
             size, rate_hz, BREATHING_HZ, pass_hz, stop_hz, BREATHING_STOP_DB
         )

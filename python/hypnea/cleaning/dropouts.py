@@ -12,12 +12,17 @@ from hypnea.left_out import NONSENSE, LeftOut
 ROUNDING = 0.05  # Scaling to 16 bits leaves whole numbers a hair off.
 LONGEST_DROPOUT_S = 20
 # A longer one is bridged too, if it is one of many that each follow a fall of some seconds.
-LONGEST_HABITUAL_S, HABITUAL, SHORTEST_SEEN_FALL_S = 60, 10, 8
-# Points under the baseline: the least swing that is no wobble, and a desaturation.
-SAG, DIP = 2 - ROUNDING, 3 - ROUNDING
-BASELINE_S, NEAR_S = 60, 5
+LONGEST_HABITUAL_S, FEWEST_HABITUAL, SHORTEST_SEEN_FALL_S = 60, 10, 8
+DIP_POINTS = 3
+# Points under the baseline, allowing for rounding: the least fall that is more than the flicker of
+# the last digit, and a desaturation.
+SAG, DIP = 2 - ROUNDING, DIP_POINTS - ROUNDING
+BASELINE_S = 60  # The baseline is the highest reading within this long.
+NEAR_S = 5  # A dropout this near a dip belongs to it.
+SLIDE_BASELINE_S = 30
 # Blood is slower than a probe that is coming off or going back on.
 STEEPEST_FALL_PER_S = 2.5
+LAST_READINGS_S = 4  # The fall into a dropout is measured over this long.
 
 
 def bridge_dips(spo2: Floats) -> None:
@@ -33,12 +38,13 @@ def bridge_dips(spo2: Floats) -> None:
     sag = dsp.moving_max(spo2, BASELINE_S, 0) - spo2
     in_dip = count_within(sag > SAG, starts - NEAR_S, stops + NEAR_S) > 0
     before, after = spo2[starts - 1], spo2[stops]
-    slid_off = dsp.moving_max(spo2, 4, 0)[starts - 1] - before > 4 * STEEPEST_FALL_PER_S
+    last_fall = dsp.moving_max(spo2, LAST_READINGS_S, 0)[starts - 1] - before
+    slid_off = last_fall > LAST_READINGS_S * STEEPEST_FALL_PER_S
     too_steep = before - after > STEEPEST_FALL_PER_S * (stops - starts + 2)
     plausible = in_dip & ~(slid_off | too_steep)
     kept = plausible & (stops - starts <= LONGEST_DROPOUT_S)
     fell = count_within(sag > SAG, starts - SHORTEST_SEEN_FALL_S, starts) == SHORTEST_SEEN_FALL_S
-    if np.count_nonzero(plausible & fell) >= HABITUAL:
+    if np.count_nonzero(plausible & fell) >= FEWEST_HABITUAL:
         kept |= plausible & fell
     interpolate(spo2, paint_runs(starts[kept], stops[kept], len(spo2)))
 
@@ -53,12 +59,12 @@ def find_slides(spo2: Floats, gaps: Mask) -> Mask:
     """Find readings that sag into one of the `gaps` or climb out of one."""
     if not gaps.any():
         return gaps
-    starts, stops = find_runs(dsp.moving_max(spo2, 30, 0) - spo2 > SAG)
-    into = np.append(gaps, False)[stops]
-    slides = paint_runs(starts[into], stops[into], len(spo2))
-    starts, stops = find_runs(dsp.moving_max(spo2, 0, 30) - spo2 > SAG)
-    out_of = np.append(False, gaps)[starts]
-    return slides | paint_runs(starts[out_of], stops[out_of], len(spo2))
+    starts, stops = find_runs(dsp.moving_max(spo2, SLIDE_BASELINE_S, 0) - spo2 > SAG)
+    ends_in_gap = np.append(gaps, False)[stops]
+    slides = paint_runs(starts[ends_in_gap], stops[ends_in_gap], len(spo2))
+    starts, stops = find_runs(dsp.moving_max(spo2, 0, SLIDE_BASELINE_S) - spo2 > SAG)
+    follows_gap = np.append(False, gaps)[starts]
+    return slides | paint_runs(starts[follows_gap], stops[follows_gap], len(spo2))
 
 
 def list_lost_dips(
@@ -75,20 +81,22 @@ def list_lost_dips(
     peaks = dsp.moving_max(cleaned, BASELINE_S, BASELINE_S)
     baseline = np.interp(np.arange(len(cleaned)), known, peaks[known])
     # A spike upwards, or one that only roughens a dip that was kept, hides nothing.
-    low = removed & (baseline - recorded > DIP) & ~(cleaned - recorded <= SAG)
+    is_in_kept_dip = cleaned - recorded <= SAG
+    low = removed & (baseline - recorded > DIP) & ~is_in_kept_dip
     is_nonsense = np.logical_or.reduce([marks[reason] for reason in NONSENSE])
     # The two sides of one dropout are one dip.
-    joined = grow(widen(low, NEAR_S), np.isnan(recorded) & widen(low, BASELINE_S // 2))
+    dropouts_nearby = np.isnan(recorded) & widen(low, BASELINE_S // 2)
+    joined = grow(widen(low, NEAR_S), dropouts_nearby)
     for start, stop in zip(*find_runs(joined), strict=True):
         seconds = start + np.flatnonzero(low[start:stop])
         lowest = seconds[recorded[seconds].argmin()]
-        yield _describe_dip(seconds, recorded, marks)
+        yield _to_left_out(seconds, recorded, marks)
         # A wild reading in a dip does not make nonsense of the rest of it.
         if is_nonsense[lowest] and not is_nonsense[seconds].all():
-            yield _describe_dip(seconds[~is_nonsense[seconds]], recorded, marks)
+            yield _to_left_out(seconds[~is_nonsense[seconds]], recorded, marks)
 
 
-def _describe_dip(seconds: Integers, recorded: Floats, marks: Mapping[str, Mask]) -> LeftOut:
+def _to_left_out(seconds: Integers, recorded: Floats, marks: Mapping[str, Mask]) -> LeftOut:
     lowest = seconds[recorded[seconds].argmin()]
     return LeftOut(
         "desaturation",

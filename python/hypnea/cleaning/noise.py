@@ -1,7 +1,11 @@
 """Tell a breathing channel that holds only noise, however loud, from one that holds breaths.
 
 Breathing has a rhythm or, where events follow one another, comes in bursts; and the other sensors
-follow it. Noise of any colour has none of the three. See docs/methods/cleaning.md.
+follow it. Noise of any colour has none of the three.
+
+On real breathing from the `train` and `val` splits, the limits below rejected nothing from five
+polygraphs, three CPAP recordings and an infant's belts. A polygraph's 1 Hz signal that was judged
+with no other sensor lost up to 3.4%.
 """
 
 from collections.abc import Mapping
@@ -23,13 +27,15 @@ DRIFT_HZ = 0.15  # Anything slower is faded out.
 # The correlation of a signal with itself one breath later. Broad noise stays under half of this,
 # and noise that a filter has squeezed into the band of breathing under all of it.
 CLEAR_RHYTHM = 0.5
-FOLLOWS = 0.45  # The coherence of two sensors on one sleeper.
-KURTOSIS_FACTOR = 1.4  # Gaussian noise has a kurtosis of 3, and stays within this factor of it.
+LEAST_COHERENCE = 0.45  # Of two sensors on one sleeper.
+GAUSSIAN_KURTOSIS = 3
+KURTOSIS_FACTOR = 1.4  # Noise stays within this factor of that.
 # Restless breathing can pass for noise, but not for this long, and not with so steady a power
 # (the standard deviation of its logarithm, from one quarter of a block to the next).
 LONGEST_RESTLESS_S, STEADY = 900, 0.4
 _RATE_HZ = BREATHING_HZ // 2
 _BLOCK = BLOCK_S * _RATE_HZ
+_LAGS = _BLOCK // 3  # Enough for the slowest breath.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,67 +54,99 @@ def find_noise(sensors: Mapping[str, Floats], seconds: int, threads: int = 1) ->
     if seconds < BLOCK_S * WINDOW_BLOCKS:
         return {role: np.zeros(seconds, dtype=bool) for role in sensors}
     spectra = dict(zip(sensors, map_threads(_measure, sensors.values(), threads), strict=True))
+    is_followed = _find_followed(spectra, threads)
+    shows_breaths = [is_followed[role] | (spectra[role].rhythm > CLEAR_RHYTHM) for role in spectra]
+    any_shows_breaths = np.any(shows_breaths, axis=0)
+    return {
+        role: _find_noise_in(spectra[role], is_followed[role], any_shows_breaths, seconds)
+        for role in spectra
+    }
+
+
+def _find_noise_in(own: _Spectra, is_followed: Mask, any_shows_breaths: Mask, seconds: int) -> Mask:
+    has_signal = own.power > 0
+    is_alone = has_signal & ~is_followed
+    is_featureless = has_signal & own.is_gaussian & (own.rhythm < CLEAR_RHYTHM / 2)
+    # While another sensor shows breaths, a signal that does not follow them needs a rhythm.
+    misses_breaths = any_shows_breaths & (own.rhythm <= CLEAR_RHYTHM)
+    is_hiss = is_featureless & own.is_steady
+
+    suspect = _paint_windows(is_alone & (is_featureless | misses_breaths), seconds)
+    suspect |= _paint_windows(is_hiss, seconds)  # Open inputs can share one hiss.
+    noise = keep_long_runs(suspect, min(LONGEST_RESTLESS_S, seconds))
+    noise |= grow(_paint_windows(is_alone & is_hiss, seconds), suspect)
+    # Under a window between two stretches of noise is what chance let through.
+    breathing = keep_long_runs(~noise, BLOCK_S * WINDOW_BLOCKS)
+    return ~widen(breathing, BLOCK_S)  # A block at an edge may hold the last breaths.
+
+
+def _paint_windows(windows: Mask, seconds: int) -> Mask:
+    """Return True for each second of these windows. The last one runs to the end of the night."""
+    starts, stops = find_runs(windows)
+    ends_s = np.where(stops == len(windows), seconds, BLOCK_S * (stops - 1 + WINDOW_BLOCKS))
+    return paint_runs(BLOCK_S * starts, ends_s, seconds)
+
+
+def _find_followed(spectra: Mapping[str, _Spectra], threads: int) -> dict[str, Mask]:
+    """Return, by role, True for each window in which another sensor moves with it."""
+
+    def find_in_step(pair: tuple[str, str]) -> Mask:
+        first, second = (spectra[role] for role in pair)
+        shared = np.abs(_sum_windows(first.blocks * second.blocks.conj())).sum(axis=1)
+        return shared > LEAST_COHERENCE * np.sqrt(first.power) * np.sqrt(second.power)
+
     is_followed = {role: np.zeros(len(one.power), dtype=bool) for role, one in spectra.items()}
     pairs = list(combinations(spectra, 2))
-    in_step = map_threads(lambda pair: _follow(spectra[pair[0]], spectra[pair[1]]), pairs, threads)
-    for pair, windows in zip(pairs, in_step, strict=True):
+    for pair, in_step in zip(pairs, map_threads(find_in_step, pairs, threads), strict=True):
         for role in pair:
-            is_followed[role] |= windows
-    has_breaths = np.any([is_followed[r] | (spectra[r].rhythm > CLEAR_RHYTHM) for r in spectra], 0)
-
-    def paint(windows: Mask) -> Mask:
-        starts, stops = find_runs(windows)
-        ends_s = np.where(stops == len(windows), seconds, BLOCK_S * (stops - 1 + WINDOW_BLOCKS))
-        return paint_runs(BLOCK_S * starts, ends_s, seconds)
-
-    found = {}
-    for role, own in spectra.items():
-        is_alone = ~is_followed[role] & (own.power > 0)
-        is_plain = (own.power > 0) & own.is_gaussian & (own.rhythm < CLEAR_RHYTHM / 2)
-        # While another sensor shows breaths, a signal that does not follow them needs a rhythm.
-        suspect = paint(is_alone & (is_plain | (has_breaths & (own.rhythm <= CLEAR_RHYTHM))))
-        suspect |= paint(is_plain & own.is_steady)  # Open inputs can share one hiss.
-        noise = keep_long_runs(suspect, min(LONGEST_RESTLESS_S, seconds))
-        noise |= grow(paint(is_alone & is_plain & own.is_steady), suspect)
-        # Scraps are what chance let through, and a block at an edge may hold the last breaths.
-        found[role] = ~widen(keep_long_runs(~noise, BLOCK_S * WINDOW_BLOCKS), BLOCK_S)
-    return found
-
-
-def _follow(first: _Spectra, second: _Spectra) -> Mask:
-    """Return True for each window in which two sensors move together."""
-    shared = np.abs(_sum_windows(first.blocks * second.blocks.conj())).sum(axis=1)
-    return shared > FOLLOWS * np.sqrt(first.power) * np.sqrt(second.power)
+            is_followed[role] |= in_step
+    return is_followed
 
 
 def _measure(values: Floats) -> _Spectra:
-    blocks = values[: len(values) // (2 * _BLOCK) * 2 * _BLOCK : 2].reshape(-1, _BLOCK)
+    halved = values[::2]
+    blocks = halved[: len(halved) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     blocks = blocks - blocks.mean(axis=1, keepdims=True)
     blocks[np.isnan(blocks[:, 0])] = 0  # A block that touches a gap says nothing, either way.
-    blocks /= np.abs(blocks).max() or 1
-    to_spectrum, to_likeness = _make_transforms(DRIFT_HZ)
+    if largest := np.abs(blocks).max():
+        blocks /= largest
+    to_spectrum, to_correlation = _make_transforms(DRIFT_HZ)
     spectra = dsp.multiply(blocks, to_spectrum).view(np.complex64)
     density = spectra.real**2 + spectra.imag**2
     power = density.sum(axis=1, dtype=np.float64)
-    count = _sum_windows((power > 0).astype(float))
+    blocks_with_signal = _sum_windows((power > 0).astype(float))
 
     with np.errstate(divide="ignore", invalid="ignore"):  # What is unknown compares as false.
-        # Each block has an equal say in the rhythm, or one movement would drown it.
+        # Each block weighs the same in the rhythm, or one movement would outweigh the rest.
         density /= np.where(power > 0, power, 1)[:, None]
-        likeness = dsp.multiply(_sum_windows(density), to_likeness)
-        has_swung = np.minimum.accumulate(likeness, axis=1) < 0
-        rhythm = np.where(has_swung, likeness, 0).max(axis=1) / likeness[:, 0]
+        rhythm = _measure_rhythm(dsp.multiply(_sum_windows(density), to_correlation))
+        kurtosis, power_variance = _measure_burstiness(blocks, blocks_with_signal)
+    is_gaussian = kurtosis > GAUSSIAN_KURTOSIS / KURTOSIS_FACTOR
+    is_gaussian &= kurtosis < GAUSSIAN_KURTOSIS * KURTOSIS_FACTOR
+    power = np.where(blocks_with_signal > WINDOW_BLOCKS / 2, _sum_windows(power), 0)
+    return _Spectra(spectra, power, rhythm, is_gaussian, power_variance < STEADY**2)
 
-        squares = np.diff(blocks, prepend=blocks[:, :1]).astype(np.float64) ** 2
-        quarters = np.einsum("bqs->bq", squares.reshape(len(blocks), 4, -1)) / (_BLOCK // 4)
-        kurtosis = count * _sum_windows(np.einsum("bs,bs->b", squares, squares) / _BLOCK)
-        kurtosis /= _sum_windows(quarters.mean(axis=1)) ** 2
-        levels = np.log(quarters)
-        spread = _sum_windows((levels**2).mean(axis=1)) / count
-        spread -= (_sum_windows(levels.mean(axis=1)) / count) ** 2
-    is_gaussian = (kurtosis > 3 / KURTOSIS_FACTOR) & (kurtosis < 3 * KURTOSIS_FACTOR)
-    power = np.where(count > WINDOW_BLOCKS / 2, _sum_windows(power), 0)
-    return _Spectra(spectra, power, rhythm, is_gaussian, spread < STEADY**2)
+
+def _measure_rhythm(by_lag: Floats) -> Floats:
+    """The highest autocorrelation of each window, once it has been through zero."""
+    has_crossed_zero = np.minimum.accumulate(by_lag, axis=1) < 0
+    return np.where(has_crossed_zero, by_lag, 0).max(axis=1) / by_lag[:, 0]
+
+
+def _measure_burstiness(blocks: Floats, blocks_with_signal: Floats) -> tuple[Floats, Floats]:
+    """Of the steps between samples: each window's kurtosis, and the variance of its log power."""
+    squares = np.diff(blocks, prepend=blocks[:, :1]).astype(np.float64) ** 2
+    by_quarter = squares.reshape(len(blocks), 4, -1)
+    # These two sums over the last axis are several times faster as `einsum`.
+    quarter_powers = np.einsum("bqs->bq", by_quarter) / by_quarter.shape[-1]
+    fourth_moments = np.einsum("bs,bs->b", squares, squares) / _BLOCK
+    kurtosis = blocks_with_signal * _sum_windows(fourth_moments)
+    kurtosis /= _sum_windows(quarter_powers.mean(axis=1)) ** 2
+
+    log_powers = np.log(quarter_powers)
+    mean = _sum_windows(log_powers.mean(axis=1)) / blocks_with_signal
+    mean_square = _sum_windows((log_powers**2).mean(axis=1)) / blocks_with_signal
+    return kurtosis, mean_square - mean**2
 
 
 @cache
@@ -118,10 +156,13 @@ def _make_transforms(drift_hz: float) -> tuple[Floats, Floats]:
     The first tapers a block and fades out drift. The second turns power into correlation, by lag.
     """
     bins = np.arange(_BLOCK // 2 + 1)
-    waves, hertz = np.exp(-2j * np.pi * np.outer(np.arange(_BLOCK), bins) / _BLOCK), bins / BLOCK_S
+    hertz = bins / BLOCK_S
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(_BLOCK), bins) / _BLOCK)
     forward = waves * np.hanning(_BLOCK)[:, None] * hertz / np.hypot(hertz, drift_hz)
     # Each bin but the two ends stands for its negative frequency too.
-    back = waves[: _BLOCK // 3].real * np.where(bins % bins[-1], 2, 1)
+    weights = np.full(len(bins), 2)
+    weights[[0, -1]] = 1
+    back = waves[:_LAGS].real * weights
     return forward.astype(np.complex64).view(np.float32), back.T.astype(np.float32, order="C")
 
 

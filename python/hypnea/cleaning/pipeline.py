@@ -8,13 +8,14 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, measure_share
+from hypnea.cleaning import wording
 from hypnea.cleaning.beats import clean_intervals
 from hypnea.cleaning.breathing import SLOWEST_HZ, clean_breathing
 from hypnea.cleaning.co2 import clean_co2
 from hypnea.cleaning.downsampling import downsample
 from hypnea.cleaning.ecg import clean_ecg
 from hypnea.cleaning.gaps import bridge_waveform
-from hypnea.cleaning.oximeter import clean_and_account
+from hypnea.cleaning.oximeter import clean_readings
 from hypnea.cleaning.pleth import clean_pleth
 from hypnea.cleaning.position import clean_position
 from hypnea.cleaning.rejected import keep_in, pick_readings
@@ -35,24 +36,11 @@ from hypnea.night import (
 from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, ROLES, Recording, Signal
 from hypnea.threads import map_threads
 
-SIGNAL_NAMES = {
-    "spo2": "SpO2",
-    "pulse": "pulse rate",
-    "airflow": "airflow",
-    "nasal_pressure": "nasal pressure",
-    "thorax": "chest belt",
-    "abdomen": "abdominal belt",
-    "ecg": "ECG",
-    "beats": "heartbeat",
-    "pleth": "pulse wave",
-    "co2": "CO2",
-    "position": "position",
-    "snore": "snore",
-}
 OTHER_ROLES = ("co2", "position", "snore", "beats", "pleth")  # No network reads their samples.
 CLEANED_ORDER = (*ROLES, *OTHER_ROLES)
 FAILED_SHARE = 0.1  # A sensor that lost more of the night has failed.
 CLIPPED_SHARE = 0.01  # Twice this added 0.7 events an hour to a healthy adult's night.
+LEAST_TOLD_SHARE = 0.0005  # Less bridging than this would be printed as 0.0%.
 
 
 @dataclass
@@ -81,7 +69,8 @@ def clean(
     adult_from_years: float = ADULT_YEARS,
 ) -> Night:
     """Return the recording's signals resampled, filtered, and NaN wherever they are unusable."""
-    cleaned, is_infant = _Cleaned(), find_age_group(age_years) == "infant"
+    cleaned = _Cleaned()
+    is_infant = find_age_group(age_years) == "infant"
     # These steps need nothing from each other. The longest go first.
     steps = [partial(step, recording, cleaned) for step in (_clean_ecg, _clean_pleth)]
     steps += [
@@ -97,10 +86,9 @@ def clean(
 
 def _clean_oximeter(recording: Recording, cleaned: _Cleaned) -> None:
     recorded = recording.signals
-    spo2, pulse, cleaned.lost_readings = clean_and_account(
-        recorded.get("spo2"), recorded.get("pulse"), recording.whole_seconds
-    )
-    for role, values in (("spo2", spo2), ("pulse", pulse)):
+    readings = clean_readings(recorded.get("spo2"), recorded.get("pulse"), recording.whole_seconds)
+    cleaned.lost_readings = readings.left_out
+    for role, values in (("spo2", readings.spo2), ("pulse", readings.pulse)):
         cleaned.signals[role] = Signal(values, 1.0)
         if role in recorded:
             cleaned.bridged_s[role] = _measure_bridged(recorded[role], values)
@@ -172,7 +160,8 @@ def _assemble_night(
     pulse, pulse_role = signals["pulse"].values, None
     if "pulse" not in usable:
         pulse_role = _choose_fullest(cleaned.heart_rates, beats_role, "pleth")
-        pulse = cleaned.heart_rates[pulse_role] if pulse_role else pulse
+        if pulse_role:
+            pulse = cleaned.heart_rates[pulse_role]
     for role, values in (("spo2", signals["spo2"].values), ("pulse", pulse)):
         if role in recorded:
             gaps = np.isnan(values)
@@ -208,13 +197,27 @@ def _list_warnings(
 ) -> Iterator[Message]:
     for role, unusable in artefacts.items():
         if measure_share(unusable) > FAILED_SHARE:
-            yield _describe_loss(role, recording.signals[role].rate, unusable)
+            yield _explain_loss(role, recording.signals[role].rate, unusable)
     for role in BREATHING_ROLES:
         wave = cleaned.downsampled.get(role)
         if wave and wave.clipped_share > CLIPPED_SHARE:
-            yield _describe_clipping(role, wave.clipped_share)
-    yield from _describe_bridging(cleaned.bridged_s, recording.whole_seconds)
+            yield wording.signal_clipped(role, wave.clipped_share)
+    bridged_shares = {}
+    for role in wording.SIGNAL_NAMES:
+        share = cleaned.bridged_s.get(role, 0) / recording.whole_seconds
+        if share >= LEAST_TOLD_SHARE:
+            bridged_shares[role] = share
+    if bridged_shares:
+        yield wording.gaps_bridged(bridged_shares)
     yield from cleaned.notes
+
+
+def _explain_loss(role: str, rate_hz: float, unusable: Mask) -> Message:
+    if role in BREATHING_ROLES and rate_hz < SLOWEST_HZ:
+        return wording.signal_too_slow(role, rate_hz)
+    if unusable.all():
+        return wording.signal_not_used(role)
+    return wording.signal_partly_unusable(role, float(unusable.mean()))
 
 
 def _choose_fullest(rates: Mapping[str, Floats], *roles: str | None) -> str | None:
@@ -229,11 +232,17 @@ def artefact_mask(night: Night) -> Mask:
     Those are SpO2, and airflow from either sensor. A bad belt, pulse or ECG costs only detail, so
     they count only in a night that has nothing better. So does a signal that never worked.
     """
-    lesser = (("ecg", "beats"), ("pulse", "pleth"), BREATHING_ROLES)
-    for needs in ((("spo2",), FLOW_ROLES), *((roles,) for roles in lesser)):
-        gaps = [find_shared_gaps(night, alternatives) for alternatives in needs]
-        if partial := [mask for mask in gaps if not mask.all()]:
-            return np.logical_or.reduce(partial)
+    from_best_to_least = (
+        [("spo2",), FLOW_ROLES],
+        [("ecg", "beats")],
+        [("pulse", "pleth")],
+        [BREATHING_ROLES],
+    )
+    for sensors in from_best_to_least:
+        gaps = [find_shared_gaps(night, roles) for roles in sensors]
+        gaps_of_working = [mask for mask in gaps if not mask.all()]
+        if gaps_of_working:
+            return np.logical_or.reduce(gaps_of_working)
     return np.ones(night.duration_s, dtype=bool)
 
 
@@ -247,7 +256,8 @@ def find_shared_gaps(night: Night, roles: tuple[str, ...]) -> Mask:
 
 def _find_gaps(signal: Signal) -> Mask:
     """Return True for each second that lacks a sample."""
-    return np.isnan(dsp.block_range(signal.values, round(signal.rate))[0])
+    lowest, _ = dsp.block_range(signal.values, round(signal.rate))
+    return np.isnan(lowest)
 
 
 def _if_usable(values: Floats | None) -> Floats | None:
@@ -259,44 +269,3 @@ def _measure_bridged(recorded: Signal, cleaned: Floats) -> float:
     missing_s = (np.flatnonzero(np.isnan(recorded.values)) + 0.5) / recorded.rate
     seconds = np.minimum(missing_s.astype(int), len(cleaned) - 1)
     return int(np.isfinite(cleaned[seconds]).sum()) / recorded.rate
-
-
-def _describe_bridging(bridged_s: Mapping[str, float], duration_s: int) -> Iterator[Message]:
-    """Less than is printed as 0.1% goes unsaid."""
-    shares = {role: bridged_s.get(role, 0) / duration_s for role in SIGNAL_NAMES}
-    if shares := {role: share for role, share in shares.items() if f"{share:.1%}" != "0.0%"}:
-        parts = ", ".join(f"{share:.1%} of {SIGNAL_NAMES[role]}" for role, share in shares.items())
-        text = f"Brief gaps were bridged with straight lines: {parts}."
-        yield Message("gaps_bridged", text, shares=shares)
-
-
-def _describe_clipping(role: str, share: float) -> Message:
-    text = (
-        f"The {SIGNAL_NAMES[role]} signal is clipped for {share:.0%} of the recording, so "
-        "movement may pass for breathing and add events; lower the gain."
-    )
-    return Message("signal_clipped", text, role=role, share=share)
-
-
-def _describe_loss(role: str, rate_hz: float, unusable: Mask) -> Message:
-    name = SIGNAL_NAMES[role]
-    if role in BREATHING_ROLES and rate_hz < SLOWEST_HZ:
-        return Message(
-            "signal_too_slow",
-            f"The {name} signal, at {rate_hz:g} Hz, is too slow to show breaths; record 10 Hz.",
-            role=role,
-            rate_hz=rate_hz,
-        )
-    if unusable.all():
-        return Message(
-            "signal_not_used",
-            f"The {name} signal is missing, flat or noise throughout, and was not used.",
-            role=role,
-        )
-    share = min(float(unusable.mean()), 0.99)
-    return Message(
-        "signal_partly_unusable",
-        f"The {name} signal is unusable for {share:.0%} of the recording; check the sensor.",
-        role=role,
-        share=share,
-    )

@@ -12,6 +12,11 @@ from hypnea.recording import Signal
 # Takes one row of samples for each second that is True in the mask.
 Keep = Callable[[Mask, Floats], None]
 
+FILLING_QUANTILE = 0.95  # The size of a wave that is drawn at the full height of its row.
+SURVEYED_ROWS = 2000  # About this many seconds are enough to find that size.
+GAIN_REACH_S = 5
+LARGEST_DRAWN = 100  # No gain in the report shows more, and float32 could not hold everything.
+
 
 def forget(seconds: Mask, rows: Floats) -> None:
     """The `Keep` of a caller that draws nothing."""
@@ -21,7 +26,8 @@ def keep_in(rejected: dict[str, Rejected], role: str) -> Keep:
     """Seconds in which nothing was recorded are not kept."""
 
     def keep(seconds: Mask, rows: Floats) -> None:
-        if (is_recorded := np.isfinite(rows).any(axis=1)).any():
+        is_recorded = np.isfinite(rows).any(axis=1)
+        if is_recorded.any():
             numbers = np.flatnonzero(seconds)[is_recorded].astype(np.int32)
             rejected[role] = Rejected(numbers, rows[is_recorded].astype(np.float32, copy=False))
 
@@ -37,21 +43,22 @@ def pick_readings(signal: Signal, seconds: Mask) -> Floats:
 
 def scale_alone(rows: Floats) -> Floats:
     """With no usable signal to give it a scale, a wave is drawn so that it fills its row."""
-    sizes = np.abs(rows[:: len(rows) // 2000 + 1])
-    size = np.quantile(sizes[np.isfinite(sizes)], 0.95) if np.isfinite(sizes).any() else 0
-    return _limit(rows / np.float64(size or 1))
+    sizes = np.abs(rows[:: len(rows) // SURVEYED_ROWS + 1])
+    sizes = sizes[np.isfinite(sizes)]
+    full_height = np.quantile(sizes, FILLING_QUANTILE) if len(sizes) else 0
+    if full_height == 0:
+        full_height = 1
+    return np.clip(rows / np.float64(full_height), -LARGEST_DRAWN, LARGEST_DRAWN)
 
 
 def scale_like(cleaned: Floats, recorded_swings: Floats, rows: Floats, seconds: Mask) -> Floats:
     """Give `rows` the gain that the `cleaned` signal has on either side of them."""
     low, high = dsp.block_range(cleaned, rows.shape[1])
-    swings = dsp.moving_mean(recorded_swings, 5, 5).astype(float)
-    gains = dsp.moving_mean(high - low, 5, 5) / np.where(swings > 0, swings, np.nan)
-    if not len(known := np.flatnonzero(np.isfinite(gains) & ~seconds)):
+    cleaned_swings = dsp.moving_mean(high - low, GAIN_REACH_S, GAIN_REACH_S)
+    swings = dsp.moving_mean(recorded_swings, GAIN_REACH_S, GAIN_REACH_S).astype(float)
+    gains = cleaned_swings / np.where(swings > 0, swings, np.nan)
+    known = np.flatnonzero(np.isfinite(gains) & ~seconds)
+    if not len(known):
         return scale_alone(rows)
-    return _limit(rows * np.interp(np.flatnonzero(seconds), known, gains[known])[:, None])
-
-
-def _limit(scaled: Floats) -> Floats:
-    """No gain in the report shows more, and float32 could not hold everything."""
-    return np.clip(scaled, -100, 100)
+    row_gains = np.interp(np.flatnonzero(seconds), known, gains[known])
+    return np.clip(rows * row_gains[:, None], -LARGEST_DRAWN, LARGEST_DRAWN)

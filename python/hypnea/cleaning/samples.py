@@ -8,15 +8,18 @@ from hypnea.dsp.spans import keep_long_runs
 
 BLOCKS_A_SECOND = 4  # No breath comes and goes within a block.
 # A glitch is one sample that lies this many times outside the range of a second on either side.
-GLITCH = 2.0
+GLITCH_FACTOR = 2.0
+# Longer than half a breath at its limit, a sensor has failed, which is found and told elsewhere.
+LONGEST_CLIPPING_S = 3
 
 
 class GlitchMender:
     """Takes a signal of `size` samples in pieces, and gives it back less its glitches."""
 
     def __init__(self, size: int, rate_hz: float) -> None:
-        self._block, self._awaited = int(rate_hz // BLOCKS_A_SECOND), size
-        self._is_too_slow = self._block < 2 or size < self._block
+        self._block_size = int(rate_hz // BLOCKS_A_SECOND)
+        self._samples_to_come = size
+        self._is_too_slow = self._block_size < 2 or size < self._block_size
         # The last seconds as they were recorded, whose first blocks have been given back already.
         self._held: Floats = np.empty(0, np.float32)
         self._given_blocks = 0
@@ -27,20 +30,26 @@ class GlitchMender:
         """Return the next samples. They lag by a second, until the last piece."""
         if self._is_too_slow:
             return piece
-        self._awaited -= len(piece)
-        samples, block = np.concatenate([self._held, piece]), self._block
-        low, high = dsp.block_range(samples, block)
-        places, mended = _find_glitches(samples, low, high, block)
-        low[places // block] = high[places // block] = np.nan
+        self._samples_to_come -= len(piece)
+        is_last_piece = self._samples_to_come == 0
+        size = self._block_size
+        samples = np.concatenate([self._held, piece])
+        low, high = dsp.block_range(samples, size)
+        places, replacements = _find_glitches(samples, low, high, size)
+        low[places // size] = high[places // size] = np.nan
 
-        first = self._given_blocks
-        stop = max(len(low) - BLOCKS_A_SECOND, first) if self._awaited else len(low)
-        self._lows.append(low[first:stop])
-        self._highs.append(high[first:stop])
-        self._given_blocks = min(stop, BLOCKS_A_SECOND)
-        self._held = samples[(stop - self._given_blocks) * block :].copy()
-        samples[places] = mended
-        return samples[first * block : stop * block if self._awaited else None]
+        # A block is judged by the second after it, so the last second waits for the next piece.
+        first_block = self._given_blocks
+        stop_block = len(low) if is_last_piece else max(len(low) - BLOCKS_A_SECOND, first_block)
+        self._lows.append(low[first_block:stop_block])
+        self._highs.append(high[first_block:stop_block])
+        self._given_blocks = min(stop_block, BLOCKS_A_SECOND)
+        self._held = samples[(stop_block - self._given_blocks) * size :].copy()
+
+        samples[places] = replacements
+        if is_last_piece:
+            return samples[first_block * size :]
+        return samples[first_block * size : stop_block * size]
 
     def measure_clipping(self) -> float:
         """Return the share of the signal that lay at the top or the bottom of its range."""
@@ -48,25 +57,37 @@ class GlitchMender:
             return 0.0
         low, high = np.concatenate(self._lows), np.concatenate(self._highs)
         at_limit = (low == np.fmax.reduce(high)) | (high == np.fmin.reduce(low))
-        # Longer than half a breath, the sensor has failed, which is found and told elsewhere.
-        return float(np.mean(at_limit & ~keep_long_runs(at_limit, 3 * BLOCKS_A_SECOND)))
+        has_failed = keep_long_runs(at_limit, LONGEST_CLIPPING_S * BLOCKS_A_SECOND)
+        return float(np.mean(at_limit & ~has_failed))
 
 
-def _find_glitches(values: Floats, low: Floats, high: Floats, size: int) -> tuple[Integers, Floats]:
+def _find_glitches(
+    values: Floats, low: Floats, high: Floats, block_size: int
+) -> tuple[Integers, Floats]:
     """Return each glitch's place, and the mean of its two neighbours."""
-    reach, places, mended = BLOCKS_A_SECOND, [], []
-    # A glitch makes its block stand out from both sides, so few blocks need to be read again.
+    places, replacements = [], []
+    second = BLOCKS_A_SECOND * block_size
+    for block in _find_suspect_blocks(low, high):
+        first = block * block_size - second
+        around = values[first : first + 2 * second + block_size].astype(float)
+        departures = np.abs(around[second : second + block_size] - around.mean())
+        furthest = second + departures.argmax()
+        replacement = around[[furthest - 1, furthest + 1]].mean()
+        range_of_others = np.ptp(np.delete(around, furthest))
+        jump = abs(around[furthest] - replacement)
+        if range_of_others > 0 and jump > GLITCH_FACTOR * range_of_others:
+            places.append(first + furthest)
+            replacements.append(replacement)
+    return np.array(places, dtype=np.intp), np.array(replacements, dtype=np.float32)
+
+
+def _find_suspect_blocks(low: Floats, high: Floats) -> Integers:
+    """A glitch makes its block stand out from both sides, so few blocks need to be read again."""
+    reach = BLOCKS_A_SECOND
+    # Of the second that ends with each block.
     tops, bottoms = dsp.moving_max(high, reach - 1, 0), dsp.moving_min(low, reach - 1, 0)
     before, after = slice(reach - 1, -reach - 1), slice(2 * reach, None)
     with np.errstate(over="ignore", invalid="ignore"):
         nearby = np.maximum(tops[before], tops[after]) - np.minimum(bottoms[before], bottoms[after])
-        suspect = (high - low)[reach:-reach] > GLITCH * nearby
-    for block in np.flatnonzero(suspect & (nearby > 0)) + reach:
-        first = (block - reach) * size
-        around = values[first : first + (2 * reach + 1) * size].astype(float)
-        at = reach * size + np.abs(around[reach * size :][:size] - around.mean()).argmax()
-        rest, middle = np.delete(around, at), around[[at - 1, at + 1]].mean()
-        if abs(around[at] - middle) > GLITCH * np.ptp(rest) > 0:
-            places.append(first + at)
-            mended.append(middle)
-    return np.array(places, dtype=np.intp), np.array(mended, dtype=np.float32)
+        stands_out = (high - low)[reach:-reach] > GLITCH_FACTOR * nearby
+    return np.flatnonzero(stands_out & (nearby > 0)) + reach

@@ -15,11 +15,10 @@ FAST_HZ, STRETCHES, STRETCH_S = 8, 20, 90
 
 def measure_survival(role: str, signal: Signal) -> float:
     """Return the share of the signal, from 0 to 1, that is usable when it is cleaned by itself."""
-    ready = signal.values.downsampled if isinstance(signal.values, Deferred) else None
-    if ready and role == "snore":  # It is a loudness by now.
-        return float(ready.values.any())
-    if ready:
-        signal = Signal(ready.values, ready.rate)
+    if isinstance(signal.values, Deferred) and (downsampled := signal.values.downsampled):
+        if role == "snore":  # It is a loudness by now, so one that never moves is zero.
+            return 1.0 if downsampled.values.any() else 0.0
+        signal = Signal(downsampled.values, downsampled.rate)
     if signal.rate >= FAST_HZ:
         signal = _join_stretches(signal)
     if role in ("position", "snore"):

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hypnea.arrays import find_runs
-from hypnea.cleaning.pipeline import SIGNAL_NAMES, artefact_mask
+from hypnea.cleaning.pipeline import artefact_mask
+from hypnea.cleaning.wording import SIGNAL_NAMES
 from hypnea.detection.facts import REVIEW_BELOW
 from hypnea.detection.timeline import select_respiratory
 from hypnea.findings import RESPIRATORY_KINDS, Event, ReviewItem

@@ -60,3 +60,14 @@ def fold(values: Floats, block: int, *, every: int = 1) -> Floats:
 def moving_range(values: Floats, before: int, after: int) -> Floats:
     """Return the peak-to-peak excursion around each sample."""
     return dsp.moving_max(values, before, after) - dsp.moving_min(values, before, after)
+
+
+def moving_median(values: Floats, reach: int) -> Floats:
+    """Return the median of the `reach` samples on either side of each, and itself."""
+    return dsp.moving_quantile(values, reach, reach, 0.5)
+
+
+def pick_each_second(values: Floats, rate_hz: float, duration_s: int) -> Floats:
+    """Return the sample in the middle of each second, and NaN after the signal has ended."""
+    places = ((np.arange(duration_s) + 0.5) * rate_hz).astype(np.intp)
+    return fit_length(values[places[places < len(values)]], duration_s)

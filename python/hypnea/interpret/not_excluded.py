@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypnea.arrays import Floats, Mask, paint_spans
-from hypnea.cleaning.co2 import CO2_RANGE_MMHG
+from hypnea.cleaning.co2 import HIGHEST_MMHG
 from hypnea.cleaning.oximeter import SPO2_RANGE
 from hypnea.detection.facts import Findings
 from hypnea.detection.timeline import find_middle
@@ -81,9 +81,7 @@ def _count_also(first: FirstRun, left_out: Sequence[LeftOut]) -> Counted:
         spo2 = _restore_spo2(spo2, dips, _paint(left_out, ["spo2"], seconds))
     co2, unjudged = counted.co2, _paint(left_out, ["co2"], seconds)
     if unjudged.any():
-        co2 = np.where(
-            unjudged, np.nan_to_num(spread_co2(first.findings), nan=CO2_RANGE_MMHG[1]), co2
-        )
+        co2 = np.where(unjudged, np.nan_to_num(spread_co2(first.findings), nan=HIGHEST_MMHG), co2)
     events = _restore_events(counted.events, left_out, seconds)
     return replace(counted, events=events, dips=[*counted.dips, *dips], spo2=spo2, co2=co2)
 

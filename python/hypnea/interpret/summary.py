@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypnea.arrays import paint_spans, to_spans
-from hypnea.cleaning.pipeline import FAILED_SHARE, SIGNAL_NAMES
+from hypnea.cleaning.pipeline import FAILED_SHARE
+from hypnea.cleaning.wording import SIGNAL_NAMES
 from hypnea.detection.ahi_errors import allow_for_doubts
 from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
 from hypnea.detection.sleep import LEAST_EFFICIENCY

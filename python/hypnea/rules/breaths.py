@@ -8,7 +8,7 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs, measure_share, median
 from hypnea.dsp.spans import fold, moving_range, widen
-from hypnea.night import BREATH_RANGE_S, BREATHING_HZ, Night
+from hypnea.night import BREATHING_HZ, QUICKEST_BREATH_S, SLOWEST_BREATH_S, Night
 from hypnea.recording import BREATHING_ROLES
 
 WINDOW_BREATHS = 1.15
@@ -67,10 +67,10 @@ def measure_pace(night: Night) -> Pace:
 def _measure_pace(values: Floats) -> Pace:
     times_s = _time_breaths(values)
     lengths_s = np.diff(times_s)
-    plausible = (lengths_s > BREATH_RANGE_S[0]) & (lengths_s < BREATH_RANGE_S[1])
+    plausible = (lengths_s > QUICKEST_BREATH_S) & (lengths_s < SLOWEST_BREATH_S)
     times_s, lengths_s = times_s[1:][plausible], lengths_s[plausible]
     if not len(times_s):
-        times_s, lengths_s = np.zeros(1), np.sqrt([np.prod(BREATH_RANGE_S)])
+        times_s, lengths_s = np.zeros(1), np.sqrt([QUICKEST_BREATH_S * SLOWEST_BREATH_S])
     usual_s = float(median(lengths_s))
     rate = BREATHING_HZ if usual_s < 2.4 else BREATHING_HZ // 2
     return Pace(rate, round(usual_s * rate), times_s, dsp.moving_quantile(lengths_s, 30, 0, 0.5))

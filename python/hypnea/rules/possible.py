@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, middle
+from hypnea.arrays import Floats, Mask, upper_median
 from hypnea.findings import POSSIBLE
 from hypnea.left_out import NO_DIP, NO_DIP_SCORED_SHARE, NORMAL_WITHOUT_DIP, LeftOut
 from hypnea.night import Night
@@ -43,4 +43,4 @@ def rises_after(pulse: Floats, onset_s: float, end_s: float) -> bool:
     during = pulse[int(onset_s) : end]
     during = during[np.isfinite(during)]
     highest = np.fmax.reduce(pulse[end : end + RESPONSE_S], initial=0)
-    return bool(len(during) and highest - middle(during) >= PULSE_RISE_BPM)
+    return bool(len(during) and highest - upper_median(during) >= PULSE_RISE_BPM)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypnea.arrays import Floats, Integers, Mask, find_runs, middle
+from hypnea.arrays import Floats, Integers, Mask, find_runs, upper_median
 from hypnea.dsp.spans import count_within
 from hypnea.night import Night
 from hypnea.recording import FLOW_ROLES
@@ -90,7 +90,7 @@ def find_pauses(flow: Excursions, pace: Pace, rules: ScoringRules) -> Iterator[R
     ends = _walk_to_breath(flow.wave, stops - 1, 1, pace) + 1
     for start, stop, onset, end in zip(starts, stops, onsets.tolist(), ends.tolist(), strict=True):
         if end - onset >= pace.breath:
-            left = max(0.0, middle(flow.motion[start:stop]))
+            left = max(0.0, upper_median(flow.motion[start:stop]))
             yield Reduction(onset / pace.rate, end / pace.rate, left)
 
 
@@ -124,7 +124,7 @@ def find_falls(
     usable = np.isfinite(flow.size)
     for start, stop in zip(starts[keep].tolist(), stops[keep].tolist(), strict=True):
         sizes = flow.size[start:stop]
-        left = middle(sizes)
+        left = upper_median(sizes)
         if flow.size[stop : stop + 3 * pace.breath].max(initial=0) < left + RECOVERY:
             continue
         onset, end = start + _find_overreach(sizes, pace), stop - _find_overreach(sizes[::-1], pace)

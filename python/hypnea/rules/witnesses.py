@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypnea.arrays import Floats, find_runs, median, middle
+from hypnea.arrays import Floats, find_runs, median, upper_median
 from hypnea.cleaning.dropouts import SAG
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.night import BREATHING_HZ, Night
@@ -47,7 +47,7 @@ def _belts_carry_on(night: Night, pause: Reduction, pace: Pace) -> bool:
         during, before = belt[onset:end], belt[max(0, onset - reach) : onset]
         usual = np.concatenate([_sizes(before, breath), _sizes(belt[end : end + reach], breath)])
         if np.isfinite(during).all() and len(during) >= breath and usual.any():
-            ratios.append(float(_sizes(during, breath).mean()) / max(middle(usual), 1e-6))
+            ratios.append(float(_sizes(during, breath).mean()) / max(upper_median(usual), 1e-6))
             inside.append(during)
             outside.append(before)
     if not ratios or not all(BELT_RATIOS[0] <= ratio <= BELT_RATIOS[1] for ratio in ratios):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, find_runs, middle, paint_spans
+from hypnea.arrays import Floats, Mask, find_runs, paint_spans, upper_median
 from hypnea.explain.gradcam import build_heatmaps, cam_outputs
 from hypnea.findings import RESPIRATORY_KINDS, Event, Explanation
 from hypnea.night import BREATHING_HZ, Night
@@ -180,6 +180,6 @@ def _locate(likelihood: Floats, kind: str, kind_logits: Floats | None) -> tuple[
         if stop - start >= SHORTEST_EVENT_S:
             if kind_logits is not None:
                 kind = TYPED_KINDS[int(kind_logits[:, start:stop].sum(axis=1).argmax())]
-            confidence = round(middle(likelihood[start:stop]), 3)
+            confidence = round(upper_median(likelihood[start:stop]), 3)
             events.append(Event(kind, float(start), float(stop - start), confidence))
     return tuple(events)

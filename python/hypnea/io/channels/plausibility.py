@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypnea.arrays import Floats, Mask, median, middle, quantile
+from hypnea.arrays import Floats, Mask, median, quantile, upper_median
 from hypnea.recording import READING_RANGES
 
 GLIMPSES = 100
@@ -91,12 +91,12 @@ def _have_beats(rows: Floats, rate_hz: float) -> Mask:
     slopes = np.abs(np.diff(rows))
     votes: list[object] = []
     for slope, ranked in zip(slopes, np.sort(slopes), strict=True):
-        if not (top := ranked[len(slope) * 99 // 100]) > 6 * middle(ranked):
+        if not (top := ranked[len(slope) * 99 // 100]) > 6 * upper_median(ranked):
             votes.append(False)
             continue
         gaps_s = np.diff(np.flatnonzero(slope > top / 2)) / rate_hz
         beats_s = gaps_s[gaps_s > 0.2]
-        usual_s = middle(beats_s) if len(beats_s) >= 15 else 0
+        usual_s = upper_median(beats_s) if len(beats_s) >= 15 else 0
         votes.append(0 < usual_s < 1.6 and np.mean(np.abs(beats_s - usual_s) < usual_s / 3) > 0.7)
     return np.array(votes, dtype=bool)
 

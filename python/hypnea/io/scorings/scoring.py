@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypnea.arrays import Integers, middle
+from hypnea.arrays import Integers, upper_median
 from hypnea.errors import InputError
 from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, UNSCORABLE, Event, Spans
 from hypnea.io.scorings.names import (
@@ -189,7 +189,7 @@ def _find_doubts(found: Mapping[str, list[Mark]], stages: Integers | None) -> It
         for mark in found[meaning]:
             by_name[_generalise(mark.name)].append(mark)
         for name, marks in by_name.items():
-            length_s = middle(np.array([mark.duration for mark in marks]))
+            length_s = upper_median(np.array([mark.duration for mark in marks]))
             if AROUSAL in list_tags(name) and _follow_events(marks, found):
                 continue
             if meaning == SUSPECT:
