@@ -20,8 +20,8 @@ import numpy as np
 import hypnea
 from bench.harness import Table
 from hypnea.evaluation.metrics import detection, match_events
-from hypnea.findings import RESPIRATORY_KINDS
 from hypnea.recording import BREATHING_ROLES, ROLES, Recording
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.shipped.public import PublicData
 from hypnea.simulation import simulate
 

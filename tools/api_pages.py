@@ -30,8 +30,8 @@ INTRODUCTIONS = {
 PAGES = {
     "api.md": {
         "hypnea": "analyze Analyzer analyze_many read Recording Result Estimate Event Alert",
-        "hypnea.findings": "Stages Oximetry PulseRate Breathing Position CarbonDioxide ReviewItem "
-        "Rejected Provenance Basis Errors",
+        "hypnea.result_parts": "Stages Oximetry PulseRate Breathing Position CarbonDioxide "
+        "ReviewItem Rejected Provenance Basis Errors",
         "hypnea.recording": "Signal",
         "hypnea.result": "Revision Signature Change AutomaticFigures",
         "hypnea.report.comparison": "Comparison",

@@ -9,7 +9,7 @@ from pathlib import Path
 from PIL import Image
 
 import hypnea
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation import simulate
 
 ROOT = Path(__file__).resolve().parents[1]

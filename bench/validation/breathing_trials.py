@@ -9,9 +9,9 @@ from scipy import signal
 
 from hypnea.arrays import Floats, find_runs
 from hypnea.cohorts.scored import ScoredNight
-from hypnea.findings import RESPIRATORY_KINDS, Event
 from hypnea.io import read
 from hypnea.recording import Recording, Signal
+from hypnea.result_parts import RESPIRATORY_KINDS, Event
 from hypnea.shipped.polygraphs.nights import synthesise_planned
 from hypnea.shipped.polygraphs.plans import OximeterNight, plan_from_oximetry
 from hypnea.shipped.polygraphs.real_breaths import JUDGING_FLOW, BreathBank

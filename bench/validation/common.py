@@ -11,8 +11,8 @@ import numpy as np
 
 import hypnea
 from hypnea import Recording
-from hypnea.findings import RESPIRATORY_KINDS
 from hypnea.io import write_edf
+from hypnea.result_parts import RESPIRATORY_KINDS
 
 
 @dataclass(frozen=True)

@@ -23,11 +23,11 @@ from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes, minutes_with_any
 from hypnea.detection.ahi_errors import allow_more, find_errors
 from hypnea.evaluation.metrics import cohen_kappa, detection, match_events
-from hypnea.findings import Event
 from hypnea.interpret.estimates import UNKNOWN_SLEEP
 from hypnea.interpret.uncertainty import state
 from hypnea.night import Night
 from hypnea.recording import Recording
+from hypnea.result_parts import Event
 from hypnea.rules import score_breathing
 from hypnea.runtime.windows import Model
 from hypnea.shipped.public import PublicData, PublicNight

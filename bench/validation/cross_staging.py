@@ -19,8 +19,8 @@ from hypnea.arrays import Floats, Integers
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.evaluation.metrics import bin_confidence, calibration_error, cohen_kappa
-from hypnea.findings import DEEP, EPOCH_S, LIGHT, WAKE
 from hypnea.night import Night
+from hypnea.result_parts import DEEP, EPOCH_S, LIGHT, WAKE
 from hypnea.runtime.windows import Model
 from hypnea.shipped.children import Child, clean_beats, find_children
 from hypnea.shipped.public import PublicData, PublicNight

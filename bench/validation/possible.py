@@ -11,7 +11,7 @@ from hypnea.arrays import Floats, paint_spans
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes, minutes_with_any
 from hypnea.evaluation.metrics import cohen_kappa
-from hypnea.findings import EPOCH_S, WAKE
+from hypnea.result_parts import EPOCH_S, WAKE
 from hypnea.rules.possible import rises_after, smooth_pulse
 from hypnea.shipped.children import find_children
 from hypnea.shipped.public import PublicData, PublicNight

@@ -11,7 +11,7 @@ from hypnea.arrays import Mask, paint_spans
 from hypnea.cohorts.labels import flag_minutes, minutes_with_any
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.evaluation.metrics import cohen_kappa, spearman
-from hypnea.findings import APNEA_KINDS, EPOCH_S, WAKE
+from hypnea.result_parts import APNEA_KINDS, EPOCH_S, WAKE
 from hypnea.shipped.public import PublicData, PublicNight
 
 OXIMETER = ("spo2", "pulse")

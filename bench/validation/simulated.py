@@ -7,8 +7,8 @@ import numpy as np
 
 from bench.validation.common import Trial, keep_roles, print_table, respiratory
 from hypnea.evaluation.metrics import cohen_kappa, interval_coverage, match_events
-from hypnea.findings import Event
 from hypnea.recording import ROLES
+from hypnea.result_parts import Event
 from hypnea.rules import clean, score_breathing
 from hypnea.simulation import SimulatedNight, simulate
 from hypnea.tasks.calibration import CHILD_EDGES

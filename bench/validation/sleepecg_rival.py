@@ -18,7 +18,7 @@ import yaml
 from sleepecg.io.sleep_readers import Gender
 
 from hypnea.arrays import Floats, Integers
-from hypnea.findings import EPOCH_S, LIGHT, REM, WAKE
+from hypnea.result_parts import EPOCH_S, LIGHT, REM, WAKE
 
 CLASSIFIER = Path(sleepecg.__file__).parent / "classifiers" / "wrn-gru-mesa-weighted.zip"
 # Its outputs after the first, which stands for "undefined".

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from hypnea.batch import analyze_many
     from hypnea.conditions import Conditions
     from hypnea.errors import BackendError, HypneaError, InputError, ModelError
-    from hypnea.findings import Alert, Estimate, Event, Explanation
     from hypnea.io import Scoring, read
     from hypnea.messages import Message
     from hypnea.recording import Recording
     from hypnea.report.comparison import compare
     from hypnea.result import Result
+    from hypnea.result_parts import Alert, Estimate, Event, Explanation
     from hypnea.revision import Corrections
     from hypnea.rules import ScoringRules
 
@@ -52,7 +52,7 @@ _NAMES_BY_MODULE = {
     "batch": ("analyze_many",),
     "conditions": ("Conditions",),
     "errors": ("BackendError", "HypneaError", "InputError", "ModelError"),
-    "findings": ("Alert", "Estimate", "Event", "Explanation"),
+    "result_parts": ("Alert", "Estimate", "Event", "Explanation"),
     "io": ("Scoring", "read"),
     "messages": ("Message",),
     "recording": ("Recording",),

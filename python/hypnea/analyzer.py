@@ -15,9 +15,8 @@ from hypnea import __version__
 from hypnea.arrays import is_number
 from hypnea.cleaning import clean
 from hypnea.conditions import Conditions, check_conditions
-from hypnea.detection.facts import Edits
+from hypnea.detection.findings import Edits
 from hypnea.errors import InputError, ModelError
-from hypnea.findings import Provenance
 from hypnea.interpret import assemble_result
 from hypnea.interpret.assemble import Circumstances
 from hypnea.io import Source, open_recording
@@ -27,6 +26,7 @@ from hypnea.night import Night
 from hypnea.positions import Names, check_positions, write_legend
 from hypnea.recording import Recording, describe_daytime
 from hypnea.result import Result
+from hypnea.result_parts import Provenance
 from hypnea.rules import BreathScoring, ScoringRules, score_breathing
 from hypnea.rules.applicability import keep_applicable
 from hypnea.rules.clock import find_clock_error

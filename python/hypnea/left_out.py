@@ -6,7 +6,7 @@ A safeguard only adds a `LeftOut` to the night's list. It knows nothing of bands
 
 from dataclasses import dataclass
 
-from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, Event
+from hypnea.result_parts import POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, Event
 
 # Why an apnea or hypopnea is not counted.
 RESTLESS = "restless"

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from hypnea.arrays import Floats, Mask
 from hypnea.conditions import Conditions
-from hypnea.findings import Rejected
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message
 from hypnea.recording import Signal
+from hypnea.result_parts import Rejected
 
 Answer = TypeVar("Answer")
 BREATHING_HZ = 10

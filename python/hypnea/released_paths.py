@@ -14,6 +14,8 @@ MOVED = {
     "cohorts.public": "shipped.public",
     "cohorts.sources": "cli.evaluate",
     "detection.errors": "detection.ahi_errors",
+    "detection.facts": "detection.findings",
+    "findings": "result_parts",
     "interpret.basis": "interpret.estimates",
     "interpret.conclude": "interpret.summary",
     "interpret.events": "detection.events",

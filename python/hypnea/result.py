@@ -11,8 +11,10 @@ import numpy as np
 
 from hypnea.arrays import Mask
 from hypnea.conditions import Conditions
-from hypnea.detection.facts import Findings
-from hypnea.findings import (
+from hypnea.detection.findings import Findings
+from hypnea.messages import Message
+from hypnea.recording import Signal
+from hypnea.result_parts import (
     Alert,
     Basis,
     Breathing,
@@ -28,8 +30,6 @@ from hypnea.findings import (
     ReviewItem,
     Stages,
 )
-from hypnea.messages import Message
-from hypnea.recording import Signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from hypnea import Recording
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import LABELS, label_night
 from hypnea.cohorts.scored import ScoredNight
-from hypnea.findings import RESPIRATORY_KINDS, Event
+from hypnea.result_parts import RESPIRATORY_KINDS, Event
 
 SPO2 = 96 + np.random.default_rng(0).integers(2, size=360).repeat(10).astype(float)
 RECORDING = Recording.from_arrays(spo2=(SPO2, 1))

@@ -7,8 +7,8 @@ from bedside import BELTS, FLOWS, Bedside
 from hypnea.cleaning import clean
 from hypnea.detection.detect import detect
 from hypnea.detection.timeline import select_respiratory
-from hypnea.findings import Event
 from hypnea.recording import Recording
+from hypnea.result_parts import Event
 from hypnea.rules import ScoringRules, score_breathing
 from hypnea.runtime import open_bundles
 from hypnea.runtime.windows import Series

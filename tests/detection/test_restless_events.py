@@ -10,12 +10,12 @@ from whole_nights import alerts, listed
 import hypnea
 from hypnea import Corrections, Event, InputError, Result
 from hypnea.detection import restless
-from hypnea.detection.facts import Edits
+from hypnea.detection.findings import Edits
 from hypnea.detection.restless import measure_irregularity
 from hypnea.detection.sleep import find_sleep
 from hypnea.detection.timeline import stand_in_for
-from hypnea.findings import Stages
 from hypnea.night import BREATHING_HZ, Night
+from hypnea.result_parts import Stages
 from hypnea.shipped.public import PublicData
 
 LENGTH_S, AT_S = 1800, 900.0

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse, stats
 
 from hypnea.evaluation import metrics
-from hypnea.findings import Event
+from hypnea.result_parts import Event
 
 PUBLISHED = np.array([[33, 31, 1, 0], [21, 110, 13, 0], [1, 11, 29, 8], [0, 1, 7, 33]])
 

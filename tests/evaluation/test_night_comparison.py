@@ -7,8 +7,8 @@ from hypnea.arrays import paint_spans
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.evaluation.compare import Comparison, WindowAnswers, compare_night
 from hypnea.evaluation.summary import group_nights
-from hypnea.findings import Estimate, Event, Explanation
 from hypnea.recording import Recording
+from hypnea.result_parts import Estimate, Event, Explanation
 from hypnea.runtime.windows import Series
 
 ENTRY = SimpleNamespace(name="night", source="clinic", subject="one")

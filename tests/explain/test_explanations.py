@@ -6,8 +6,8 @@ import hypnea
 from hypnea.arrays import paint_spans
 from hypnea.bundling.drafts import draft_bundle, example_window, finish_bundle
 from hypnea.bundling.recipe import load_recipe
-from hypnea.findings import RESPIRATORY_KINDS, STAGE_NAMES
 from hypnea.recording import ROLES
+from hypnea.result_parts import RESPIRATORY_KINDS, STAGE_NAMES
 from hypnea.runtime import open_bundles
 from hypnea.training.networks import build_network
 from hypnea.training.torch_export import export_network

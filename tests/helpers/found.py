@@ -3,12 +3,12 @@
 import numpy as np
 
 from hypnea.detection.ahi_errors import find_errors
-from hypnea.detection.facts import Count, Findings
-from hypnea.findings import Event, Provenance, Stages
+from hypnea.detection.findings import Count, Findings
 from hypnea.interpret.estimates import PREFERENCE
 from hypnea.interpret.summary import summarise
 from hypnea.left_out import LeftOut
 from hypnea.recording import Signal
+from hypnea.result_parts import Event, Provenance, Stages
 from hypnea.rules import ScoringRules
 
 HOURS = 8

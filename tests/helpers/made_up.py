@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hypnea.arrays import paint_spans
-from hypnea.findings import (
+from hypnea.messages import Message
+from hypnea.recording import Signal
+from hypnea.result import Result
+from hypnea.result_parts import (
     RESPIRATORY_KINDS,
     Breathing,
     Estimate,
@@ -15,9 +18,6 @@ from hypnea.findings import (
     ReviewItem,
     Stages,
 )
-from hypnea.messages import Message
-from hypnea.recording import Signal
-from hypnea.result import Result
 from hypnea.simulation import simulate
 
 RATES = {"spo2": 1, "pulse": 1, "ecg": 100}

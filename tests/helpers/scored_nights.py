@@ -7,9 +7,9 @@ from functools import cache
 from found import leave_out
 
 import hypnea
-from hypnea.findings import RESPIRATORY_KINDS
 from hypnea.interpret.summary import summarise
 from hypnea.left_out import RESTLESS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.revision import Decision
 from hypnea.simulation import simulate
 

@@ -3,9 +3,9 @@
 from datetime import datetime, timedelta
 
 from hypnea.errors import InputError
-from hypnea.findings import Event
 from hypnea.io import read_scoring
 from hypnea.io.scorings.reader import is_scoring
+from hypnea.result_parts import Event
 
 START = datetime(2025, 3, 14, 23, 58)
 STAGE_WORDS = ["W", "W", "N1", "N2", "N3", "N3", "R", "N2", "N2", "N2"]

@@ -4,7 +4,7 @@ import numpy as np
 from bedside import BELTS, FLOWS, Bedside
 
 import hypnea
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 
 HOURS, HZ = 5, 10
 SECONDS = 3600 * HOURS

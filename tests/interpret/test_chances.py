@@ -7,8 +7,8 @@ from found import count, find, summarise_found
 
 from hypnea import Corrections, Result
 from hypnea.detection.ahi_errors import calibrate_count
-from hypnea.findings import SEVERITIES
 from hypnea.report.tables import summary_row
+from hypnea.result_parts import SEVERITIES
 
 FIT = {"slope": 2.0, "intercept": 0.0, "nights": 40, "real": 40, "rates": [6.0, 20.0]}
 FIT["errors"] = np.linspace(-0.2, 0.2, 19).tolist()

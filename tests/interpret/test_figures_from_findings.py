@@ -11,9 +11,9 @@ from found import EPOCHS, HOURS, SECONDS, count, find, spread, staged, summarise
 from whole_nights import alerts
 
 from hypnea.detection.ahi_errors import find_errors
-from hypnea.detection.facts import Edits
-from hypnea.findings import Event, ReviewItem
+from hypnea.detection.findings import Edits
 from hypnea.interpret.uncertainty import state
+from hypnea.result_parts import Event, ReviewItem
 from hypnea.rules import Desaturation, ScoringRules
 
 MANUAL = (Path(__file__).parents[2] / "docs/methods/intervals.md").read_text(encoding="utf-8")

@@ -9,8 +9,8 @@ from bedside import BELTS, FLOWS, Bedside
 
 import hypnea
 from hypnea import Corrections
-from hypnea.findings import SEVERITIES
 from hypnea.interpret.uncertainty import find_band
+from hypnea.result_parts import SEVERITIES
 from hypnea.simulation import simulate
 
 SECONDS, HZ = 6 * 3600, 10

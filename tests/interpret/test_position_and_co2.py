@@ -7,7 +7,7 @@ from found import SECONDS, count, find, spread, staged, summarise_found
 import hypnea
 from hypnea import Corrections, InputError, Recording, Result
 from hypnea.cleaning import clean
-from hypnea.detection.facts import Edits
+from hypnea.detection.findings import Edits
 from hypnea.recording import Signal
 from hypnea.report.tables import summary_row
 from hypnea.simulation import simulate

@@ -6,8 +6,8 @@ import pytest
 
 import hypnea
 from hypnea.evaluation.metrics import event_f1
-from hypnea.findings import APNEA_KINDS, RESPIRATORY_KINDS
 from hypnea.recording import ROLES
+from hypnea.result_parts import APNEA_KINDS, RESPIRATORY_KINDS
 from hypnea.runtime import open_bundles, update_bundle
 from hypnea.simulation import simulate
 from hypnea.tasks.calibration import is_real

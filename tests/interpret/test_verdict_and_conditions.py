@@ -12,10 +12,10 @@ from whole_nights import OXIMETER, POLYGRAPH, score, sleeper
 import hypnea
 from hypnea import Conditions, Corrections, InputError
 from hypnea.cli import main
-from hypnea.findings import Event
 from hypnea.io import write_edf
 from hypnea.left_out import LeftOut
 from hypnea.report.tables import summary_row
+from hypnea.result_parts import Event
 from hypnea.rules import Desaturation, measure_oximetry
 from hypnea.simulation import simulate
 from hypnea.streaming.protocol import Conversation

@@ -12,7 +12,7 @@ from hypnea.simulation import simulate
 PACKAGE = Path(hypnea.__file__).parent
 LAYERS = [
     {"__version__", "_kernels", "errors", "arrays", "files", "messages", "threads"},
-    {"findings", "model_names", "positions", "units"},
+    {"result_parts", "model_names", "positions", "units"},
     {"conditions", "left_out"},
     {"released_paths"},
     {"dsp"},

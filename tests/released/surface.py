@@ -13,7 +13,7 @@ import hypnea
 from hypnea.cli import COMMANDS
 
 # Modules whose every function is documented, and names that the docs use outside any `__all__`.
-WHOLE_MODULES = ["hypnea.dsp", "hypnea.evaluation.metrics", "hypnea.findings", "hypnea.result"]
+WHOLE_MODULES = ["hypnea.dsp", "hypnea.evaluation.metrics", "hypnea.result", "hypnea.result_parts"]
 DOCUMENTED = [
     "hypnea.bundling.recipe:load_recipe",
     "hypnea.cleaning.ecg:clean_ecg",

@@ -14,7 +14,7 @@ from scored_nights import score_night
 
 import hypnea
 from hypnea import Conditions, Corrections
-from hypnea.findings import Alert
+from hypnea.result_parts import Alert
 from hypnea.simulation import simulate
 
 HEADING = {"Name": "Ada Example", "Hospital number": "12345"}

@@ -5,9 +5,9 @@ import pytest
 from found import find, summarise_found
 from made_up import make_result
 
-from hypnea.findings import Basis, Errors, Estimate, Event, ReviewItem
 from hypnea.interpret.review import find_events, rank_review
 from hypnea.messages import Message
+from hypnea.result_parts import Basis, Errors, Estimate, Event, ReviewItem
 
 HOURS = 8
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from made_up import make_result, make_unscored
 
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.errors import InputError
-from hypnea.findings import Rejected, Stages
 from hypnea.recording import Signal
 from hypnea.report.stored import CODES
 from hypnea.result import Result
+from hypnea.result_parts import Rejected, Stages
 
 HERE = Path(__file__).parent
 SCHEMA = json.loads((HERE.parents[1] / "docs" / "result.schema.json").read_text())

@@ -9,8 +9,8 @@ from made_up import HOSTILE, make_result, make_unscored, with_hostile_text
 from scored_nights import score_night
 
 from hypnea import InputError
-from hypnea.findings import Alert, Basis, Errors, Estimate, Event, PulseRate
 from hypnea.report.tables import SUMMARY_COLUMNS, summary_row
+from hypnea.result_parts import Alert, Basis, Errors, Estimate, Event, PulseRate
 
 LOW = Alert("hypoxemia", "SpO2 was under 90% for 12% of sleep.")
 

@@ -7,8 +7,8 @@ import pytest
 from made_up import HOSTILE, make_result, make_unscored, with_hostile_text
 from scored_nights import score_night
 
-from hypnea.findings import Alert, Rejected
 from hypnea.recording import ROLES, Signal
+from hypnea.result_parts import Alert, Rejected
 
 COUNT_HEAT = """(() => {
   const { width, height } = byId("chart");

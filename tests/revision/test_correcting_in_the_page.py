@@ -11,10 +11,10 @@ from made_up import HOSTILE
 from scored_nights import find_quiet, list_breaths, score_night, set_aside
 
 from hypnea import Corrections, Event, Result
-from hypnea.findings import RESPIRATORY_KINDS, ReviewItem
 from hypnea.interpret.review import find_set_aside
 from hypnea.recording import Signal
 from hypnea.report import changes, wording
+from hypnea.result_parts import RESPIRATORY_KINDS, ReviewItem
 
 RELEASED = Path(__file__).parents[1] / "released"
 READ_FIGURES = """({

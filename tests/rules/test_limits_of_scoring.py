@@ -6,8 +6,8 @@ from bedside import BELTS, FLOWS, Bedside
 
 from hypnea.cleaning import clean
 from hypnea.detection.oximeter_speed import measure_step_s
-from hypnea.findings import LIGHT, REM, Event
 from hypnea.recording import Recording
+from hypnea.result_parts import LIGHT, REM, Event
 from hypnea.rules import (
     BreathScoring,
     Desaturation,

@@ -6,7 +6,7 @@ from bedside import BELTS, FLOWS, Bedside
 from found import find, leave_out, spread, staged, summarise_found
 
 from hypnea import Corrections
-from hypnea.detection.facts import Edits
+from hypnea.detection.findings import Edits
 from hypnea.left_out import NO_DIP
 from hypnea.rules import score_breathing
 

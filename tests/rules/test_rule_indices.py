@@ -6,8 +6,8 @@ from bedside import Bedside
 
 from hypnea.arrays import paint_spans
 from hypnea.errors import InputError
-from hypnea.findings import LIGHT, REM, WAKE, Event
 from hypnea.recording import Recording
+from hypnea.result_parts import LIGHT, REM, WAKE, Event
 from hypnea.rules import (
     BreathScoring,
     clean,

@@ -6,8 +6,8 @@ import pytest
 import hypnea
 from hypnea.cli import main
 from hypnea.cohorts.folder import find_cohort
-from hypnea.findings import APNEA_KINDS, REM, RESPIRATORY_KINDS, WAKE
 from hypnea.recording import ROLES
+from hypnea.result_parts import APNEA_KINDS, REM, RESPIRATORY_KINDS, WAKE
 from hypnea.simulation import Background, simulate
 
 NO_FAULTS = {"faults_per_h": 0, "mouth_spells_per_h": 0}

@@ -6,8 +6,8 @@ import pytest
 from streamed import APNEAS_S, RATES, as_recording, events_of, pieces, push_evenly, short_night
 
 import hypnea
-from hypnea.findings import RESPIRATORY_KINDS
 from hypnea.recording import ROLES
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation import simulate
 from hypnea.streaming import live
 from hypnea.streaming.tracks import BLOCK_SAMPLES, Track

@@ -7,7 +7,7 @@ from hypnea.arrays import paint_spans
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import LABELS, TYPICAL_SLEEP_SHARE, label_night
 from hypnea.cohorts.scored import ScoredNight
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation import simulate
 from hypnea.training.stated_ahi import follow_stated_ahi
 

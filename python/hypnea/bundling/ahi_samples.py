@@ -10,7 +10,7 @@ from hypnea.bundling.error_fits import AhiSample
 from hypnea.cohorts.labels import TYPICAL_SLEEP_SHARE, count_flagged
 from hypnea.cohorts.scored import NightEntry, ScoredNight
 from hypnea.detection.calibrating import Setup, describe_setup
-from hypnea.detection.facts import Count, Edits, Findings
+from hypnea.detection.findings import Count, Edits, Findings
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rate
 from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING

@@ -16,9 +16,9 @@ from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes
 from hypnea.cohorts.scored import NightEntry, ScoredNight
 from hypnea.errors import InputError
-from hypnea.findings import RESPIRATORY_KINDS, Stages
 from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, name_bundle
 from hypnea.night import Night
+from hypnea.result_parts import RESPIRATORY_KINDS, Stages
 from hypnea.runtime import Bundle, Manifest, open_backend
 from hypnea.runtime.windows import Model
 from hypnea.tasks import find_task

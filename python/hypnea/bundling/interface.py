@@ -7,11 +7,11 @@ import onnx
 from hypnea.arrays import Floats
 from hypnea.bundling.recipe import Recipe
 from hypnea.errors import ModelError
-from hypnea.findings import EPOCH_S, STAGE_NAMES
 from hypnea.graphs.graph import FLOAT, VARIES, Graph, Shape, ancestors
 from hypnea.graphs.shapes import simplify
 from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, ECG_AHI, EVENTS, SPO2_AHI, STAGING
 from hypnea.recording import BREATHING_ROLES
+from hypnea.result_parts import EPOCH_S, STAGE_NAMES
 from hypnea.tasks.events import SECOND_CLASSES, WINDOW_CLASSES
 
 # Each model's outputs and their rows. The first is required, and is the one explained.

@@ -13,10 +13,10 @@ from hypnea.bundling.card import write_card
 from hypnea.bundling.error_fits import AhiSample
 from hypnea.detection.ahi_errors import calibrate_count
 from hypnea.detection.calibrating import choose_over_rules
-from hypnea.findings import Estimate, Provenance
 from hypnea.interpret.summary import summarise
 from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, name_bundle
 from hypnea.result import Result
+from hypnea.result_parts import Estimate, Provenance
 from hypnea.runtime import Bundle, write_bundle
 from hypnea.tasks.calibration import OFFSET
 

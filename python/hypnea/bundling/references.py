@@ -15,7 +15,7 @@ from hypnea.bundling.ahi_samples import (
 )
 from hypnea.cohorts.files import PURPOSE, VISIT
 from hypnea.cohorts.scored import NightEntry, ScoredNight, keep_roles
-from hypnea.detection.facts import Edits, Findings
+from hypnea.detection.findings import Edits, Findings
 from hypnea.errors import InputError
 from hypnea.messages import join_words
 from hypnea.result import Result

@@ -22,10 +22,10 @@ from hypnea.dsp.spans import (
     paint_runs,
     widen,
 )
-from hypnea.findings import Rejected
 from hypnea.left_out import SILENT_SENSOR, LeftOut
 from hypnea.night import BREATHING_HZ
 from hypnea.recording import FLOW_ROLES
+from hypnea.result_parts import Rejected
 from hypnea.threads import map_threads
 
 SLOWEST_HZ = 0.9

@@ -21,7 +21,6 @@ from hypnea.cleaning.position import clean_position
 from hypnea.cleaning.rejected import keep_in, pick_readings
 from hypnea.cleaning.snore import clean_snore
 from hypnea.dsp.deferred import Downsampled
-from hypnea.findings import Rejected
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message
 from hypnea.night import (
@@ -34,6 +33,7 @@ from hypnea.night import (
     find_age_group,
 )
 from hypnea.recording import BREATHING_ROLES, FLOW_ROLES, ROLES, Recording, Signal
+from hypnea.result_parts import Rejected
 from hypnea.threads import map_threads
 
 OTHER_ROLES = ("co2", "position", "snore", "beats", "pleth")  # No network reads their samples.

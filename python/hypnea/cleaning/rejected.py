@@ -6,8 +6,8 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
-from hypnea.findings import Rejected
 from hypnea.recording import Signal
+from hypnea.result_parts import Rejected
 
 # Takes one row of samples for each second that is True in the mask.
 Keep = Callable[[Mask, Floats], None]

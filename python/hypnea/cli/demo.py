@@ -10,11 +10,11 @@ import numpy as np
 
 from hypnea.analyzer import Analyzer
 from hypnea.cli.progress import ProgressBar
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, SEVERITIES, WAKE, Event
 from hypnea.io import write_edf
 from hypnea.recording import ROLES
 from hypnea.report import wording
 from hypnea.result import Result
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, SEVERITIES, WAKE, Event
 from hypnea.simulation import SimulatedNight, simulate
 
 AGE_YEARS = 6

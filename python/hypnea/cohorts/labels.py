@@ -5,8 +5,8 @@ import numpy as np
 from hypnea.arrays import Floats, Mask, find_runs, paint_spans
 from hypnea.cleaning import artefact_mask
 from hypnea.cohorts.scored import ScoredNight
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, Event
 from hypnea.night import Night
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, Event
 from hypnea.rules import find_desaturations
 from hypnea.tasks.events import TYPED_KINDS
 

@@ -11,8 +11,8 @@ import numpy as np
 from hypnea.arrays import find_runs
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, LIGHT, RESPIRATORY_KINDS, UNSCORABLE, WAKE
 from hypnea.io import Scoring
+from hypnea.result_parts import EPOCH_S, LIGHT, RESPIRATORY_KINDS, UNSCORABLE, WAKE
 
 # A published AHI from here up cannot come from a scoring with no events.
 LEAST_CONTRADICTING_AHI = 0.5

@@ -9,8 +9,8 @@ import numpy as np
 
 from hypnea.arrays import Integers, Mask, paint_spans
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, WAKE, Event, Spans
 from hypnea.recording import Recording
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, WAKE, Event, Spans
 
 # The events that each index counts.
 INDEX_KINDS = {

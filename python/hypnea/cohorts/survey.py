@@ -16,9 +16,9 @@ from hypnea.cleaning import clean
 from hypnea.cohorts.scored import UNREVIEWED, NightEntry, ScoredNight
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.findings import SEVERITIES
 from hypnea.messages import count_nouns
 from hypnea.model_names import EVENTS, STAGING
+from hypnea.result_parts import SEVERITIES
 from hypnea.tasks import TASKS
 from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, band_edges
 

@@ -10,8 +10,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hypnea.detection.facts import Count
-from hypnea.findings import Errors
+from hypnea.detection.findings import Count
+from hypnea.result_parts import Errors
 from hypnea.tasks.calibration import LEVELS, Calibration, is_real, limit_to_cohort
 
 # For each kind of study: the error below and above that 5% of nights exceed, and the most that the

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hypnea.detection.ahi_errors import calibrate_count
-from hypnea.detection.facts import LEAST_COVERAGE, Count
+from hypnea.detection.findings import LEAST_COVERAGE, Count
 from hypnea.messages import Message, join_words
 from hypnea.model_names import COUNTING_MODELS, RULES
 from hypnea.night import LEAST_USABLE_S

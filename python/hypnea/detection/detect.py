@@ -17,10 +17,9 @@ from hypnea.detection.calibrating import (
     choose_over_rules,
     describe_setup,
 )
-from hypnea.detection.facts import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
+from hypnea.detection.findings import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
 from hypnea.detection.oximeter_speed import measure_step_s
 from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
-from hypnea.findings import EPOCH_S, Event, ReviewItem, Spans
 from hypnea.left_out import SEEMED_AWAKE, LeftOut
 from hypnea.messages import Message
 from hypnea.model_names import (
@@ -34,6 +33,7 @@ from hypnea.model_names import (
 )
 from hypnea.night import LEAST_USABLE_S, Night
 from hypnea.recording import BELT_ROLES, Signal
+from hypnea.result_parts import EPOCH_S, Event, ReviewItem, Spans
 from hypnea.rules import BreathScoring, ScoringRules
 from hypnea.rules.clock import IN_DOUBT
 from hypnea.rules.desaturations import find_night_dips

@@ -14,7 +14,6 @@ from hypnea.cleaning.pipeline import artefact_mask, find_shared_gaps
 from hypnea.detection.restless import find_held_breaths, find_restless
 from hypnea.detection.sleep import find_sleep
 from hypnea.detection.timeline import find_middle, select_respiratory
-from hypnea.findings import APNEA_KINDS, POSSIBLE, Event, Stages
 from hypnea.left_out import (
     HELD_BREATH,
     NETWORK_ALONE,
@@ -27,6 +26,7 @@ from hypnea.left_out import (
 from hypnea.model_names import ECG_AHI, EVENTS, SPO2_AHI
 from hypnea.night import LEAST_USABLE_S, Night
 from hypnea.recording import FLOW_ROLES
+from hypnea.result_parts import APNEA_KINDS, POSSIBLE, Event, Stages
 from hypnea.rules import BreathScoring, Desaturation, ScoringRules, type_apneas
 from hypnea.rules.desaturations import brings_dip, find_night_dips
 from hypnea.rules.scoring import find_flow_loss, score_belts_and_account

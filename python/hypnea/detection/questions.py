@@ -8,11 +8,11 @@ import numpy as np
 from hypnea.arrays import find_runs
 from hypnea.cleaning.pipeline import artefact_mask
 from hypnea.cleaning.wording import SIGNAL_NAMES
-from hypnea.detection.facts import REVIEW_BELOW
+from hypnea.detection.findings import REVIEW_BELOW
 from hypnea.detection.timeline import select_respiratory
-from hypnea.findings import RESPIRATORY_KINDS, Event, ReviewItem
 from hypnea.messages import Message
 from hypnea.night import Night
+from hypnea.result_parts import RESPIRATORY_KINDS, Event, ReviewItem
 from hypnea.rules.scoring import SHORTEST_LOSS_S
 from hypnea.runtime.windows import Series
 

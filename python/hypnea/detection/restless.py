@@ -10,8 +10,8 @@ from hypnea.cleaning.dropouts import ROUNDING
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.sleep import Sleep
-from hypnea.findings import APNEA_KINDS, Event
 from hypnea.night import BREATHING_HZ, Night, find_age_group
+from hypnea.result_parts import APNEA_KINDS, Event
 from hypnea.rules import ScoringRules
 from hypnea.rules.breaths import measure_pace
 from hypnea.rules.desaturations import brings_dip, find_night_dips

@@ -7,7 +7,7 @@ import numpy as np
 
 from hypnea.arrays import Mask
 from hypnea.detection.timeline import paint_epochs
-from hypnea.findings import EPOCH_S, WAKE, Event, Stages
+from hypnea.result_parts import EPOCH_S, WAKE, Event, Stages
 
 # Under this sleep efficiency the staging is doubted, the more the lower it is.
 LEAST_EFFICIENCY = 0.35

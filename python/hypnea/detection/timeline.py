@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from hypnea.arrays import Mask, paint_spans
-from hypnea.findings import APNEA_KINDS, EPOCH_S, RESPIRATORY_KINDS, SET_ASIDE, Event
+from hypnea.result_parts import APNEA_KINDS, EPOCH_S, RESPIRATORY_KINDS, SET_ASIDE, Event
 
 
 def find_middle(event: Event, seconds: int) -> int:

@@ -9,8 +9,8 @@ from hypnea.arrays import Floats, Integers, Mask
 from hypnea.cohorts.labels import flag_minutes, minutes_with_any
 from hypnea.cohorts.scored import NightEntry, ScoredNight
 from hypnea.evaluation import metrics
-from hypnea.findings import RESPIRATORY_KINDS, STAGE_NAMES, Estimate, Event
 from hypnea.result import Result
+from hypnea.result_parts import RESPIRATORY_KINDS, STAGE_NAMES, Estimate, Event
 from hypnea.runtime.windows import Series
 from hypnea.tasks.events import WINDOW_CLASSES, label_windows
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hypnea.arrays import Floats, Integers
-from hypnea.findings import Event
+from hypnea.result_parts import Event
 
 NAN = float("nan")
 CALIBRATION_BINS = 10

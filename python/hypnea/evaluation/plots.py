@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hypnea.arrays import Floats, Integers
-from hypnea.detection.facts import REVIEW_BELOW
+from hypnea.detection.findings import REVIEW_BELOW
 from hypnea.evaluation.compare import BASELINE, HEADLINE, THRESHOLDS
 from hypnea.evaluation.summary import Group, Section, name_reference_band
 from hypnea.files import atomic_path
-from hypnea.findings import SEVERITIES, STAGE_NAMES
+from hypnea.result_parts import SEVERITIES, STAGE_NAMES
 
 COLUMNS = 3
 PANEL_INCHES = 4.2

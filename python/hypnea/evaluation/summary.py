@@ -11,7 +11,7 @@ from hypnea.arrays import Floats, Integers
 from hypnea.cohorts.survey import AGE_GROUPS
 from hypnea.evaluation import metrics
 from hypnea.evaluation.compare import BASELINE, HEADLINE, THRESHOLDS, Comparison, Labelling
-from hypnea.findings import SEVERITIES, STAGE_NAMES
+from hypnea.result_parts import SEVERITIES, STAGE_NAMES
 from hypnea.tasks.calibration import band_edges
 
 Edges = tuple[float, float, float] | None

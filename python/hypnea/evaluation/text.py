@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from hypnea.arrays import Integers
-from hypnea.detection.facts import REVIEW_BELOW
+from hypnea.detection.findings import REVIEW_BELOW
 from hypnea.evaluation.compare import BASELINE, HEADLINE
 from hypnea.evaluation.metrics import Figure
 from hypnea.evaluation.run import Evaluation
 from hypnea.evaluation.summary import Group, Section
-from hypnea.findings import SEVERITIES, STAGE_NAMES
+from hypnea.result_parts import SEVERITIES, STAGE_NAMES
 
 # For each topic, its tables: a title and the figures that are its columns.
 TABLES: dict[str, dict[str, tuple[str, ...]]] = {

@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from hypnea.arrays import Floats, Mask
-from hypnea.findings import Explanation
+from hypnea.result_parts import Explanation
 from hypnea.runtime import Manifest
 from hypnea.runtime.windows import Series
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from hypnea.arrays import Floats, Mask, find_runs, median
 from hypnea.cleaning.dropouts import ROUNDING
-from hypnea.detection.facts import Findings
-from hypnea.findings import APNEA_KINDS, Alert, ReviewItem
+from hypnea.detection.findings import Findings
 from hypnea.interpret.counted import Counted
 from hypnea.messages import Message
 from hypnea.night import HIGH_CO2_MMHG, HYPOVENTILATION_SHARE, LEAST_USABLE_S
+from hypnea.result_parts import APNEA_KINDS, Alert, ReviewItem
 from hypnea.rules import Desaturation
 from hypnea.rules.criteria import DEFAULT_RULES
 from hypnea.rules.scoring import SHORTEST_LOSS_S

@@ -7,14 +7,14 @@ from datetime import time
 import numpy as np
 
 from hypnea.detection.detect import detect
-from hypnea.detection.facts import Edits, Findings
-from hypnea.findings import Explanation, Provenance
+from hypnea.detection.findings import Edits, Findings
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rates
 from hypnea.interpret.summary import summarise
 from hypnea.night import BREATHING_HZ, ECG_HZ, Night
 from hypnea.recording import Signal
 from hypnea.result import Result
+from hypnea.result_parts import Explanation, Provenance
 from hypnea.rules import BreathScoring, ScoringRules
 from hypnea.runtime import Manifest
 from hypnea.tasks.task import Readout

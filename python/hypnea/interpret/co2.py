@@ -3,9 +3,9 @@
 import numpy as np
 
 from hypnea.arrays import Floats
-from hypnea.detection.facts import CO2_STEP_S, Findings
-from hypnea.findings import CarbonDioxide
+from hypnea.detection.findings import CO2_STEP_S, Findings
 from hypnea.night import HIGH_CO2_MMHG
+from hypnea.result_parts import CarbonDioxide
 
 
 def spread_co2(findings: Findings) -> Floats:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea.arrays import Floats, Mask
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.detection.timeline import select_respiratory
-from hypnea.findings import Event
 from hypnea.interpret.co2 import spread_co2
 from hypnea.interpret.edits import Edited
 from hypnea.interpret.estimates import Rate
+from hypnea.result_parts import Event
 from hypnea.rules import Desaturation
 from hypnea.rules.desaturations import measure_listed_dips
 

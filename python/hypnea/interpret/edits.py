@@ -8,11 +8,11 @@ import numpy as np
 
 from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.detection.sleep import Sleep, find_sleep
 from hypnea.detection.timeline import find_middle, paint_epochs, select_respiratory
-from hypnea.findings import EPOCH_S, LIGHT, POSSIBLE, STAGE_NAMES, WAKE, Event, Stages
 from hypnea.left_out import FROZEN, NO_DIP, SEEMED_AWAKE, LeftOut
+from hypnea.result_parts import EPOCH_S, LIGHT, POSSIBLE, STAGE_NAMES, WAKE, Event, Stages
 
 
 @dataclass(frozen=True, eq=False)

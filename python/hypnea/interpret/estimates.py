@@ -8,13 +8,13 @@ import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
 from hypnea.detection.ahi_errors import allow_more, blend, find_errors, scale_sides
-from hypnea.detection.facts import LEAST_COVERAGE, Count, Findings
+from hypnea.detection.findings import LEAST_COVERAGE, Count, Findings
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import find_middle, select_respiratory
-from hypnea.findings import EPOCH_S, Errors
 from hypnea.interpret.edits import Edited
 from hypnea.model_names import COUNTING_MODELS, RULES, SPO2_AHI
 from hypnea.night import LEAST_USABLE_S
+from hypnea.result_parts import EPOCH_S, Errors
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S
 from hypnea.tasks.calibration import OFFSET
 

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from hypnea.detection.facts import Edits
+from hypnea.detection.findings import Edits
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, REM, UNSCORABLE, WAKE
 from hypnea.io import Scoring, read_scoring
 from hypnea.io.times import DAY_S
 from hypnea.messages import Message, as_message
 from hypnea.recording import Recording
+from hypnea.result_parts import EPOCH_S, REM, UNSCORABLE, WAKE
 
 # A callable is `read_scoring` with its path and options bound, and is given the `start`.
 Sleep = Sequence[float] | Sequence[time] | Scoring | str | os.PathLike[str] | Callable[..., Scoring]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hypnea.findings import SET_ASIDE, ReviewItem
 from hypnea.interpret import left_out_words
 from hypnea.interpret.not_excluded import FirstRun, Outcome
 from hypnea.interpret.review import (
@@ -14,6 +13,7 @@ from hypnea.interpret.review import (
     group_neighbours,
 )
 from hypnea.left_out import LeftOut
+from hypnea.result_parts import SET_ASIDE, ReviewItem
 
 Group = Sequence[LeftOut]
 

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from hypnea import left_out as reasons
-from hypnea.findings import SEVERITIES
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message, count_nouns, join_words
+from hypnea.result_parts import SEVERITIES
 
 CAUSES = {
     reasons.RESTLESS: "in restless breathing",

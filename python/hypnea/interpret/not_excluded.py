@@ -11,9 +11,8 @@ import numpy as np
 from hypnea.arrays import Floats, Mask, paint_spans
 from hypnea.cleaning.co2 import HIGHEST_MMHG
 from hypnea.cleaning.oximeter import SPO2_RANGE
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.detection.timeline import find_middle
-from hypnea.findings import SEVERITIES, Event
 from hypnea.interpret.alerts import find_alerts
 from hypnea.interpret.co2 import spread_co2
 from hypnea.interpret.counted import Counted
@@ -24,6 +23,7 @@ from hypnea.interpret.unseen import SENSORS, paint_lost
 from hypnea.left_out import NO_DIP, NO_DIP_SCORED_SHARE, LeftOut
 from hypnea.model_names import RULES
 from hypnea.night import LEAST_USABLE_S
+from hypnea.result_parts import SEVERITIES, Event
 from hypnea.rules import Desaturation
 
 # The events an hour that unseen time may have held. The worst of 18 real oximetries, probably of

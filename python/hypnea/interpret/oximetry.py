@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hypnea.cleaning.dropouts import ROUNDING
-from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
-from hypnea.findings import Alert, Oximetry
+from hypnea.detection.findings import SHORTEST_NORMAL_H, Findings
 from hypnea.interpret.alerts import OXYGEN_KINDS
 from hypnea.messages import Message
 from hypnea.night import LEAST_USABLE_S
+from hypnea.result_parts import Alert, Oximetry
 
 ABNORMAL, INCONCLUSIVE = "abnormal", "inconclusive"
 # Per hour, for an obstructive AHI of 1 or more (Selby et al., Arch Dis Child 109:308, 2024).

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from hypnea.arrays import paint_spans
-from hypnea.findings import Event, Position, Spans
 from hypnea.interpret.estimates import Rate
 from hypnea.positions import SUPINE, UNKNOWN, WORDS
+from hypnea.result_parts import Event, Position, Spans
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hypnea.arrays import Mask
-from hypnea.detection.facts import Findings
-from hypnea.findings import EPOCH_S, PulseRate
+from hypnea.detection.findings import Findings
+from hypnea.result_parts import EPOCH_S, PulseRate
 
 
 def summarise_pulse(findings: Findings, asleep: Mask) -> PulseRate | None:

@@ -13,10 +13,10 @@ from hypnea.arrays import Floats
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import select_respiratory
-from hypnea.findings import SAME_S, SET_ASIDE, Event, ReviewItem
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message, count_nouns
 from hypnea.result import Result
+from hypnea.result_parts import SAME_S, SET_ASIDE, Event, ReviewItem
 
 LEFT_OUT_CODES = ("events_set_aside", "left_out")
 GROUP_S = 600

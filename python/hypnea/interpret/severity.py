@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from hypnea.detection.facts import SHORTEST_NORMAL_H, Count, Findings
-from hypnea.findings import Errors, Estimate
+from hypnea.detection.findings import SHORTEST_NORMAL_H, Count, Findings
 from hypnea.interpret.estimates import PREFERENCE, Rate
 from hypnea.interpret.uncertainty import find_band, state
 from hypnea.messages import Message
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, RULES, SPO2_AHI
+from hypnea.result_parts import Errors, Estimate
 from hypnea.tasks.calibration import Edges
 
 LEFT_OUT = "left_out"  # Among the rivals, the AHI with everything counted.

@@ -12,19 +12,9 @@ from hypnea.arrays import paint_spans, to_spans
 from hypnea.cleaning.pipeline import FAILED_SHARE
 from hypnea.cleaning.wording import SIGNAL_NAMES
 from hypnea.detection.ahi_errors import allow_for_doubts
-from hypnea.detection.facts import SHORTEST_NORMAL_H, Findings
+from hypnea.detection.findings import SHORTEST_NORMAL_H, Findings
 from hypnea.detection.sleep import LEAST_EFFICIENCY
 from hypnea.detection.timeline import paint_masks, select_respiratory
-from hypnea.findings import (
-    Alert,
-    Basis,
-    Breathing,
-    Estimate,
-    Event,
-    Oximetry,
-    Provenance,
-    ReviewItem,
-)
 from hypnea.interpret import left_out_words
 from hypnea.interpret.alerts import OXYGEN_KINDS, find_alerts
 from hypnea.interpret.co2 import summarise_co2
@@ -44,6 +34,16 @@ from hypnea.messages import Message, as_message
 from hypnea.model_names import RULES
 from hypnea.recording import Signal
 from hypnea.result import Result
+from hypnea.result_parts import (
+    Alert,
+    Basis,
+    Breathing,
+    Estimate,
+    Event,
+    Oximetry,
+    Provenance,
+    ReviewItem,
+)
 from hypnea.rules import BreathScoring, measure_oximetry, summarise_breathing
 
 TOO_SHORT = "there is under 1 h of usable signal"

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypnea.detection.ahi_errors import scale_sides
-from hypnea.findings import SEVERITIES, Errors, Estimate
+from hypnea.result_parts import SEVERITIES, Errors, Estimate
 from hypnea.tasks.calibration import LEVELS, OFFSET, Edges, widening_for
 
 MOST_AHI = 200.0  # An event and the breaths that end it, every 18 s.

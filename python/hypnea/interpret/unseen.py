@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans, to_spans
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.interpret.co2 import spread_co2
 from hypnea.interpret.edits import Edited
 from hypnea.left_out import NO_READING, OXYGEN, STAGED_AWAKE, LeftOut

@@ -9,12 +9,12 @@ import numpy as np
 
 from hypnea.arrays import paint_spans
 from hypnea.files import atomic_path
-from hypnea.findings import DEEP, EPOCH_S, LIGHT, REM, RESPIRATORY_KINDS, UNSCORABLE, WAKE
 from hypnea.io import Scoring, write_nsrr_xml
 from hypnea.io.edf.writer import ANONYMOUS_START, check_complete
 from hypnea.io.scorings.own import list_own_marks
 from hypnea.report import wording
 from hypnea.result import Result
+from hypnea.result_parts import DEEP, EPOCH_S, LIGHT, REM, RESPIRATORY_KINDS, UNSCORABLE, WAKE
 
 # Light sleep is N1 and N2 together. Viewers know no such stage, so it takes the commoner's name.
 STAGE_TEXTS = {

@@ -1,6 +1,5 @@
 """What leads a summary or a report: the oximetry's verdict, the obstructive AHI, or the AHI."""
 
-from hypnea.findings import SEVERITIES, Estimate
 from hypnea.interpret.left_out_words import name_findings
 from hypnea.interpret.oximetry import ABNORMAL, ODI3_CUT_OFF, ODI4_CUT_OFF
 from hypnea.interpret.severity import LEFT_OUT
@@ -9,6 +8,7 @@ from hypnea.messages import join_words
 from hypnea.model_names import RULES
 from hypnea.report import wording
 from hypnea.result import Result
+from hypnea.result_parts import SEVERITIES, Estimate
 
 INCLUDES_CENTRAL = (
     "The AHI includes central events, of which healthy preschoolers have about one an hour."

@@ -1,9 +1,9 @@
 """A result's review in words: whether anyone has looked, and what they changed."""
 
-from hypnea.findings import Event
 from hypnea.messages import count_nouns
 from hypnea.report import wording
 from hypnea.result import Change, Result, Signature
+from hypnea.result_parts import Event
 
 NOT_REVIEWED = "Scored automatically. Nobody has reviewed this scoring."
 

@@ -4,16 +4,16 @@ from dataclasses import asdict
 from typing import Any
 
 from hypnea.arrays import to_spans
-from hypnea.detection.facts import Count, Findings
+from hypnea.detection.findings import Count, Findings
 from hypnea.detection.sleep import LEAST_EFFICIENCY
 from hypnea.detection.timeline import select_respiratory
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE
 from hypnea.interpret.edits import apply_edits, choose_stages
 from hypnea.model_names import RULES
 from hypnea.night import LEAST_USABLE_S
 from hypnea.report.front_page import CONTINUED, LONGEST_IMPRESSION
 from hypnea.result import Result
+from hypnea.result_parts import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE
 from hypnea.revision import fingerprint
 from hypnea.revision.migration import recover_findings
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S

@@ -9,11 +9,11 @@ import numpy as np
 from hypnea.arrays import Floats, Integers, find_runs
 from hypnea.errors import HypneaError
 from hypnea.files import atomic_path
-from hypnea.findings import EPOCH_S, UNSCORABLE, Explanation
 from hypnea.interpret.left_out_words import name_findings
 from hypnea.recording import Signal
 from hypnea.report import Heading, answer, changes, traces, wording
 from hypnea.result import Result
+from hypnea.result_parts import EPOCH_S, UNSCORABLE, Explanation
 
 try:
     from matplotlib.axes import Axes

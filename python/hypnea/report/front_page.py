@@ -5,10 +5,10 @@ from html import escape
 
 import numpy as np
 
-from hypnea.findings import SEVERITIES, Estimate
 from hypnea.report import Heading, answer, strips, wording
 from hypnea.report.normal_ranges import NormalRange, find_normal_ranges
 from hypnea.result import Result
+from hypnea.result_parts import SEVERITIES, Estimate
 
 POOR_QUALITY = 0.8
 # What the first printed page has room for: warnings, and characters of the reviewer's note.

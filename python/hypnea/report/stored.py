@@ -23,13 +23,13 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from hypnea.arrays import find_runs, paint_spans
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.findings import STAGE_NAMES, Alert, ReviewItem
 from hypnea.messages import Message, as_message, describe_code
 from hypnea.recording import LONGEST_HOURS
 from hypnea.result import Result
+from hypnea.result_parts import STAGE_NAMES, Alert, ReviewItem
 from hypnea.revision.migration import Format3Findings
 
 SCHEMA_VERSION = 4

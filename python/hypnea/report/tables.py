@@ -6,10 +6,10 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from hypnea.files import atomic_path
-from hypnea.findings import SEVERITIES, CarbonDioxide, Event, Oximetry, PulseRate
 from hypnea.messages import as_message
 from hypnea.report.wording import why_no_mcgill
 from hypnea.result import Result
+from hypnea.result_parts import SEVERITIES, CarbonDioxide, Event, Oximetry, PulseRate
 
 Row = Mapping[str, str | float | None]
 BREATHING_COLUMNS = ("obstructive_index", "central_index", "rem_ahi", "non_rem_ahi")

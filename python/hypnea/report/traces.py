@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
-from hypnea.findings import EPOCH_S, STAGE_NAMES, UNSCORABLE, WAKE, Explanation, Stages
 from hypnea.recording import ALL_ROLES, Signal
 from hypnea.report.wording import find_lights, name_model
 from hypnea.result import Result
+from hypnea.result_parts import EPOCH_S, STAGE_NAMES, UNSCORABLE, WAKE, Explanation, Stages
 
 METHOD_NAMES = {"grad-cam": "Grad-CAM", "seg-grad-cam": "Seg-Grad-CAM", "deep-shap": "DeepSHAP"}
 TARGET_NAMES = {"ahi": "AHI", "rem": "REM sleep", "light": "light sleep", "deep": "deep sleep"}

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from hypnea.detection.timeline import stand_in_for
-from hypnea.findings import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, Event, Explanation, ReviewItem
 from hypnea.interpret.review import find_events, find_set_aside
 from hypnea.messages import Message
 from hypnea.recording import Signal
 from hypnea.report import traces, wording
 from hypnea.result import Result
+from hypnea.result_parts import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, Event, Explanation, ReviewItem
 from hypnea.revision.apply import list_seemed_awake
 
 GAP = -32768

@@ -10,11 +10,11 @@ from string import Template
 
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.findings import POSSIBLE, ReviewItem
 from hypnea.report import Heading, changes, front_page, wording
 from hypnea.report.editor_data import pack_editor_data
 from hypnea.report.viewer_data import list_queue, pack_viewer_data
 from hypnea.result import Result
+from hypnea.result_parts import POSSIBLE, ReviewItem
 
 SCRIPTS = ("series", "wording", "draft", "summary", "figures", "chart", "viewer", "editor")
 PRINTED_REVIEW_ITEMS = 20

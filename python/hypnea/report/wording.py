@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-from hypnea.findings import EPOCH_S, POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, SEVERITIES, Estimate
 from hypnea.interpret.left_out_words import name_findings
 from hypnea.interpret.oximetry import MCGILL_FOR_CHILDREN
 from hypnea.interpret.severity import APNEA_NOT_EXCLUDED
@@ -10,6 +9,14 @@ from hypnea.messages import as_message, count_nouns
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, RULES, SPO2_AHI, STAGING
 from hypnea.night import ADULT_YEARS, HIGH_CO2_MMHG, find_age_group
 from hypnea.result import Result
+from hypnea.result_parts import (
+    EPOCH_S,
+    POSSIBLE,
+    RESPIRATORY_KINDS,
+    SET_ASIDE,
+    SEVERITIES,
+    Estimate,
+)
 from hypnea.rules.criteria import DEFAULT_RULES
 from hypnea.tasks.calibration import ADULT_EDGES, CHILD_EDGES, band_edges
 

@@ -6,10 +6,17 @@ from dataclasses import fields, replace
 from itertools import combinations
 
 from hypnea.arrays import Mask, paint_spans, to_spans
-from hypnea.detection.facts import Findings
+from hypnea.detection.findings import Findings
 from hypnea.detection.timeline import find_middle, stand_in_for
 from hypnea.errors import InputError
-from hypnea.findings import (
+from hypnea.interpret.edits import apply_edits
+from hypnea.interpret.left_out_review import renew_stakes
+from hypnea.interpret.review import find_events, find_set_aside, weigh_review
+from hypnea.interpret.summary import summarise
+from hypnea.left_out import SEEMED_AWAKE
+from hypnea.messages import Message
+from hypnea.result import AutomaticFigures, Change, Result, Revision, Signature
+from hypnea.result_parts import (
     RESPIRATORY_KINDS,
     SAME_S,
     SET_ASIDE,
@@ -18,13 +25,6 @@ from hypnea.findings import (
     ReviewItem,
     Spans,
 )
-from hypnea.interpret.edits import apply_edits
-from hypnea.interpret.left_out_review import renew_stakes
-from hypnea.interpret.review import find_events, find_set_aside, weigh_review
-from hypnea.interpret.summary import summarise
-from hypnea.left_out import SEEMED_AWAKE
-from hypnea.messages import Message
-from hypnea.result import AutomaticFigures, Change, Result, Revision, Signature
 from hypnea.revision.corrections import Corrections, Decision
 from hypnea.revision.fingerprint import fingerprint
 from hypnea.revision.migration import recover_findings

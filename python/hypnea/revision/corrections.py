@@ -10,7 +10,7 @@ from typing import Any
 from hypnea.arrays import is_number
 from hypnea.errors import InputError
 from hypnea.files import StrPath, atomic_path
-from hypnea.findings import POSSIBLE, RESPIRATORY_KINDS, UNCOUNTED_KINDS, Event
+from hypnea.result_parts import POSSIBLE, RESPIRATORY_KINDS, UNCOUNTED_KINDS, Event
 
 SCHEMA_VERSION = 2
 LARGEST_BYTES = 16 << 20

@@ -9,15 +9,15 @@ import numpy as np
 
 from hypnea.arrays import paint_spans, to_spans
 from hypnea.detection.ahi_errors import find_errors
-from hypnea.detection.facts import Count, Edits, Findings
+from hypnea.detection.findings import Count, Edits, Findings
 from hypnea.detection.timeline import find_middle, select_respiratory
-from hypnea.findings import EPOCH_S, POSSIBLE, UNCOUNTED_KINDS, WAKE, Errors, Event, Spans
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rate
 from hypnea.left_out import BESIDE_GAP, MOUTH_BREATHING, NO_DIP, RESTLESS, LeftOut
 from hypnea.model_names import RULES
 from hypnea.night import DiscardedDip
 from hypnea.result import Result
+from hypnea.result_parts import EPOCH_S, POSSIBLE, UNCOUNTED_KINDS, WAKE, Errors, Event, Spans
 from hypnea.rules import ScoringRules, find_desaturations
 
 # The warnings that `summarise` gives again.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypnea.arrays import Integers, Mask
-from hypnea.findings import EPOCH_S, REM, WAKE, Breathing, Event
+from hypnea.result_parts import EPOCH_S, REM, WAKE, Breathing, Event
 from hypnea.rules.scoring import BreathScoring
 
 SHORTEST_STAGE_S = 600

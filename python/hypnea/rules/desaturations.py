@@ -10,8 +10,8 @@ from hypnea.arrays import Floats, Integers
 from hypnea.cleaning.dropouts import ROUNDING, SAG
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.errors import InputError
-from hypnea.findings import Event
 from hypnea.night import Night
+from hypnea.result_parts import Event
 
 LONGEST_FALL_S = 120
 LONGEST_RECOVERY_S = 60

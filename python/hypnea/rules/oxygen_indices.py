@@ -8,7 +8,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats, Mask, median
 from hypnea.cleaning.dropouts import ROUNDING
 from hypnea.errors import InputError
-from hypnea.findings import Event, Oximetry
+from hypnea.result_parts import Event, Oximetry
 from hypnea.rules.desaturations import Desaturation
 
 CLUSTER_DIPS, CLUSTER_S, CLUSTERS_NEEDED = 5, 1800, 3

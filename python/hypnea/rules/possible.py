@@ -7,9 +7,9 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, upper_median
-from hypnea.findings import POSSIBLE
 from hypnea.left_out import NO_DIP, NO_DIP_SCORED_SHARE, NORMAL_WITHOUT_DIP, LeftOut
 from hypnea.night import Night
+from hypnea.result_parts import POSSIBLE
 from hypnea.rules.judge import Judge
 from hypnea.rules.reductions import find_falls
 

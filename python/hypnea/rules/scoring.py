@@ -9,11 +9,11 @@ import numpy as np
 from hypnea.arrays import Mask, find_runs, paint_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.dsp.spans import keep_long_runs, widen
-from hypnea.findings import Event, Spans
 from hypnea.left_out import MOUTH_BREATHING, NO_DIP, NORMAL_WITHOUT_DIP, LeftOut
 from hypnea.messages import Message
 from hypnea.night import BREATHING_HZ, LEAST_USABLE_S, Night
 from hypnea.recording import BELT_ROLES, FLOW_ROLES
+from hypnea.result_parts import Event, Spans
 from hypnea.rules.breaths import measure_pace
 from hypnea.rules.confirmation import pair_with_desaturations
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules

@@ -14,8 +14,8 @@ from hypnea.arrays import Floats, find_runs
 from hypnea.cleaning.beats import rate_from_beats
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S
 from hypnea.recording import Recording
+from hypnea.result_parts import EPOCH_S
 from hypnea.shipped.public import PublicData
 
 TABLE, SOURCE = "children.csv", "children"

@@ -16,8 +16,8 @@ from hypnea.bundling.recipe import Recipe
 from hypnea.cleaning import clean
 from hypnea.cleaning.beats import MAX_REPAIR_S
 from hypnea.cohorts.labels import DENSITY_MARGIN_S, LABELS, label_night
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS
 from hypnea.night import Night
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS
 from hypnea.shipped.children import Child, clean_beats, find_children
 from hypnea.shipped.mixture import FIRST_SEEDS, BackgroundBank, SimulatedEntry
 from hypnea.shipped.public import ECG_SOURCES, PublicData, PublicNight, fill_gaps

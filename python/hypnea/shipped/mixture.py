@@ -13,9 +13,9 @@ from hypnea.arrays import Floats, Integers
 from hypnea.bundling.recipe import Recipe
 from hypnea.cohorts.scored import NightEntry, ScoredNight
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, WAKE
 from hypnea.model_names import BREATHING_MODELS, ECG_AHI, STAGING
 from hypnea.recording import BREATHING_ROLES
+from hypnea.result_parts import EPOCH_S, WAKE
 from hypnea.shipped.public import PublicData, fill_gaps
 from hypnea.simulation import Background, simulate
 from hypnea.simulation.nights import STREAMS

@@ -14,8 +14,8 @@ from hypnea.arrays import Floats, Integers
 from hypnea.cleaning.ecg import clean_ecg, detect_beats
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, Event
 from hypnea.recording import Recording, Signal
+from hypnea.result_parts import EPOCH_S, Event
 from hypnea.simulation.ecg import SHAPE_TIMES_S, synthesise_ecg
 from hypnea.simulation.heart import time_beats
 from hypnea.simulation.noise import Rng, log_uniform

@@ -9,8 +9,8 @@ from hypnea import dsp
 from hypnea.arrays import Floats, Integers
 from hypnea.bundling.recipe import Recipe
 from hypnea.cleaning import clean
-from hypnea.findings import EPOCH_S, STAGE_NAMES
 from hypnea.night import Night
+from hypnea.result_parts import EPOCH_S, STAGE_NAMES
 from hypnea.shipped.children import Child, clean_beats, guess_sleep
 from hypnea.shipped.public import PublicNight
 from hypnea.simulation.heart import add_events, draw_event_spans

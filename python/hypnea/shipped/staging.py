@@ -21,7 +21,7 @@ from hypnea.bundling.recipe import FitOptions, Recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.scored import NightEntry
 from hypnea.files import atomic_path
-from hypnea.findings import EPOCH_S, WAKE
+from hypnea.result_parts import EPOCH_S, WAKE
 from hypnea.shipped import sleepers as pulses
 from hypnea.shipped.children import SOURCE as CHILDREN
 from hypnea.shipped.children import find_children

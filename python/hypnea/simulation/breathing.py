@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea.arrays import Floats
-from hypnea.findings import RESPIRATORY_KINDS
 from hypnea.recording import FLOW_ROLES
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation.hypnogram import by_stage
 from hypnea.simulation.noise import Rng, add_at, lag, log_uniform, wander
 from hypnea.simulation.timeline import Episode, Timeline

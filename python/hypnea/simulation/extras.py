@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypnea.arrays import Floats, paint_spans
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation.hypnogram import by_stage
 from hypnea.simulation.noise import Rng, add_at, lag, log_uniform, wander
 from hypnea.simulation.timeline import Timeline

@@ -4,7 +4,7 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation.hypnogram import by_stage
 from hypnea.simulation.noise import Rng, add_at, lag, log_uniform, wander
 from hypnea.simulation.timeline import Timeline

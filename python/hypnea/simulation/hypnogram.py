@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
-from hypnea.findings import DEEP, EPOCH_S, LIGHT, REM, WAKE
+from hypnea.result_parts import DEEP, EPOCH_S, LIGHT, REM, WAKE
 from hypnea.simulation.noise import Rng
 
 EPOCHS_PER_MIN = 60 / EPOCH_S

@@ -8,9 +8,9 @@ import numpy as np
 
 from hypnea.arrays import Floats, Integers
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, Event
 from hypnea.night import ADULT_YEARS
 from hypnea.recording import ALL_ROLES, BREATHING_ROLES, ROLES, Recording
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, Event
 from hypnea.simulation import extras
 from hypnea.simulation.backgrounds import Background
 from hypnea.simulation.breathing import draw_breaths, record_breathing

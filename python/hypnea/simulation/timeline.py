@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypnea.arrays import Integers, Mask, find_runs, paint_spans
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation.hypnogram import by_stage
 from hypnea.simulation.noise import Rng, log_uniform
 from hypnea.simulation.traits import Traits

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
-from hypnea.findings import RESPIRATORY_KINDS, Event
 from hypnea.night import LEAST_USABLE_S
 from hypnea.recording import FLOW_ROLES, LONGEST_HOURS, Recording
 from hypnea.result import Result
+from hypnea.result_parts import RESPIRATORY_KINDS, Event
 from hypnea.revision.apply import list_seemed_awake
 from hypnea.streaming.tracks import Tracks, cut_recording
 

@@ -16,8 +16,8 @@ from hypnea import dsp
 from hypnea.arrays import Floats
 from hypnea.cleaning import clean
 from hypnea.cleaning.co2 import guess_scale
-from hypnea.findings import APNEA_KINDS, Event
 from hypnea.recording import ALL_ROLES, BREATHING_ROLES, FLOW_ROLES, READING_RANGES, Recording
+from hypnea.result_parts import APNEA_KINDS, Event
 from hypnea.streaming.live import SHORT_WINDOW_S, STEP_S
 from hypnea.streaming.tracks import BeatTrack, Track, Tracks, cut_recording, measure_lateness
 

@@ -15,12 +15,12 @@ from hypnea.conditions import Conditions
 from hypnea.dsp.nights import PARTING_GAP_MIN
 from hypnea.errors import InputError
 from hypnea.files import StrPath
-from hypnea.findings import Event
 from hypnea.interpret.given_sleep import Sleep
 from hypnea.messages import Message
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
 from hypnea.recording import FLOW_ROLES, SIDE_ROLES
 from hypnea.result import Result
+from hypnea.result_parts import Event
 from hypnea.rules import ScoringRules
 from hypnea.streaming.journal import (
     FINISHED,

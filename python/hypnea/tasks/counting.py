@@ -7,8 +7,8 @@ import numpy as np
 
 from hypnea.arrays import Floats, Mask, find_runs
 from hypnea.explain.gradcam import build_heatmaps, cam_outputs
-from hypnea.findings import Event
 from hypnea.night import Night
+from hypnea.result_parts import Event
 from hypnea.runtime.windows import Windows
 from hypnea.tasks.calibration import event_threshold, sigmoid
 from hypnea.tasks.listing import list_events

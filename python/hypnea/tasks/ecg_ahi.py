@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from hypnea.arrays import Mask
 from hypnea.explain.deepshap import attribute
-from hypnea.findings import Explanation
 from hypnea.night import ECG_HZ, Night
+from hypnea.result_parts import Explanation
 from hypnea.runtime.windows import Model, Tracks, Windows
 from hypnea.tasks import features
 from hypnea.tasks.counting import count_events

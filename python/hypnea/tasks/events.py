@@ -10,9 +10,9 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs, paint_spans, upper_median
 from hypnea.explain.gradcam import build_heatmaps, cam_outputs
-from hypnea.findings import RESPIRATORY_KINDS, Event, Explanation
 from hypnea.night import BREATHING_HZ, Night
 from hypnea.recording import BREATHING_ROLES
+from hypnea.result_parts import RESPIRATORY_KINDS, Event, Explanation
 from hypnea.runtime.windows import Model, Series, Tracks, Windows
 from hypnea.tasks import envelopes, features
 from hypnea.tasks.airflow_ahi import interpolate_seconds

@@ -11,9 +11,9 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
-from hypnea.findings import Explanation
 from hypnea.night import BREATHING_HZ, Night
 from hypnea.recording import FLOW_ROLES
+from hypnea.result_parts import Explanation
 
 ENVELOPE_S = 3.0
 DIP_REACH_S = 45

@@ -7,7 +7,7 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
-from hypnea.findings import Event
+from hypnea.result_parts import Event
 from hypnea.rules.criteria import DEFAULT_RULES
 
 CHILD_SHORTEST_S = 6  # Two breaths, where there are none to time.

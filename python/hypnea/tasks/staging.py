@@ -9,8 +9,8 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Mask
 from hypnea.explain.gradcam import build_heatmaps, cam_outputs
-from hypnea.findings import EPOCH_S, STAGE_NAMES, UNSCORABLE, Explanation, Stages
 from hypnea.night import Night
+from hypnea.result_parts import EPOCH_S, STAGE_NAMES, UNSCORABLE, Explanation, Stages
 from hypnea.runtime import Manifest
 from hypnea.runtime.windows import Model, Series, Tracks, Windows
 from hypnea.tasks import features

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from hypnea.arrays import Floats, Mask
-from hypnea.findings import Event, Explanation, Stages
 from hypnea.night import Night
+from hypnea.result_parts import Event, Explanation, Stages
 from hypnea.runtime.windows import Model, Series, Tracks
 from hypnea.threads import Progress
 

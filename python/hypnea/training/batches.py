@@ -8,7 +8,7 @@ import torch
 
 from hypnea.bundling.recipe import Recipe
 from hypnea.cohorts.labels import LABELS
-from hypnea.findings import EPOCH_S
+from hypnea.result_parts import EPOCH_S
 from hypnea.simulation.noise import Rng
 from hypnea.training.cache import PreparedNight
 from hypnea.training.material import Arrays, Examples, Pool

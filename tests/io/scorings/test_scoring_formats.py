@@ -9,10 +9,10 @@ import scoring_files as files
 from scoring_files import EVENTS, FORMATS, STAGE_WORDS, STAGES, START, clock, encode
 
 from hypnea.errors import InputError
-from hypnea.findings import Event
 from hypnea.io import Scoring, read_scoring, write_nsrr_xml
 from hypnea.io.scorings.own import list_own_marks
 from hypnea.io.scorings.reader import is_scoring
+from hypnea.result_parts import Event
 
 
 def assert_is_the_night(scoring):

@@ -6,8 +6,8 @@ import pytest
 from edf_files import build, make_night, stamp
 
 from hypnea.errors import InputError
-from hypnea.findings import RESPIRATORY_KINDS, Event
 from hypnea.io import Scoring, read_scoring, write_nsrr_xml
+from hypnea.result_parts import RESPIRATORY_KINDS, Event
 
 STAGES = [0, 0, 1, 1, 2, 2, 3, -1]
 EVENTS = (Event("obstructive_apnea", 70.5, 12, 1), Event("hypopnea", 130, 9.5, 1))

@@ -4,11 +4,11 @@ import math
 import re
 
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S
 from hypnea.io.scorings.names import STAGES, understand
 from hypnea.io.scorings.sheet import Sheet, count_from, find_first, to_mark
 from hypnea.io.text import HEAD_BYTES, fold, parse_number, quote
 from hypnea.io.times import DAY_S, parse_clock
+from hypnea.result_parts import EPOCH_S
 
 DOMINO_FIELD = re.compile(r"\W*[A-Za-z][A-Za-z ]*:[^;]*[;\s]*")
 SPAN_DASH = re.compile(r"-(?= ?(?:\d\d?[./]\d\d?[./]\d+ )?\d\d?:\d\d:)")

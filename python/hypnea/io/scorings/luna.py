@@ -5,12 +5,12 @@ import re
 from bisect import bisect_right
 
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S
 from hypnea.io.scorings.names import KINDS, STAGES, understand
 from hypnea.io.scorings.sheet import Extent, Sheet, count_from, find_first, to_mark
 from hypnea.io.text import HEAD_BYTES, parse_number
 from hypnea.io.times import DAY_S, parse_clock, parse_elapsed
 from hypnea.messages import Message
+from hypnea.result_parts import EPOCH_S
 
 # Where the start is among a row's cells, by their number.
 STARTS = {3: 1, 4: 2, 5: 3, 6: 3}

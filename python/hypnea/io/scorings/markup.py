@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S
 from hypnea.io.scorings.names import NUMBERED, STAGES, understand
 from hypnea.io.scorings.sheet import Mark, Sheet, to_mark
 from hypnea.io.text import fold, parse_number, quote
+from hypnea.result_parts import EPOCH_S
 
 ROOTS = ("psgannotation", "cmpstudyconfig", "patientstudy")
 

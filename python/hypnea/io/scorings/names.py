@@ -9,10 +9,10 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 
 from hypnea.errors import InputError
-from hypnea.findings import DEEP, LIGHT, REM, RESPIRATORY_KINDS, UNSCORABLE, WAKE
 from hypnea.io.content import FileSource, open_content
 from hypnea.io.scorings.words import APNEA_HINT, PARTS, split_words, tag_word
 from hypnea.io.text import quote, read_text
+from hypnea.result_parts import DEEP, LIGHT, REM, RESPIRATORY_KINDS, UNSCORABLE, WAKE
 
 Names = Mapping[str, str | None]
 STAGES = {"wake": WAKE, "light": LIGHT, "deep": DEEP, "rem": REM, "unscored": UNSCORABLE}

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from hypnea.files import StrPath, atomic_path
-from hypnea.findings import DEEP, EPOCH_S, LIGHT, REM, UNSCORABLE, WAKE
 from hypnea.io.scorings.scoring import UNSCORED_SPAN, Scoring
+from hypnea.result_parts import DEEP, EPOCH_S, LIGHT, REM, UNSCORABLE, WAKE
 
 # Light sleep is stages 1 and 2 together, and takes the name of the commoner.
 STAGE_CONCEPTS = {

@@ -10,7 +10,6 @@ import numpy as np
 
 from hypnea.arrays import Integers, upper_median
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS, UNSCORABLE, Event, Spans
 from hypnea.io.scorings.names import (
     AROUSAL,
     IGNORE,
@@ -28,6 +27,7 @@ from hypnea.io.scorings.sheet import Extent, Mark, Sheet, line_up
 from hypnea.io.text import fold
 from hypnea.messages import Message
 from hypnea.recording import check_duration
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, UNSCORABLE, Event, Spans
 
 UNSURE_KINDS = {"chat": "mixed_apnea", "mesa": "hypopnea"}
 UNSCORED_SPAN = "Not scorable"

@@ -8,7 +8,6 @@ from datetime import datetime, timedelta
 from itertools import product
 
 from hypnea.errors import InputError
-from hypnea.findings import EPOCH_S, RESPIRATORY_KINDS
 from hypnea.io.scorings.names import KINDS, NUMBERED, STAGES, understand
 from hypnea.io.scorings.sheet import Extent, Mark, Sheet, count_from, find_first, to_mark
 from hypnea.io.text import (
@@ -30,6 +29,7 @@ from hypnea.io.times import (
     respell_numbers,
 )
 from hypnea.messages import Message
+from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS
 from hypnea.units import SECONDS_PER_UNIT, find_unit
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea.arrays import Floats
-from hypnea.findings import RESPIRATORY_KINDS
+from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation.hypnogram import by_stage
 from hypnea.simulation.noise import Rng, lag, log_uniform, wander
 from hypnea.simulation.timeline import Episode, Timeline

@@ -9,9 +9,9 @@ import numpy as np
 from hypnea.arrays import Floats, Mask, find_runs
 from hypnea.cleaning import artefact_mask, clean
 from hypnea.cohorts.scored import ScoredNight
-from hypnea.findings import RESPIRATORY_KINDS, Event
 from hypnea.night import ADULT_YEARS
 from hypnea.recording import BREATHING_ROLES, Recording
+from hypnea.result_parts import RESPIRATORY_KINDS, Event
 from hypnea.rules import find_desaturations
 from hypnea.rules.criteria import DEFAULT_RULES
 from hypnea.shipped.polygraphs.drive import draw_drive

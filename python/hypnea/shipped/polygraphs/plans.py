@@ -7,8 +7,8 @@ import numpy as np
 
 from hypnea.arrays import Floats, Mask, find_runs, paint_spans
 from hypnea.dsp.spans import widen
-from hypnea.findings import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE
 from hypnea.night import ADULT_YEARS
+from hypnea.result_parts import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE
 from hypnea.rules import find_desaturations
 from hypnea.shipped.public import PublicNight
 from hypnea.simulation.heart import draw_heart_rate

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hypnea.findings import STAGE_NAMES
+from hypnea.result_parts import STAGE_NAMES
 from hypnea.tasks.pulse_features import CLOCK_FEATURES, OXYGEN_FEATURES, STAGING_FEATURES
 from hypnea.training.networks import blocks
 from hypnea.training.networks.blocks import BlockSpecs, Network, Tensors

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 from hypnea.arrays import paint_spans, to_spans
 from hypnea.conditions import Conditions
-from hypnea.findings import Errors, Event, ReviewItem, Spans, Stages
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message
 from hypnea.night import find_age_group
+from hypnea.result_parts import Errors, Event, ReviewItem, Spans, Stages
 from hypnea.rules import Desaturation, ScoringRules
 from hypnea.tasks.calibration import Edges, band_edges
 
