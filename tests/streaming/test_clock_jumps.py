@@ -143,3 +143,116 @@ def test_a_long_last_piece_is_never_taken_for_a_stray(analyzer, night, gap_s, pi
     with pytest.raises(hypnea.InputError, match="never goes back"):
         stream.push(at_s=600, spo2=[97])
     assert stream.finish().duration == 600 + gap_s + piece_s
+
+
+@pytest.mark.parametrize("samples", [1, 12, 25])
+def test_milliseconds_are_refused_however_short_the_pieces(analyzer, night, samples):
+    stream = analyzer.stream({"airflow": 25})
+    with pytest.raises(hypnea.InputError, match="count seconds"):
+        for first in range(0, 50, samples):
+            stream.push(at_s=40 * first, airflow=night["airflow"][first : first + samples])
+    assert stream.received["airflow"] <= 25 * 901
+
+
+@pytest.mark.parametrize("beats", [1, 14])
+def test_beats_in_milliseconds_are_refused_unless_that_is_stated(analyzer, beats):
+    stream = analyzer.stream({"beats": None})
+    with pytest.raises(hypnea.InputError, match="count seconds"):
+        for first in range(0, 14, beats):
+            stream.push(beats=1000 * BEATS_S[first : first + beats])
+    assert stream.received["beats"] <= 1
+
+
+def test_a_role_that_is_seldom_sent_is_not_taken_for_a_wrong_clock(analyzer):
+    stream = analyzer.stream({"spo2": 1, "position": 10})
+    for at_s in range(0, 1500, 100):
+        stream.push(at_s=at_s, position=[3])
+        assert stream.push(at_s=at_s, spo2=np.full(100, 97)).warnings == ()
+
+
+def push_with_the_probe_off(stream, night, wrong_s):
+    stream.push(at_s=wrong_s, **pieces(night, 300, 310) | {"spo2": np.full(10, np.nan)})
+
+
+def push_twice(stream, night, wrong_s):
+    stream.push(at_s=wrong_s, **pieces(night, 300, 310))
+    stream.push(at_s=wrong_s + 10, **pieces(night, 310, 320))
+
+
+def push_in_milliseconds(stream, night, wrong_s):
+    for second in range(3):
+        stream.push(at_s=wrong_s + 1000 * second, **pieces(night, 300 + second, 301 + second))
+
+
+@pytest.mark.parametrize("goes_on", [True, False])
+@pytest.mark.parametrize("damage", [push_with_the_probe_off, push_twice, push_in_milliseconds])
+def test_whatever_briefly_followed_a_wrong_time_is_taken_back(
+    analyzer, night, tmp_path, monkeypatch, damage, goes_on
+):
+    options = {"age_years": 6, "journal": tmp_path / "journal", "night_id": "1", "explain": False}
+    with monkeypatch.context() as patch, analyzer.stream(RATES, **options) as stream:
+        patch.setattr(timing, "LONGEST_JUMP_S", np.inf)  # As in 0.3.0.
+        stream._can_step = lambda: False  # It was killed while it scored the gap.
+        push_timed(stream, night, 0, 300)
+        damage(stream, night, 20000)
+    with analyzer.stream(RATES, **options) as stream:
+        if goes_on:
+            stream.push(at_s=330, **pieces(night, 330, 600))
+        result = stream.finish()
+    assert result.duration == (600 if goes_on else 300)
+    with analyzer.stream(RATES, **options) as stream:
+        assert stream.finish() == result
+
+
+def test_of_two_jumps_only_the_false_one_is_taken_back(analyzer):
+    stream = analyzer.stream({"spo2": 1})
+    for at_s in (0, 600, 900, 610):
+        stream.push(at_s=at_s, spo2=np.full(10, 97))
+    assert stream.received == {"spo2": 620}
+
+
+def test_a_gap_is_real_once_the_night_has_gone_on_from_it(analyzer, night):
+    stream = analyzer.stream(RATES)
+    push_timed(stream, night, 0, 100)
+    push_timed(stream, night, 400, 470)
+    with pytest.raises(hypnea.InputError, match="never goes back"):
+        push_timed(stream, night, 100, 110)
+
+
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_hours_without_a_sensor_are_no_stray_end(analyzer, night, comes_back):
+    stream = analyzer.stream({"spo2": 1, "pulse": 1}, explain=False)
+    stream._can_step = lambda: False  # Only the final result matters here.
+    stream.push(spo2=night["spo2"], pulse=np.full(600, 80))
+    if comes_back:
+        stream.push(pulse=np.full(15400, 80))
+        stream.push(at_s=16000, spo2=[80] * 10, pulse=[80] * 10)
+    else:
+        stream.push(spo2=np.full(15410, np.nan), pulse=np.full(15410, np.nan))
+    assert "stream_jump_taken_back" not in codes(stream.finish())
+    assert stream.received["spo2"] == 16010
+
+
+@pytest.mark.parametrize("ahead_s", [5, 40, 100])
+def test_a_beat_that_is_a_little_ahead_costs_no_later_push(analyzer, ahead_s):
+    stream = analyzer.stream({"beats": None})
+    update = stream.push(beats=[*beats_between(0, 100), 100 + ahead_s])
+    for at_s in range(100, 200, 10):
+        update = stream.push(beats=beats_between(at_s, at_s + 10))
+    assert codes(update) == ["stream_jump_taken_back"]
+    assert stream.received == {"beats": len(beats_between(0, 200))}
+
+
+def test_a_gap_is_told_only_if_the_night_s_clock_moved(analyzer):
+    stream = analyzer.stream({"spo2": 1, "pulse": 1, "beats": None})
+    assert codes(stream.push(at_s={"pulse": 500}, spo2=[97])) == []
+    assert codes(stream.push(spo2=np.full(299, 97), beats=[200.0])) == []
+    assert codes(stream.push(beats=[800.0])) == ["stream_gap"]
+
+
+def test_a_beat_that_goes_back_is_refused_with_both_times(analyzer):
+    stream = analyzer.stream({"beats": None})
+    stream.push(beats=[1, 2, 3])
+    with pytest.raises(hypnea.InputError) as caught:
+        stream.push(beats=[0.5])
+    assert caught.value.values == {"time_s": 0.5, "reached_s": 3}

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from hypnea.arrays import Floats, is_number
 from hypnea.conditions import Conditions
-from hypnea.dsp.nights import PARTING_GAP_MIN
 from hypnea.errors import InputError
 from hypnea.files import StrPath
 from hypnea.interpret.given_sleep import Sleep
@@ -31,11 +30,18 @@ from hypnea.streaming.journal import (
     TAKEN_BACK,
     Journal,
 )
+from hypnea.streaming.jumps import LEAST_JUMP_S, Jump
 from hypnea.streaming.live import STEP_S, Index, LiveScoring, Step
 from hypnea.streaming.sensors import SensorWatch
-from hypnea.streaming.timing import check_timestamps, list_false_jumps, place_pieces
+from hypnea.streaming.timing import (
+    check_timestamps,
+    find_false_jumps,
+    find_stray_ends,
+    measure_reach,
+    measure_skip,
+    place_pieces,
+)
 from hypnea.streaming.tracks import (
-    LEAST_JUMP_S,
     add_pieces,
     check_pieces,
     gather_recording,
@@ -238,7 +244,7 @@ class Stream:
         with self._lock:
             if self._result is not None and sleep is None:
                 return self._result
-            self._take_back(self._list_stray_ends())
+            self._take_back(find_stray_ends(self._tracks))
             recording = gather_recording(self._tracks)
             notes = [note for note in self._warnings if note.code == "stream_jump_taken_back"]
             recording = replace(
@@ -267,39 +273,31 @@ class Stream:
     def _take(self, samples: Mapping[str, ArrayLike], at_s: object, *, after_gap: bool) -> None:
         given = check_pieces(self._tracks, samples)
         times_s = check_timestamps(self._tracks, given, at_s)
-        self._take_back(list_false_jumps(self._tracks, given, times_s))
-        reached_s = max(track.seconds for track in self._tracks.values())
+        self._take_back(find_false_jumps(self._tracks, given, times_s))
+        reached_s = measure_reach(self._tracks)
+        gap_s = measure_skip(self._tracks, given, times_s)
         pieces = place_pieces(self._tracks, given, times_s, after_gap=after_gap)
         if not pieces:
             return
         add_pieces(self._tracks, pieces)
         self._write(lambda journal: self._write_samples(journal, pieces))
-        gap_s = max(times_s.values(), default=0.0) - reached_s
         if gap_s > LEAST_JUMP_S and not after_gap:
             text = (
                 f"The timestamps skip {gap_s:.0f} s after {reached_s:.0f} s, which is not scored."
             )
             self._warn(Message("stream_gap", text, from_s=reached_s, seconds=gap_s))
 
-    def _list_stray_ends(self) -> list[str]:
-        """Return the roles whose very last piece lies beyond a gap that would end a night."""
-        return [
-            role
-            for role, track in self._tracks.items()
-            if track.jump and track.jump.to_s - track.jump.from_s > 60 * PARTING_GAP_MIN
-        ]
-
-    def _take_back(self, roles: list[str]) -> None:
-        """Drop these roles' last pieces, whose times were wrong, and score on from before them."""
-        jumps = {role: jump for role in roles if (jump := self._tracks[role].jump)}
+    def _take_back(self, jumps: Mapping[str, Jump]) -> None:
+        """Drop what came after these jumps, which were false, and score on from before them."""
         if not jumps:
             return
         for role, jump in jumps.items():
             self._tracks[role].cut_back(jump.from_s)
-        from_s, to_s = min(jumps.values())
+        spans = {role: (jump.from_s, jump.to_s) for role, jump in jumps.items()}
+        from_s, to_s = min(spans.values())
         self._live.rewind(from_s)
         self._given = min(self._given, len(self._live.events))
-        self._write(lambda journal: journal.write(TAKEN_BACK, roles))
+        self._write(lambda journal: journal.write(TAKEN_BACK, spans))
         text = (
             f"One push jumped from {from_s:.0f} s to {to_s:.0f} s. The night did not go on from "
             "there, so its samples were dropped."
@@ -338,7 +336,7 @@ class Stream:
                 if kind == SAMPLES:
                     add_pieces(self._tracks, content)
                 elif kind == TAKEN_BACK:
-                    self._take_back(content)
+                    self._take_back({role: Jump(*span) for role, span in content.items()})
                 elif kind == STEP:
                     self._accept(Step.from_json(content))
                 elif kind == INDEX:

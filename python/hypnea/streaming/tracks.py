@@ -4,36 +4,19 @@ import math
 from array import array
 from bisect import bisect
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from hypnea.arrays import Floats, is_number
-from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals
+from hypnea.arrays import Floats, count_leading, is_number
+from hypnea.dsp.heartbeats import INTERVALS_HZ, MAX_INTERVAL_S, hold_intervals
 from hypnea.errors import InputError
 from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, Recording, check_role
+from hypnea.streaming.jumps import LEAST_JUMP_S, SPARSE_RATIO, Jump, keep_doubtful
 from hypnea.units import OWN_UNITS, SECONDS_PER_UNIT, check_units
 
 LOWEST_RATE_HZ = 0.01
 BLOCK_SAMPLES = 1 << 14
-# No clock drifts this far between two pieces, so a timestamp that is further out has jumped.
-LEAST_JUMP_S = 60
-# A host that gives milliseconds is further ahead than this after its first second.
-LONGEST_JUMP_S = 900
 _REMEDY = "pass one row of real numbers, with NaN where there is no signal"
-
-
-class Jump(NamedTuple):
-    """A gap in a track's last piece, which a wrong timestamp may have made."""
-
-    from_s: float
-    to_s: float
-
-
-def _find_jump(from_s: float, to_s: float, end_s: float) -> Jump | None:
-    """A gap that much signal has followed is real."""
-    is_jump = to_s - from_s > LEAST_JUMP_S and end_s - to_s < min(to_s - from_s, LONGEST_JUMP_S)
-    return Jump(from_s, to_s) if is_jump else None
 
 
 class Track:
@@ -41,11 +24,14 @@ class Track:
 
     pace_s: how long it usually stays away, where it comes in longer pieces than another role.
     missed_pushes: how many pushes have come since its last.
+    jumps: the gaps that can still be taken back, in order.
+    sparse_s: the time skipped by its latest pieces in a row that held next to no samples.
     """
 
     def __init__(self, rate_hz: float, unit: str = "") -> None:
         self.rate_hz, self.unit = rate_hz, unit
-        self.jump: Jump | None = None
+        self.jumps: list[Jump] = []
+        self.sparse_s = 0.0
         self.count = self.missed_pushes = 0
         self.last_piece_s = self.pace_s = 0.0
         self._blocks: list[Floats] = []
@@ -57,8 +43,7 @@ class Track:
 
     def append(self, values: Floats) -> None:
         self.last_piece_s = len(values) / self.rate_hz
-        gap_s = int(np.isfinite(values).argmax()) / self.rate_hz
-        self.jump = _find_jump(self.seconds, self.seconds + gap_s, self.seconds + self.last_piece_s)
+        self._note_gap(values)
         while len(values):
             index, offset = divmod(self.count, BLOCK_SAMPLES)
             if index == len(self._blocks):
@@ -72,7 +57,10 @@ class Track:
         whole_blocks, offset = divmod(self.count, BLOCK_SAMPLES)
         del self._blocks[whole_blocks + 1 :]
         self._blocks[whole_blocks][offset:] = np.nan
-        self.jump, self.last_piece_s = None, 0.0
+        self._forget_after(time_s)
+
+    def has_signal_after(self, time_s: float) -> bool:
+        return bool(np.isfinite(self.between(time_s, self.seconds)).any())
 
     def between(self, start_s: float, stop_s: float) -> Floats:
         """Return at least one sample, with NaN for those that have not come."""
@@ -94,6 +82,25 @@ class Track:
 
     def whole(self) -> tuple[Floats, float]:
         return self.copy(0, self.count), self.rate_hz
+
+    def _note_gap(self, values: Floats) -> None:
+        """A gap is the NaN that a piece begins with, since a journal keeps no timestamps."""
+        missing = count_leading(np.isnan(values))
+        present = len(values) - missing
+        gap_s = missing / self.rate_hz
+        present_s = present / self.rate_hz
+        new = []
+        if gap_s > LEAST_JUMP_S:
+            new.append(Jump(self.seconds, self.seconds + gap_s, present_s))
+        # NaN that goes on and on is a sensor that is off, and shows that the clock is right.
+        received_s = present_s if new and present else self.last_piece_s
+        self.jumps = keep_doubtful(self.jumps, new, received_s)
+        if present:
+            self.sparse_s = self.sparse_s + gap_s if missing > SPARSE_RATIO * present else 0.0
+
+    def _forget_after(self, time_s: float) -> None:
+        self.jumps = [jump for jump in self.jumps if jump.from_s < time_s]
+        self.last_piece_s = self.sparse_s = 0.0
 
 
 class BeatTrack(Track):
@@ -124,9 +131,7 @@ class BeatTrack(Track):
         if values[0] >= 0:
             self._times_s.extend(times_s.tolist())
             self.count += len(values)
-        starts_s = np.maximum(before_s, np.append(0, times_s[:-1]))
-        widest = (times_s - starts_s).argmax()
-        self.jump = _find_jump(float(starts_s[widest]), float(times_s[widest]), times_s[-1])
+        self._note_gaps(np.maximum(before_s, np.append(0, times_s[:-1])), times_s)
         self._reached_s = max(before_s, float(times_s[-1]))
         self.last_piece_s = self._reached_s - before_s
 
@@ -134,7 +139,10 @@ class BeatTrack(Track):
         self._reached_s = time_s
         self.count = bisect(self._times_s, self._reached_s)
         del self._times_s[self.count :]
-        self.jump, self.last_piece_s = None, 0.0
+        self._forget_after(time_s)
+
+    def has_signal_after(self, time_s: float) -> bool:
+        return self.last_beat_s >= time_s
 
     def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
         first, last = (bisect(self._times_s, time_s) for time_s in (start_s, stop_s))
@@ -145,6 +153,20 @@ class BeatTrack(Track):
 
     def whole(self) -> tuple[Floats, float]:
         return hold_intervals(np.array(self._times_s)), INTERVALS_HZ
+
+    def _note_gaps(self, starts_s: Floats, stops_s: Floats) -> None:
+        """Every beat has its own time, so any interval too long for a heart may be a wrong one."""
+        lengths_s = np.maximum(stops_s - starts_s, 0)
+        is_far = lengths_s > LEAST_JUMP_S
+        received_s = np.where(is_far, 0, lengths_s).cumsum()
+        new = [
+            Jump(float(starts_s[i]), float(stops_s[i]), float(received_s[-1] - received_s[i]))
+            for i in np.flatnonzero(lengths_s > MAX_INTERVAL_S)
+        ]
+        self.jumps = keep_doubtful(self.jumps, new, float(received_s[-1]))
+        if not is_far.all():
+            self.sparse_s = 0.0
+        self.sparse_s += float(lengths_s[::-1][: count_leading(is_far[::-1])].sum())
 
 
 Tracks = Mapping[str, Track]
