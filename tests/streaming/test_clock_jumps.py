@@ -256,3 +256,10 @@ def test_a_beat_that_goes_back_is_refused_with_both_times(analyzer):
     with pytest.raises(hypnea.InputError) as caught:
         stream.push(beats=[0.5])
     assert caught.value.values == {"time_s": 0.5, "reached_s": 3}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrong_s", [1e308, -1e308])
+def test_the_largest_beat_time_is_refused_with_nothing_printed(analyzer, wrong_s):
+    with pytest.raises(hypnea.InputError):
+        analyzer.stream({"beats": None}).push(beats=[wrong_s, wrong_s], after_gap=True)

@@ -15,6 +15,7 @@ from hypnea.streaming.jumps import LEAST_JUMP_S, SPARSE_RATIO, Jump, keep_doubtf
 from hypnea.units import OWN_UNITS, SECONDS_PER_UNIT, check_units
 
 LOWEST_RATE_HZ = 0.01
+LARGEST_TIME = 1e30
 BLOCK_SAMPLES = 1 << 14
 _REMEDY = "pass one row of real numbers, with NaN where there is no signal"
 
@@ -243,7 +244,10 @@ def check_pieces(tracks: Tracks, samples: Mapping[str, object]) -> dict[str, Flo
                 "or open a stream with a rate for it."
             )
         track, values = tracks[role], _to_floats(role, given)
-        pieces[role] = values * track.tick_s if isinstance(track, BeatTrack) else values
+        if isinstance(track, BeatTrack):
+            # Such times are refused later. Unclipped, they would make NumPy print a warning first.
+            values = values.clip(-LARGEST_TIME, LARGEST_TIME) * track.tick_s
+        pieces[role] = values
     return pieces
 
 
