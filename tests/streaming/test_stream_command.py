@@ -172,7 +172,26 @@ def test_wrong_usage_is_refused_before_the_night(options):
 
 
 def test_an_output_that_could_not_be_written_is_refused_before_the_night(talk, tmp_path):
-    assert talk([START], "--output", tmp_path / "absent" / "night.html") == (1, [])
+    status, (reply,) = talk([START], "--output", tmp_path / "absent" / "night.html")
+    assert (status, reply["type"], reply["code"]) == (1, "error", "cannot_write")
+
+
+@pytest.mark.parametrize("options", [["--models", "absent"], ["--json", "--replay", "absent.edf"]])
+def test_an_error_that_ends_the_command_has_its_code_too(talk, options):
+    status, (reply,) = talk([START], *options)
+    assert (status, reply["code"]) == (1, "file_unreadable")
+
+
+def test_a_result_that_cannot_be_saved_is_given_and_then_the_cause(
+    talk, night, tmp_path, monkeypatch
+):
+    def fail(file):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fail)
+    requests = [START, push(night, 0, 10), {"type": "finish"}]
+    status, (*_, result, error) = talk(requests, "--output", tmp_path / "night.json")
+    assert (status, result["type"], error["code"]) == (1, "result", "disk_full")
 
 
 def test_the_documented_conversation_is_accepted(talk):

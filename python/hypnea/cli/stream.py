@@ -23,7 +23,7 @@ from hypnea.cli.analyze import (
 )
 from hypnea.cli.outputs import refuse_to_replace_inputs
 from hypnea.dsp.heartbeats import recover_times
-from hypnea.errors import InputError, is_closed_pipe
+from hypnea.errors import HypneaError, InputError, is_closed_pipe
 from hypnea.io import read
 from hypnea.recording import Recording
 from hypnea.report import WRITERS
@@ -57,6 +57,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        return _run(args)
+    except HypneaError as error:
+        if args.json or not args.replay:  # A program is reading, and it needs the code.
+            with suppress(OSError):
+                print(protocol.encode(protocol.describe_failure(error)), flush=True)
+        raise
+
+
+def _run(args: argparse.Namespace) -> int:
     _check_usage(args)
     settings = {name: getattr(args, name) for name in ("backend", "threads", "models", "precision")}
     with Analyzer(**settings) as analyzer:
@@ -132,9 +142,8 @@ def _converse(talk: protocol.Conversation, args: argparse.Namespace, signals: "_
     if talk.result is not None:
         return _deliver(talk.result, args.output, reply)
     if talk.stream is None:
-        raise InputError(
-            'The input ended with no night started: send a "start" line first.', code="out_of_order"
-        )
+        _say('error: The input ended with no night started: send a "start" line first.')
+        return 1
     _leave_night(talk.stream, args, is_heard=True)
     return 0
 

@@ -59,10 +59,7 @@ class Conversation:
             self.result = self.stream.finish(_read_lights(request.get("sleep")))
             return describe_result(self.result)
         except HypneaError as error:
-            cause = "input" if isinstance(error, InputError) else "scorer"
-            return _reply(
-                "error", cause=cause, message=str(error), code=error.code, values=error.values
-            )
+            return describe_failure(error)
 
     def _start(self, request: Message) -> Message:
         if self.stream is not None:
@@ -112,6 +109,11 @@ def describe_update(update: Update) -> Message:
 
 def describe_result(result: Result) -> Message:
     return _reply("result", result=result.to_dict())
+
+
+def describe_failure(error: HypneaError) -> Message:
+    cause = "input" if isinstance(error, InputError) else "scorer"
+    return _reply("error", cause=cause, message=str(error), code=error.code, values=error.values)
 
 
 def encode(message: Message) -> str:
