@@ -3,7 +3,7 @@ import json
 import pytest
 
 from hypnea import dsp, known_nights
-from hypnea.cli import main
+from hypnea.cli import doctor, main
 from hypnea.runtime import open_bundles
 
 
@@ -32,3 +32,11 @@ def test_a_wrong_step_outside_the_networks_fails_the_whole_nights(tmp_path, monk
     assert (status, record["passed"], record["code"]) == (1, False, "backend_failed")
     assert not any("error" in graph for graph in record["backends"]["cpu"]["graphs"].values())
     assert record["backends"]["cpu"]["nights"]["oximeter"]["differences"]
+
+
+def test_an_installation_that_lacks_a_model_does_not_pass(tmp_path, monkeypatch):
+    bundles = open_bundles()
+    del bundles["staging"]
+    monkeypatch.setattr(doctor, "open_bundles", lambda models: bundles)
+    status, record = run_doctor(tmp_path / "record.json")
+    assert (status, record["passed"], record["code"]) == (1, False, "model_damaged")

@@ -9,6 +9,8 @@ from hypnea.runtime import Bundle
 def run_doctor(no_gpu, tmp_path, monkeypatch, capsys):
     folder = make_bundle(tmp_path / "tiny").folder
     monkeypatch.setattr(doctor, "open_bundles", lambda models: {"tiny": Bundle.open(folder)})
+    monkeypatch.setattr(doctor, "TASKS", {"tiny": None})
+    monkeypatch.setattr(doctor.known_nights, "DEVICES", {})  # They need the shipped models.
     return lambda *options: (main(["doctor", *options]), *capsys.readouterr())
 
 

@@ -78,6 +78,11 @@ def _check_everything(args: argparse.Namespace, record: Record) -> None:
         raise ModelError("No models are installed: install hypnea again.", code="model_damaged")
     _check_files(bundles)
     record["models"] = {bundle.manifest.name: bundle.sha256 for bundle in bundles}
+    if missing := TASKS.keys() - record["models"].keys():
+        raise ModelError(
+            f"The model {min(missing)} is not installed: install hypnea again.",
+            code="model_damaged",
+        )
     working: list[str] = []
     failed: list[str] = []
     unavailable: dict[str, BackendError] = {}
@@ -97,7 +102,7 @@ def _check_everything(args: argparse.Namespace, record: Record) -> None:
             if is_right and args.build and isinstance(backend, TensorRtBackend):
                 _check_cache(backend, bundles)
         # The stored answers are those of the shipped models, so the nights are scored with those.
-        if is_right and TASKS.keys() <= record["models"].keys():
+        if is_right:
             is_right = _check_nights(name, precision, found)
         found["passed"] = is_right
         (working if is_right else failed).append(name)
