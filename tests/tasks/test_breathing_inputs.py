@@ -8,7 +8,7 @@ from hypnea.cleaning import clean
 from hypnea.runtime import open_backend, open_bundles
 from hypnea.runtime.windows import Model
 from hypnea.tasks import TASKS, envelopes
-from hypnea.tasks.airflow_ahi import interpolate_seconds
+from hypnea.tasks.features import interpolate_seconds
 from hypnea.tasks.task import Request
 
 SECONDS, HZ = 1500, 10

@@ -1,4 +1,8 @@
-"""One module a network: signals to tensors, and tensors to findings."""
+"""A module for each network, which prepares its inputs and reads its outputs.
+
+The papers crop or pad a night to 8 or 12 h. Here the whole recording is scored, in as many windows
+as it takes, and unusable seconds are in no count: a gap is not a quiet stretch.
+"""
 
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, SPO2_AHI, STAGING
 from hypnea.tasks import (
@@ -10,7 +14,7 @@ from hypnea.tasks import (
     staging,
     staging_from_spo2,
 )
-from hypnea.tasks.task import Settings, Task
+from hypnea.tasks.task import Settings, Task, reads_pulse_features
 
 TASKS: dict[str, Task] = {
     STAGING: staging,
@@ -23,6 +27,8 @@ TASKS: dict[str, Task] = {
 
 def find_task(name: str, settings: Settings) -> Task:
     """The task as a bundle or a recipe with these settings needs it."""
-    if name == ECG_AHI and settings.get("features", 1) < 2:
+    if name == ECG_AHI and not reads_pulse_features(settings):
         return ecg_ahi_from_waveform
-    return staging_from_spo2 if name == STAGING and settings.get("without_pulse") else TASKS[name]
+    if name == STAGING and settings.get("without_pulse"):
+        return staging_from_spo2
+    return TASKS[name]

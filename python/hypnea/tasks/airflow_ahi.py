@@ -1,4 +1,8 @@
-"""AHI from airflow and SpO2."""
+"""AHI from one flow sensor and SpO2, after Jiménez-García et al., doi:10.1016/j.bspc.2023.105490.
+
+The network reads the thermistor, and nasal pressure wherever that has failed. A bundle's settings
+choose how: `envelopes` as shipped, `as_published`, or with neither, the waveform at `rate_hz`.
+"""
 
 from dataclasses import replace
 
@@ -8,20 +12,24 @@ from hypnea import dsp
 from hypnea.arrays import Floats, Mask
 from hypnea.night import BREATHING_HZ, Night
 from hypnea.runtime.windows import Model, Tracks, Windows
-from hypnea.tasks import envelopes, features
+from hypnea.tasks import envelopes, features, wording
 from hypnea.tasks.counting import count_events
+from hypnea.tasks.features import VALID_ROW, interpolate_seconds
 from hypnea.tasks.task import Readout, Request, Settings
 
 # A cannula's pressure goes as a power of flow, between 1 and 2.
 PRESSURE_EXPONENT = 1.4
+IS_CANNULA_ROW = envelopes.DRIFT_ROW  # This network is told the kind of sensor, not its drift.
 
 
 def missing(night: Night) -> str | None:
     if not features.flow_sensors(night):
-        return "there is no usable airflow or nasal pressure"
+        return wording.NO_FLOW
     if night.spo2 is None:
-        return "there is no usable SpO2"
-    return None if usable(night).any() else "airflow and SpO2 are never usable together"
+        return wording.NO_SPO2
+    if not usable(night).any():
+        return wording.NO_FLOW_WITH_SPO2
+    return None
 
 
 def usable(night: Night) -> Mask:
@@ -29,15 +37,56 @@ def usable(night: Night) -> Mask:
 
 
 def prepare(night: Night, settings: Settings) -> Tracks:
-    """The network reads the thermal sensor, and nasal pressure wherever that has failed."""
     if settings.get("envelopes"):
         return _prepare_envelopes(night)
-    rate_hz = settings["rate_hz"]
-    flow, *spare = (night.breathing[role] for role in features.flow_sensors(night))
-    if spare:
-        flow = np.where(np.isnan(flow), spare[0], flow)
     if settings.get("as_published"):
-        return _prepare_as_published(night, flow, rate_hz)
+        return _prepare_as_published(night, settings["rate_hz"])
+    return _prepare_waveforms(night, settings["rate_hz"])
+
+
+def _prepare_envelopes(night: Night) -> Tracks:
+    """The flow's last two features say that it is a cannula's, and how long a breath takes."""
+    breath_s = envelopes.usual_breath_s(night)
+    flow = features.absent(rows=envelopes.SENSOR_FEATURES, samples=night.duration_s)
+    for role in features.flow_sensors(night):
+        unfilled = flow[VALID_ROW] == 0
+        if unfilled.any():
+            np.copyto(flow, _describe_flow_sensor(night, role, breath_s), where=unfilled)
+    breath_length = flow[VALID_ROW] * envelopes.describe_breath_length(breath_s)
+    return {
+        "airflow": np.vstack([flow, breath_length]),
+        "spo2": envelopes.oxygen_features(night),
+        "adult": features.adult_flag(night),
+    }
+
+
+def _describe_flow_sensor(night: Night, role: str, breath_s: float) -> Floats:
+    sensor = envelopes.describe_sensor(night, role, breath_s)
+    if role == "nasal_pressure":
+        sensor[IS_CANNULA_ROW] = sensor[VALID_ROW]
+        sensor[envelopes.SIZE_ROWS] /= PRESSURE_EXPONENT  # In logarithms, this takes the root.
+    else:
+        sensor[IS_CANNULA_ROW] = 0
+    return sensor
+
+
+def _prepare_as_published(night: Night, rate_hz: int) -> Tracks:
+    """Both signals on one clock, each with zero mean and unit variance over its usable seconds.
+
+    The paper first normalises airflow after Varady et al., but gives no parameters. Cleaning's
+    moving baseline and scale take the place of that.
+    """
+    flow = dsp.resample(_join_flow_sensors(night), BREATHING_HZ, rate_hz)
+    spo2 = interpolate_seconds(night.spo2, night.duration_s, rate_hz)
+    return {
+        "airflow": features.stack(dsp.standardize(flow)),
+        "spo2": features.stack(dsp.standardize(spo2)),
+        "adult": features.adult_flag(night, rate_hz),
+    }
+
+
+def _prepare_waveforms(night: Night, rate_hz: int) -> Tracks:
+    flow = _join_flow_sensors(night)
     return {
         "airflow": features.breathing_features(flow, night.duration_s, rate_hz),
         "spo2": features.spo2_features(night).repeat(rate_hz, axis=1),
@@ -45,45 +94,13 @@ def prepare(night: Night, settings: Settings) -> Tracks:
     }
 
 
-def _prepare_envelopes(night: Night) -> Tracks:
-    """The flow's last two features say that it is a cannula's, and how long a breath takes."""
-    seconds, breath_s = night.duration_s, envelopes.usual_breath_s(night)
-    flow = features.absent(envelopes.SENSOR_FEATURES, seconds)
-    for role in features.flow_sensors(night):
-        if not (lost := flow[1] == 0).any():
-            break
-        sensor = envelopes.describe_sensor(night, role, breath_s)
-        if role == "nasal_pressure":
-            sensor[-1] = sensor[1]
-            sensor[[0, 2, 3]] /= PRESSURE_EXPONENT
-        else:
-            sensor[-1] = 0
-        np.copyto(flow, sensor, where=lost)
-    return {
-        "airflow": np.vstack([flow, flow[1] * np.float32(np.log(breath_s / 3))]),
-        "spo2": envelopes.oxygen_features(night),
-        "adult": features.adult_flag(night),
-    }
-
-
-def _prepare_as_published(night: Night, flow: Floats, rate_hz: int) -> Tracks:
-    """Both signals on one clock, each with zero mean and unit variance over the night."""
-    signals = {
-        "airflow": dsp.resample(flow, BREATHING_HZ, rate_hz),
-        "spo2": interpolate_seconds(night.spo2, night.duration_s, rate_hz),
-    }
-    tracks = {role: features.stack(dsp.standardize(values)) for role, values in signals.items()}
-    return tracks | {"adult": features.adult_flag(night, rate_hz)}
-
-
-def interpolate_seconds(per_second: Floats | None, seconds: int, rate_hz: int) -> Floats:
-    """Join a 1 Hz signal's samples with straight lines, keeping its gaps where they were."""
-    if per_second is None:
-        return np.full(seconds * rate_hz, np.nan, dtype=np.float32)
-    held = per_second.repeat(rate_hz)
-    times_s = (np.arange(len(held)) + 0.5) / rate_hz - 0.5
-    joined = np.interp(times_s, np.arange(seconds), per_second).astype(np.float32)
-    return np.where(np.isnan(joined), held, joined)
+def _join_flow_sensors(night: Night) -> Floats:
+    """The first sensor's waveform, with its gaps filled from the other's."""
+    first, *others = features.flow_sensors(night)
+    flow = night.breathing[first]
+    for role in others:
+        flow = np.where(np.isnan(flow), night.breathing[role], flow)
+    return flow
 
 
 def score(model: Model, night: Night, request: Request) -> Readout:

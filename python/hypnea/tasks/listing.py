@@ -1,4 +1,8 @@
-"""From a network's events a second to a list of as many events as it counted."""
+"""List as many events as a network counted, so that the list and the AHI agree.
+
+The density is cut at its valleys. Each stretch between two of them is a candidate, and its `share`
+is how much of an event it holds.
+"""
 
 import math
 from itertools import pairwise
@@ -6,16 +10,18 @@ from itertools import pairwise
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask
+from hypnea.arrays import Floats, Integers, Mask, find_runs
 from hypnea.result_parts import Event
 from hypnea.rules.criteria import DEFAULT_RULES
 
 CHILD_SHORTEST_S = 6  # Two breaths, where there are none to time.
-# A bump that holds less of an event than this is the haze of a quiet night.
-LEAST_SHARE = 0.1
-MOST_OVER_COUNT = 1.15
-SMOOTHING_S = 3
-# An event ends where its likelihood has fallen to this share of the peak.
+SMOOTHING_REACH_S = 3
+PEAK_MARGIN_S = 2  # Peaks lie further apart than the shortest event and this much more.
+LEAST_SHARE = 0.1  # A candidate that holds less is the noise of a quiet night.
+# Dips that are all alike, and likelier than not, should not be told apart by a hair. So the list
+# may be this much longer than the count, to take in the candidates that hold this share.
+MOST_OVER_COUNT, LIKELY_SHARE = 1.15, 0.5
+# An event ends where its likelihood has fallen under this share of that at the density's peak.
 EDGE = 0.5
 
 
@@ -27,49 +33,59 @@ def list_events(
     is_adult: bool,
     least_likelihood: float = 0,
 ) -> tuple[Event, ...]:
-    """Each bump in `density` is a candidate. The likeliest are listed, until they make up its sum.
+    """List the likeliest candidates, until they are as many as the sum of `density`.
 
-    An event covers the seconds that are over half as likely as its likeliest one, and its
-    confidence is the share of an event that its bump holds.
+    An event's confidence is its candidate's share.
     """
     shortest_s = round(DEFAULT_RULES.adult_shortest_s) if is_adult else CHILD_SHORTEST_S
-    edges = _find_bumps(density, usable, shortest_s + 2)
-    shares = np.add.reduceat(density.astype(np.float64), edges[:-1])
-    peaks = np.maximum.reduceat(likelihood, edges[:-1])
-    fits = (np.diff(edges) > shortest_s) & (shares >= LEAST_SHARE) & (peaks >= least_likelihood)
-    ranked = np.flatnonzero(fits)[np.argsort(-peaks[fits], kind="stable")]
-    count = float(shares.sum())
-    # Dips that are all alike, and likelier than not, should not be told apart by a hair.
-    likely = np.count_nonzero(shares[ranked] >= 0.5)
-    wanted = max(round(count), min(likely, math.ceil(MOST_OVER_COUNT * count)))
+    edges = _cut_at_valleys(density, usable, shortest_s + PEAK_MARGIN_S)
+    starts, stops = edges[:-1], edges[1:]
+    shares = np.add.reduceat(density.astype(np.float64), starts)
+    peaks = np.maximum.reduceat(likelihood, starts)
+
+    is_long = stops - starts > shortest_s
+    is_eligible = is_long & (shares >= LEAST_SHARE) & (peaks >= least_likelihood)
+    ranked = np.flatnonzero(is_eligible)[np.argsort(-peaks[is_eligible], kind="stable")]
+    wanted = _choose_list_length(float(shares.sum()), shares[ranked])
+
     events = []
-    for bump in np.sort(ranked[:wanted]).tolist():
-        start, stop = int(edges[bump]), int(edges[bump + 1])
+    for candidate in np.sort(ranked[:wanted]).tolist():
+        start = int(starts[candidate])
         # The last second is left free, so that neighbours stay two events in a mask.
-        onset, end = _find_extent(
-            likelihood[start : stop - 1], density[start : stop - 1], shortest_s
-        )
-        confidence = round(min(1.0, float(shares[bump])), 3)
+        span = slice(start, int(stops[candidate]) - 1)
+        onset, end = _find_extent(likelihood[span], density[span], shortest_s)
+        confidence = round(min(1.0, float(shares[candidate])), 3)
         events.append(Event("respiratory", float(start + onset), float(end - onset), confidence))
     return tuple(events)
 
 
-def _find_bumps(density: Floats, usable: Mask, closest_s: int) -> np.ndarray:
+def _cut_at_valleys(density: Floats, usable: Mask, closest_s: int) -> Integers:
     """Return the edges: each valley between two peaks, each end of a gap, and the night's ends."""
-    smooth = dsp.moving_mean(density, SMOOTHING_S, SMOOTHING_S)
-    highest = (smooth == dsp.moving_max(smooth, closest_s, closest_s)) & (smooth > 0)
-    peaks = np.flatnonzero(highest & ~np.append(False, highest[:-1])).tolist()
-    valleys = [a + int(smooth[a:b].argmin()) for a, b in pairwise(peaks)]
-    gaps = np.flatnonzero(usable[1:] != usable[:-1]) + 1
-    return np.array(sorted({0, len(density), *valleys, *gaps.tolist()}), dtype=np.intp)
+    smooth = dsp.moving_mean(density, SMOOTHING_REACH_S, SMOOTHING_REACH_S)
+    is_highest = (smooth == dsp.moving_max(smooth, closest_s, closest_s)) & (smooth > 0)
+    peaks, _ = find_runs(is_highest)
+    valleys = [left + int(smooth[left:right].argmin()) for left, right in pairwise(peaks.tolist())]
+    gap_edges = np.flatnonzero(usable[1:] != usable[:-1]) + 1
+    return np.array(sorted({0, len(density), *valleys, *gap_edges.tolist()}), dtype=np.intp)
+
+
+def _choose_list_length(count: float, eligible_shares: Floats) -> int:
+    likely = int(np.count_nonzero(eligible_shares >= LIKELY_SHARE))
+    most = math.ceil(MOST_OVER_COUNT * count)
+    return max(round(count), min(likely, most))
 
 
 def _find_extent(likelihood: Floats, density: Floats, shortest_s: int) -> tuple[int, int]:
+    """Return the run of likely seconds around the peak, lengthened if it is too short."""
     peak = int(density.argmax())
-    # A bump is a few tens of samples, which a search of bytes covers quicker than NumPy starts.
-    high = (likelihood >= EDGE * likelihood[peak]).tobytes()
-    onset, end = high.rfind(0, 0, peak) + 1, (high + b"\0").find(0, peak + 1)
-    if end - onset < shortest_s:
-        onset = min(max(0, (onset + end - shortest_s) // 2), len(likelihood) - shortest_s)
-        end = onset + shortest_s
-    return onset, end
+    is_likely = (likelihood >= EDGE * likelihood[peak]).tolist()
+    onset, end = peak, peak + 1
+    while onset > 0 and is_likely[onset - 1]:
+        onset -= 1
+    while end < len(is_likely) and is_likely[end]:
+        end += 1
+    if end - onset >= shortest_s:
+        return onset, end
+    centred_onset = max(0, (onset + end - shortest_s) // 2)
+    onset = min(centred_onset, len(likelihood) - shortest_s)
+    return onset, onset + shortest_s

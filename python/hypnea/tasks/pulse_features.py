@@ -1,40 +1,96 @@
-"""What the shipped `staging` and `ecg_ahi` networks read of a pulse, whichever device gave it."""
+"""What the shipped `staging` and `ecg_ahi` networks read of a pulse, whichever device gave it.
+
+The pulse is read in logarithms, so a difference of 0.1 is about 10%. A feature's `unit`, and any
+number that multiplies it or is added to it, only bring it to the range that a network reads.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats, median, quantile
 from hypnea.tasks import features
+from hypnea.tasks.features import absent, compress, detrend, smooth, stack
 
-STAGING_FEATURES, CLOCK_FEATURES, OXYGEN_FEATURES, RHYTHM_FEATURES = 16, 3, 3, 6
-# Moving means of these reaches part the pulse into breaths, blood pressure waves, apneas and drift.
+STAGING_FEATURES, CLOCK_FEATURES, AGE_FEATURES, OXYGEN_FEATURES = 16, 3, 2, 3
+RHYTHM_FEATURES = 6
+FAINTEST = 0.001  # Changes in log pulse below this are rounding.
+
+# The pulse's floor is a low quantile of the minutes around. The night's lowest is one of the floor.
+FLOOR_REACH_S, FLOOR_QUANTILE, LOWEST_QUANTILE = 300, 0.2, 0.1
+SHORT_TREND_REACH_S, LONG_TREND_REACH_S = 600, 2700
+# The sleeper is not at rest where the floor is this far over the lowest, and is fully at rest
+# where it is `REST_RAMP` less.
+ACTIVE_ABOVE, REST_RAMP = 0.3, 0.15
+LEAST_SPREAD = 0.01
+
+# Moving means of these reaches part the pulse into four bands: breaths, blood pressure waves,
+# apneas and drift. Each band's size is then averaged over the second reaches.
 BAND_REACHES_S = (1, 4, 15, 60)
-BREATH_LAGS_S = range(3, 9)
-# Changes in log pulse below this are rounding.
-FAINTEST = 0.001
+BAND_AVERAGING_REACHES_S = (15, 15, 30, 60)
+# A surge is the highest pulse within the first reach. Detail is what the second smooths away.
+PEAK_REACH_S, DETAIL_REACH_S = 4, 30
+# What the breaths add to the pulse is correlated with itself at each length that a breath may have.
+RIPPLE_REACH_S, REGULARITY_REACH_S, BREATH_LAGS_S = 2, 30, range(3, 9)
+
+REST_MEMORY_S = 10 * 3600
+# The clock marks the first and last half hours of rest, and passes zero in the middle of a night.
+CLOCK_EDGE_S, HALF_NIGHT_S = 1800, 4 * 3600
+
 # A pulse that stays over these is seldom a sleeper's. Read off the public children's nights.
 AGES_YEARS, HIGH_SLEEPING_BPM = (0, 1, 3, 6, 12), (140, 120, 102, 90, 82)
-REST_MEMORY_S = 10 * 3600
+HIGH_PULSE_UNIT, MOST_HIGH_PULSE_UNITS = 0.15, 2
+YOUNG_UP_TO_YEARS, GROWN_FROM_YEARS = 12, 25
+
+SMALLEST_DIP = 0.5  # In points of SpO2. It is added before a logarithm.
+
+# For `ecg_ahi`. Swings are the changes that apneas bring, and ripple those that breaths do.
+SWING_SIZE_REACH_S, SWING_SIZE_UNIT = 180, 0.025
+USUAL_RIPPLE_REACH_S = 90
 
 
 class Steps:
     """A night in steps of equal length."""
 
     def __init__(self, seconds: int, step_s: int) -> None:
-        self.step_s, self.count = step_s, math.ceil(seconds / step_s)
+        self.step_s = step_s
+        self.count = math.ceil(seconds / step_s)
 
     def mean(self, per_second: Floats) -> Floats:
-        short = self.count * self.step_s - len(per_second)
-        padded = np.append(per_second, per_second[-1:].repeat(short)) if short else per_second
-        return dsp.bin_mean(padded, self.step_s, 1)
+        """Return each step's mean. The last second is repeated to fill the last step."""
+        missing_s = self.count * self.step_s - len(per_second)
+        if missing_s:
+            per_second = np.append(per_second, np.full(missing_s, per_second[-1]))
+        return dsp.bin_mean(per_second, self.step_s, 1)
 
-    def around(self, series: Floats, reach_s: int) -> Floats:
-        return dsp.moving_mean(series, reach_s // self.step_s, reach_s // self.step_s)
+    def smooth(self, per_step: Floats, reach_s: int) -> Floats:
+        return smooth(per_step, reach_s // self.step_s)
 
-    def floor(self, series: Floats, reach_s: int) -> Floats:
-        return dsp.moving_quantile(series, reach_s // self.step_s, reach_s // self.step_s, 0.2)
+    def detrend(self, per_step: Floats, reach_s: int) -> Floats:
+        return detrend(per_step, reach_s // self.step_s)
+
+
+@dataclass(frozen=True, eq=False)
+class _Levels:
+    """The log of the pulse in steps.
+
+    mean: each step's own.
+    floor: what it falls to in the surrounding minutes.
+    lowest: what the floor falls to in the night.
+    rest: 1 where the floor is near the lowest, and 0 where it is far above or there is no pulse.
+    """
+
+    mean: Floats
+    floor: Floats
+    lowest: float
+    rest: Floats
+
+    def at_rest(self, per_step: Floats) -> float:
+        """The median of a measure while the sleeper is more at rest than not."""
+        known = per_step[(self.rest > 0.5) & np.isfinite(per_step)]
+        return float(median(known)) if len(known) else 0.0
 
 
 def describe_for_staging(
@@ -42,83 +98,116 @@ def describe_for_staging(
 ) -> dict[str, Floats]:
     """The inputs `pulse`, `clock` and `age`.
 
-    Levels and unrest are measured against the sleeper's own at rest, so that neither the device
-    nor hours of daytime in the recording change how the night reads.
+    Levels and variability are measured against the sleeper's own at rest, so that neither the
+    device nor hours of daytime in the recording change how the night reads.
     """
-    log_pulse = np.full(1, np.nan) if pulse is None else np.log(pulse)
-    level = log_pulse if pulse is None else steps.mean(log_pulse)
-    valid = np.isfinite(level)
+    if pulse is None:
+        return _describe_no_pulse(steps)
+    log_pulse = np.log(pulse)
+    means = steps.mean(log_pulse)
+    valid = np.isfinite(means)
     if not valid.any():
-        sizes = {"pulse": STAGING_FEATURES, "clock": CLOCK_FEATURES, "age": 2}
-        return {name: features.absent(rows, steps.count) for name, rows in sizes.items()}
-    floor = steps.floor(level, 300)
-    lowest = quantile(floor[valid], 0.1)
-    rest = np.where(valid, np.clip((lowest + 0.3 - floor) / 0.15, 0, 1), 0)
-    resting = rest > 0.5
-
-    def usual(series: Floats) -> float:
-        known = series[resting & np.isfinite(series)]
-        return float(median(known)) if len(known) else 0.0
-
-    smooth = [log_pulse, *(dsp.moving_mean(log_pulse, reach, reach) for reach in BAND_REACHES_S)]
-    unrest = [
-        np.log(steps.around(steps.mean(np.abs(fine - coarse)), reach_s) + FAINTEST)
-        for fine, coarse, reach_s in zip(smooth, smooth[1:], (15, 15, 30, 60), strict=False)
-    ]
-    typical = [usual(band) for band in unrest]
-    swing = math.exp(typical[2]) + math.exp(typical[3])
-    spread = usual(np.abs(level - usual(level))) + 0.01
-    surge = steps.mean(dsp.moving_max(smooth[2], 4, 4))
-    pulse_rows = features.stack(
-        features.compress((level - usual(level)) / (2 * spread)),
-        features.compress((level - lowest) / 0.1) - 0.7,
-        features.compress((floor - steps.around(floor, 2700)) / spread),
-        features.compress((floor - steps.around(floor, 600)) / (spread / 2)),
-        features.compress((surge - floor) / (3 * swing)) - 0.7,
-        features.compress((level - floor) / 0.05) - 0.5,
-        features.compress((level - steps.around(level, 30)) / swing),
-        *(1.5 * (band - middle) for band, middle in zip(unrest, typical, strict=True)),
-        unrest[2] + 4.3,
-        unrest[3] + 4.3,
-        _regularity(log_pulse - dsp.moving_mean(log_pulse, 2, 2), steps),
-        np.full(steps.count, typical[0] - typical[1]),
-    )
+        return _describe_no_pulse(steps)
+    levels = _measure_levels(means, steps.step_s)
     return {
-        "pulse": np.nan_to_num(pulse_rows, copy=False),
-        "clock": _rest_clock(rest, steps.step_s),
-        "age": _describe_age(steps.around(floor, 600), age_years) * valid,
+        "pulse": _describe_pulse(log_pulse, levels, steps),
+        "clock": _describe_time_at_rest(levels.rest, steps.step_s),
+        "age": _describe_age(steps.smooth(levels.floor, SHORT_TREND_REACH_S), age_years) * valid,
     }
 
 
-def _regularity(ripple: Floats, steps: Steps) -> Floats:
-    """How evenly the breaths sway the pulse: high in deep sleep, and near 0 once averaged away."""
-    ripple = np.nan_to_num(ripple)
-
-    def power(lag_s: int) -> Floats:
-        return steps.around(steps.mean(ripple * np.roll(ripple, lag_s)), 30)
-
-    echoes = sum(power(lag_s) ** 2 for lag_s in BREATH_LAGS_S) / len(BREATH_LAGS_S)
-    return 5 * np.sqrt(echoes) / (power(0) + (3 * FAINTEST) ** 2) - 1
+def _describe_no_pulse(steps: Steps) -> dict[str, Floats]:
+    return {
+        "pulse": absent(rows=STAGING_FEATURES, samples=steps.count),
+        "clock": absent(rows=CLOCK_FEATURES, samples=steps.count),
+        "age": absent(rows=AGE_FEATURES, samples=steps.count),
+    }
 
 
-def _rest_clock(rest: Floats, step_s: int) -> Floats:
+def _measure_levels(means: Floats, step_s: int) -> _Levels:
+    valid = np.isfinite(means)
+    reach = FLOOR_REACH_S // step_s
+    floor = dsp.moving_quantile(means, reach, reach, FLOOR_QUANTILE)
+    lowest = quantile(floor[valid], LOWEST_QUANTILE)
+    rest = np.clip((lowest + ACTIVE_ABOVE - floor) / REST_RAMP, 0, 1)
+    return _Levels(means, floor, lowest, np.where(valid, rest, 0))
+
+
+def _describe_pulse(log_pulse: Floats, levels: _Levels, steps: Steps) -> Floats:
+    smoothed = [smooth(log_pulse, reach_s) for reach_s in BAND_REACHES_S]
+    bands = _measure_bands(log_pulse, smoothed, steps)
+    bands_at_rest = [levels.at_rest(band) for band in bands]
+    _, _, apneas, drift = bands
+    usual_breaths, usual_pressure_waves, usual_apneas, usual_drift = bands_at_rest
+    _, without_pressure_waves, _, _ = smoothed
+
+    level, floor = levels.mean, levels.floor
+    departure = level - levels.at_rest(level)
+    spread = levels.at_rest(np.abs(departure)) + LEAST_SPREAD
+    swing = math.exp(usual_apneas) + math.exp(usual_drift)
+    surge = steps.mean(dsp.moving_max(without_pressure_waves, PEAK_REACH_S, PEAK_REACH_S))
+    rows = stack(
+        compress(departure, unit=2 * spread),
+        compress(level - levels.lowest, unit=0.1) - 0.7,
+        compress(steps.detrend(floor, LONG_TREND_REACH_S), unit=spread),
+        compress(steps.detrend(floor, SHORT_TREND_REACH_S), unit=spread / 2),
+        compress(surge - floor, unit=3 * swing) - 0.7,
+        compress(level - floor, unit=0.05) - 0.5,
+        compress(steps.detrend(level, DETAIL_REACH_S), unit=swing),
+        *(1.5 * (band - usual) for band, usual in zip(bands, bands_at_rest, strict=True)),
+        apneas + 4.3,
+        drift + 4.3,
+        _measure_regularity(log_pulse, steps),
+        np.full(steps.count, usual_breaths - usual_pressure_waves),
+    )
+    return np.nan_to_num(rows, copy=False)
+
+
+def _measure_bands(log_pulse: Floats, smoothed: list[Floats], steps: Steps) -> list[Floats]:
+    """The log size of what each moving mean takes out of the one before it."""
+    bands = []
+    finer = log_pulse
+    for coarser, reach_s in zip(smoothed, BAND_AVERAGING_REACHES_S, strict=True):
+        size = steps.smooth(steps.mean(np.abs(finer - coarser)), reach_s)
+        bands.append(np.log(size + FAINTEST))
+        finer = coarser
+    return bands
+
+
+def _measure_regularity(log_pulse: Floats, steps: Steps) -> Floats:
+    """How evenly the breaths change the pulse: high in deep sleep, and lost if a device smooths."""
+    ripple = np.nan_to_num(detrend(log_pulse, RIPPLE_REACH_S))
+
+    def autocovariance(lag_s: int) -> Floats:
+        return steps.smooth(steps.mean(ripple * np.roll(ripple, lag_s)), REGULARITY_REACH_S)
+
+    mean_square = sum(autocovariance(lag_s) ** 2 for lag_s in BREATH_LAGS_S) / len(BREATH_LAGS_S)
+    variance = autocovariance(0) + (3 * FAINTEST) ** 2
+    return 5 * np.sqrt(mean_square) / variance - 1
+
+
+def _describe_time_at_rest(rest: Floats, step_s: int) -> Floats:
     """The time at rest so far, and still to come. It stands still by day and in a gap."""
     total_s = np.cumsum(rest) * step_s
-    index, reach = np.arange(len(rest)), REST_MEMORY_S // step_s
-    before_s = total_s - np.where(index < reach, 0, total_s[np.maximum(index - reach, 0)])
-    after_s = total_s[np.minimum(index + reach, len(rest) - 1)] - total_s
-    rows = [np.exp(-before_s / 1800), before_s / (4 * 3600) - 1, np.exp(-after_s / 1800)]
-    return np.array(rows, dtype=np.float32)
+    now = np.arange(len(rest))
+    memory = REST_MEMORY_S // step_s
+    forgotten_s = np.where(now < memory, 0, total_s[np.maximum(now - memory, 0)])
+    so_far_s = total_s - forgotten_s
+    to_come_s = total_s[np.minimum(now + memory, len(rest) - 1)] - total_s
+
+    near_start = np.exp(-so_far_s / CLOCK_EDGE_S)
+    near_end = np.exp(-to_come_s / CLOCK_EDGE_S)
+    return np.array([near_start, so_far_s / HALF_NIGHT_S - 1, near_end], dtype=np.float32)
 
 
 def _describe_age(log_pulse: Floats, age_years: float | None) -> Floats:
     """How far the pulse is over a sleeper's of that age, and youth. Both are 0 with no age."""
-    rows = np.zeros((2, len(log_pulse)), dtype=np.float32)
-    if age_years is not None:
-        high = math.log(np.interp(age_years, AGES_YEARS, HIGH_SLEEPING_BPM))
-        rows[0] = np.clip(np.nan_to_num(log_pulse - high) / 0.15, 0, 2)
-        rows[1] = np.interp(age_years, (12, 25), (1, 0))
-    return rows
+    if age_years is None:
+        return absent(rows=AGE_FEATURES, samples=len(log_pulse))
+    high = math.log(np.interp(age_years, AGES_YEARS, HIGH_SLEEPING_BPM))
+    excess = np.clip(np.nan_to_num(log_pulse - high) / HIGH_PULSE_UNIT, 0, MOST_HIGH_PULSE_UNITS)
+    youth = np.interp(age_years, (YOUNG_UP_TO_YEARS, GROWN_FROM_YEARS), (1, 0))
+    return np.array([excess, np.full(len(excess), youth)], dtype=np.float32)
 
 
 def describe_oxygen(spo2: Floats | None, steps: Steps) -> Floats:
@@ -127,29 +216,29 @@ def describe_oxygen(spo2: Floats | None, steps: Steps) -> Floats:
     Slower changes are left out: between spells of hypoventilation they would pass for waking.
     """
     if spo2 is None:
-        return features.absent(OXYGEN_FEATURES, steps.count)
-    level = steps.mean(spo2)
-    dips = steps.mean(np.abs(spo2 - dsp.moving_mean(spo2, 45, 45)))
-    return features.stack(features.compress(level - steps.around(level, 120)), np.log(dips + 0.5))
+        return absent(rows=OXYGEN_FEATURES, samples=steps.count)
+    departure = steps.detrend(steps.mean(spo2), features.SPO2_REACH_S)
+    dips = steps.mean(np.abs(detrend(spo2, features.DIP_REACH_S)))
+    return stack(compress(departure, unit=1), np.log(dips + SMALLEST_DIP))
 
 
 def describe_rhythm(beats_per_min: Floats | None, seconds: int) -> Floats:
-    """`rate_features`, then the swings against their own size, and that size.
+    """`rate_features`; the swings against their own size; that size; and the breaths' ripple.
 
     Age, diabetes and beta blockers blunt the heart's answer to an apnea, but keep its shape.
     """
     if beats_per_min is None:
-        return features.absent(RHYTHM_FEATURES, seconds)
+        return absent(rows=RHYTHM_FEATURES, samples=seconds)
     log_rate = np.log(beats_per_min)
-    smooth = dsp.moving_mean(log_rate, 3, 3)
-    slow, fast = log_rate - dsp.moving_mean(log_rate, 150, 150), log_rate - smooth
-    swings = dsp.moving_mean(smooth, 2, 2) - dsp.moving_mean(log_rate, 45, 45)
-    size = dsp.moving_mean(np.abs(swings), 180, 180) + 2 * FAINTEST
-    breaths = np.log(dsp.moving_mean(np.abs(fast), 3, 3) + 2 * FAINTEST)
-    return features.stack(
-        features.compress(slow / 0.07),
-        features.compress(fast / 0.03),
-        features.compress(swings / size),
-        np.log(size / 0.025),
-        2 * (breaths - dsp.moving_mean(breaths, 90, 90)),
+    without_ripple = smooth(log_rate, features.FAST_RATE_REACH_S)
+    ripple = log_rate - without_ripple
+    ripple_size = np.log(smooth(np.abs(ripple), features.FAST_RATE_REACH_S) + 2 * FAINTEST)
+    swings = smooth(without_ripple, features.SURGE_REACH_S) - smooth(log_rate, features.DIP_REACH_S)
+    swing_size = smooth(np.abs(swings), SWING_SIZE_REACH_S) + 2 * FAINTEST
+    return stack(
+        compress(detrend(log_rate, features.SLOW_RATE_REACH_S), unit=features.SLOW_RATE_UNIT),
+        compress(ripple, unit=features.FAST_RATE_UNIT),
+        compress(swings, unit=swing_size),
+        np.log(swing_size / SWING_SIZE_UNIT),
+        2 * detrend(ripple_size, USUAL_RIPPLE_REACH_S),
     )

@@ -1,17 +1,26 @@
-"""AHI, and when events happen, from an oximeter alone."""
+"""AHI, and when events happen, from an oximeter alone.
+
+It follows García-Vicente et al., "Explainable hybrid convolutional and transformer network for
+pediatric sleep apnea diagnosis using nocturnal oximetry". Their network reads only the level of
+SpO2, and lists no events. A bundle with the setting `local`, as shipped, reads only how SpO2 and
+the pulse differ from their surroundings, and lists as many events as it counts.
+"""
 
 import numpy as np
 
 from hypnea.arrays import Mask, find_runs
 from hypnea.night import Night
 from hypnea.runtime.windows import Model, Tracks, Windows
-from hypnea.tasks import features
+from hypnea.tasks import features, wording
 from hypnea.tasks.counting import count_events
 from hypnea.tasks.task import Readout, Request, Settings
 
+# Gaps are cut out in whole minutes, which keeps the network's steps on the same seconds.
+GAP_CUT_S = 60
+
 
 def missing(night: Night) -> str | None:
-    return "there is no usable SpO2" if night.spo2 is None else None
+    return wording.NO_SPO2 if night.spo2 is None else None
 
 
 def usable(night: Night) -> Mask:
@@ -33,14 +42,16 @@ def prepare(night: Night, settings: Settings) -> Tracks:
 
 
 def score(model: Model, night: Night, request: Request) -> Readout:
-    valid, settings = usable(night), model.bundle.manifest.settings
-    shown, tracks = _close_gaps(valid), prepare(night, settings)
-    windows = Windows(
-        model, {name: track.compress(shown, axis=1) for name, track in tracks.items()}, valid[shown]
-    )
-    by_count = bool(settings.get("local"))
+    settings = model.bundle.manifest.settings
+    valid = usable(night)
+    shown = _close_gaps(valid)
+    tracks = {
+        name: track.compress(shown, axis=1) for name, track in prepare(night, settings).items()
+    }
+    windows = Windows(model, tracks, valid[shown])
+    is_local = bool(settings.get("local"))
     return count_events(
-        windows, night, valid, {"spo2": valid}, request, shown, list_by_count=by_count
+        windows, night, valid, {"spo2": valid}, request, shown, list_by_count=is_local
     )
 
 
@@ -48,9 +59,10 @@ def _close_gaps(valid: Mask) -> Mask:
     """The seconds to show the network: all but the whole minutes inside gaps.
 
     Grad-CAM's weights, and a transformer's context, are those of a whole window, so probe-off time
-    must not decide what shares one. Whole minutes keep the network's steps on the same seconds.
+    must not decide what shares one.
     """
     shown = np.ones(len(valid), dtype=bool)
     for start, stop in zip(*find_runs(~valid), strict=True):
-        shown[start + (stop - start) % 60 : stop] = False
+        remainder_s = (stop - start) % GAP_CUT_S
+        shown[start + remainder_s : stop] = False
     return shown

@@ -3,12 +3,12 @@
 from hypnea.arrays import Mask
 from hypnea.night import Night
 from hypnea.runtime.windows import Model, Tracks
-from hypnea.tasks import features, staging
+from hypnea.tasks import features, staging, wording
 from hypnea.tasks.task import Readout, Request, Settings
 
 
 def missing(night: Night) -> str | None:
-    return "there is no usable SpO2" if night.spo2 is None else None
+    return wording.NO_SPO2 if night.spo2 is None else None
 
 
 def usable(night: Night) -> Mask:

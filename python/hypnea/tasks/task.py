@@ -1,4 +1,4 @@
-"""What a task module provides, is asked and answers."""
+"""What each network's module provides (`Task`), is asked (`Request`) and answers (`Readout`)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,6 +15,8 @@ Settings = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Request:
+    """Whether to add Grad-CAM and DeepSHAP to a network's answer, and whom to tell of progress."""
+
     explain: bool = False
     shap: bool = False
     progress: Progress = lambda fraction: None
@@ -56,12 +58,21 @@ class Task(Protocol):
     def usable(self, night: Night) -> Mask:
         """The seconds that it can score."""
 
-    def prepare(self, night: Night, settings: Settings) -> Tracks: ...
+    def prepare(self, night: Night, settings: Settings) -> Tracks:
+        """The network's inputs over the whole night, as a bundle with these settings reads them."""
 
-    def score(self, model: Model, night: Night, request: Request) -> Readout: ...
+    def score(self, model: Model, night: Night, request: Request) -> Readout:
+        """Run the network, and read its outputs."""
+
+
+def reads_pulse_features(settings: Settings) -> bool:
+    """Whether a `staging` or `ecg_ahi` bundle reads the inputs of `pulse_features`."""
+    return bool(settings.get("features", 1) >= 2)
 
 
 def track_rate(track: Floats, seconds: int) -> float:
     """A track has a whole number of samples a second, or of seconds a sample."""
     samples = track.shape[1]
-    return samples // seconds or 1 / round(seconds / samples)
+    if samples >= seconds:
+        return samples // seconds
+    return 1 / round(seconds / samples)
