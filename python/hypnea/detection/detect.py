@@ -1,39 +1,36 @@
 """Gather what the rules and the networks found into `Findings`. Nothing later reads a `Night`."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, to_spans
+from hypnea.arrays import Mask, to_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
-from hypnea.conditions import SHORT_AVERAGING_S, Conditions
-from hypnea.detection import events as listing
-from hypnea.detection.calibrating import (
-    NOT_A_DEVICE,
-    Calibrations,
-    choose_over_rules,
-    describe_setup,
+from hypnea.detection import wording
+from hypnea.detection.calibrating import NOT_A_DEVICE, Calibrations, describe_setup
+from hypnea.detection.counts import (
+    Calibrated,
+    calibrate_counts,
+    choose_fallback,
+    count_by_networks,
+    count_listed,
 )
-from hypnea.detection.findings import CO2_STEP_S, LEAST_COVERAGE, SHORTEST_NORMAL_H, Count, Findings
-from hypnea.detection.oximeter_speed import measure_step_s
-from hypnea.detection.questions import list_failed_sensors, list_unsure_windows
-from hypnea.left_out import SEEMED_AWAKE, LeftOut
+from hypnea.detection.events import (
+    add_desaturations_and_artefacts,
+    list_from_breathing,
+    list_from_fallback,
+    weigh_missing_dips,
+)
+from hypnea.detection.findings import CO2_STEP_S, Findings
+from hypnea.detection.oximeter_speed import OximeterSpeed, measure_speed
+from hypnea.detection.questions import list_questions
 from hypnea.messages import Message
-from hypnea.model_names import (
-    AIRFLOW_AHI,
-    COUNTING_MODELS,
-    EVENTS,
-    OBSTRUCTIVE,
-    RULES,
-    STAGING,
-    name_bundle,
-)
-from hypnea.night import LEAST_USABLE_S, Night
-from hypnea.recording import BELT_ROLES, Signal
-from hypnea.result_parts import EPOCH_S, Event, ReviewItem, Spans
+from hypnea.model_names import EVENTS, RULES, STAGING, name_bundle
+from hypnea.night import Night
+from hypnea.recording import BELT_ROLES
+from hypnea.result_parts import EPOCH_S, Spans
 from hypnea.rules import BreathScoring, ScoringRules
 from hypnea.rules.clock import IN_DOUBT
 from hypnea.rules.desaturations import find_night_dips
@@ -42,22 +39,6 @@ from hypnea.runtime import Manifest
 from hypnea.tasks.calibration import ahi_group
 from hypnea.tasks.familiarity import find_unfamiliar
 from hypnea.tasks.task import Readout
-
-RULES_EVIDENCE = (
-    "Events were scored automatically, following the AASM's rules. Without EEG, hypopneas that end "
-    "only in an arousal are missed."
-)
-# A reading every so many seconds hides events. From the second, so does an average over as long.
-SLOW_STEP_S, BLIND_STEP_S = 5, 10
-# On 18 real oximetries, probably of children, each further second of averaging lowered the median
-# night's log(AHI + 2) by this much. Adults' dips are longer, and lost half as much.
-AVERAGING_LOSS_PER_S = 0.046
-ON_OXYGEN = Message(
-    "on_oxygen",
-    "Oxygen hides the dips that apneas bring, so every index that needs them is too low. It also "
-    "hides hypoventilation, which only CO2 can show.",
-)
-ON_CPAP = Message("on_cpap", "On CPAP, each index is residual: it is what remains under treatment.")
 
 
 def detect(
@@ -68,71 +49,55 @@ def detect(
     rules: ScoringRules,
     skipped: Mapping[str, str],
 ) -> Findings:
+    """`readouts` and `manifests` are by model. `skipped` says why each other one did not run."""
     stages = readouts[STAGING].stages if STAGING in readouts else None
-    counts = {
-        name: _count_network(name, readout, manifests[name])
-        for name, readout in readouts.items()
-        if readout.count is not None
-    }
-    stand_in = _choose_stand_in(readouts)
+    event_network = readouts.get(EVENTS)
+    speed = measure_speed(night)
+
+    # List the apneas and hypopneas, and count them by every means that the signals allow.
+    counts = count_by_networks(readouts, manifests)
+    fallback = choose_fallback(readouts)
     if has_breathing(night):
-        listed = listing.list_from_breathing(night, readouts, scoring, rules, stages)
-        events, left_out = listed.events, listed.left_out
-        checker = manifests.get(EVENTS) if rules.are_standard else None
-        counts[RULES] = _count_listed(len(events), listed.studies, checker)
+        listed = list_from_breathing(night, readouts, scoring, rules, stages)
+        counts[RULES] = count_listed(listed, manifests, rules)
     else:
-        events = list(readouts[stand_in].events) if stand_in else []
-        left_out = []
-        skipped = {**skipped, RULES: skipped.get(EVENTS, "there is too little usable airflow")}
+        listed = list_from_fallback(readouts, fallback)
+        skipped = {**skipped, RULES: skipped.get(EVENTS, wording.TOO_LITTLE_AIRFLOW)}
 
-    step_s = measure_step_s(night)
-    averaging_s = 0.0 if night.spo2 is None else night.conditions.averaging_s or 0.0
-    plain = {name: _allow_for_slowness(one, step_s, averaging_s) for name, one in counts.items()}
+    # Give each count its errors, and choose the one that gives the AHI.
     calibrations = _open_calibrations(night, manifests, rules)
-    counts = {
-        name: calibrations.apply(count, name_bundle(name), name)
-        for name, count in plain.items()
-        if not name.endswith(OBSTRUCTIVE)
-    }
-    headline = choose_over_rules(counts) if RULES in counts else stand_in
-    doubts = _list_doubts(night, manifests.get(name_bundle(headline)), step_s) if headline else ()
+    calibrated = calibrate_counts(counts, calibrations, speed, fallback)
 
-    confirms_nothing = _is_spo2_blind(night, max(step_s, averaging_s))
-    unwatched = find_shared_gaps(night, ("spo2",)) | confirms_nothing
-    left_out = [*listing.weigh_missing_dips(left_out, unwatched), *night.left_out]
-    events = _add_dips_and_artefacts(night, readouts.get(EVENTS), events, left_out)
-    periodic = scoring.periodic_breathing if scoring else ()
+    # Complete the lists of what was left out, and of what counts.
+    left_out = [*weigh_missing_dips(listed.left_out, _find_blind(night, speed)), *night.left_out]
+    events = add_desaturations_and_artefacts(night, event_network, listed.events, left_out)
+
     return Findings(
         seconds=night.duration_s,
         age_years=night.age_years,
+        conditions=night.conditions,
+        group=ahi_group(night),
         rules=rules,
-        events=tuple(events),
-        stages=stages,
-        counts=counts,
-        headline=headline,
-        evidence=counts[headline].evidence if headline else _state_evidence_unscored(manifests),
-        quality={role: round(1 - float(bad.mean()), 4) for role, bad in night.artefacts.items()},
         skipped=skipped,
-        warnings=(
-            *calibrations.list_warnings(),
-            *_describe_conditions(night.conditions),
-            *night.warnings,
-            *(scoring.warnings if scoring else ()),
-        ),
+        stages=stages,
+        events=tuple(events),
+        left_out=tuple(sorted(left_out, key=lambda one: one.onset)),
         dips=tuple(find_night_dips(night)),
-        periodic_breathing=tuple((onset, onset + duration) for onset, duration in periodic),
+        periodic_breathing=_list_periodic_breathing(scoring),
+        counts=calibrated.counts,
+        headline=calibrated.headline,
+        obstructive=calibrated.obstructive,
+        evidence=_state_evidence(calibrated, manifests),
+        doubts=tuple(_list_doubts(night, calibrated.headline, manifests, speed)),
+        warnings=tuple(_list_warnings(night, scoring, calibrations)),
+        questions=list_questions(night, event_network, events, left_out),
+        quality={role: round(1 - float(bad.mean()), 4) for role, bad in night.artefacts.items()},
         gaps={role: to_spans(bad) for role, bad in night.failures.items()},
         typed=to_spans(~find_shared_gaps(night, BELT_ROLES)),
-        spo2_confirms_nothing=confirms_nothing,
-        obstructive=_count_obstructive(plain, headline, calibrations),
-        doubts=tuple(doubts),
-        questions=_list_questions(night, readouts.get(EVENTS), events, left_out),
-        positions=_list_positions(night.others["position"]) if "position" in night.others else {},
-        co2=_list_co2(night.others["co2"]) if "co2" in night.others else (),
-        group=ahi_group(night),
-        conditions=night.conditions,
-        left_out=tuple(sorted(left_out, key=lambda one: one.onset)),
-        pulse=() if night.pulse is None else _list_pulse(night.pulse),
+        spo2_confirms_nothing=_spo2_confirms_nothing(night, speed),
+        positions=_list_positions(night),
+        co2=_list_co2(night),
+        pulse=_list_pulse(night),
     )
 
 
@@ -144,128 +109,90 @@ def _open_calibrations(
     return Calibrations(manifests, ahi_group(night), setup)
 
 
-def _is_spo2_blind(night: Night, slowness_s: float) -> bool:
-    """Whether an event could pass with no dip to show for it."""
+def _spo2_confirms_nothing(night: Night, speed: OximeterSpeed) -> bool:
+    """Whether, all night, an event could pass with no dip to show for it."""
     is_flattened = night.conditions.oxygen and night.spo2 is not None
-    return slowness_s >= BLIND_STEP_S or is_flattened or night.is_clock_in_doubt
+    return speed.is_blind or is_flattened or night.is_clock_in_doubt
 
 
-def _add_dips_and_artefacts(
-    night: Night, network: Readout | None, events: list[Event], left_out: list[LeftOut]
-) -> list[Event]:
-    seemed_awake = [one.event for one in left_out if one.reason in SEEMED_AWAKE]
-    dips = listing.list_desaturations(find_night_dips(night))
-    artefacts = listing.list_artefacts(night, network, events + seemed_awake)
-    return sorted(events + dips + artefacts, key=lambda event: event.onset)
+def _find_blind(night: Night, speed: OximeterSpeed) -> Mask:
+    """The seconds in which SpO2 could not have shown a dip."""
+    if _spo2_confirms_nothing(night, speed):
+        return np.ones(night.duration_s, dtype=bool)
+    return find_shared_gaps(night, ("spo2",))
 
 
-def _list_questions(
-    night: Night, network: Readout | None, events: list[Event], left_out: list[LeftOut]
-) -> tuple[ReviewItem, ...]:
-    questions = list(list_failed_sensors(night))
-    if network and network.windows:
-        seen = events + [one.event for one in left_out]
-        questions += list_unsure_windows(night, seen, network.windows)
-    return tuple(questions)
+def _state_evidence(calibrated: Calibrated, manifests: Mapping[str, Manifest]) -> str:
+    """The headline's evidence. With no AHI, it is that of the first network that ran."""
+    if calibrated.headline is not None:
+        return calibrated.counts[calibrated.headline].evidence
+    if not manifests:
+        return NOT_A_DEVICE
+    first = next(iter(manifests.values()))
+    return f"{first.evidence} {NOT_A_DEVICE}".strip()
 
 
-def _state_evidence_unscored(manifests: Mapping[str, Manifest]) -> str:
-    """With no AHI, the evidence is that of the first network that ran."""
-    first = next(iter(manifests.values()), None)
-    return f"{first.evidence} {NOT_A_DEVICE}".strip() if first else NOT_A_DEVICE
+def _list_doubts(
+    night: Night, headline: str | None, manifests: Mapping[str, Manifest], speed: OximeterSpeed
+) -> Iterator[Message]:
+    if headline is None:
+        return
+    manifest = manifests.get(name_bundle(headline))
+    training_ranges = manifest.training.get("ranges", {}) if manifest else {}
+    if unfamiliar := find_unfamiliar(night, training_ranges):
+        yield wording.unlike_training_data(unfamiliar)
+    if night.is_clock_in_doubt:
+        yield IN_DOUBT
+    if speed.is_slow:
+        yield wording.oximeter_slow(speed.step_s)
 
 
-def _list_positions(codes: Signal) -> dict[str, Spans]:
+def _list_warnings(
+    night: Night, scoring: BreathScoring | None, calibrations: Calibrations
+) -> Iterator[Message]:
+    yield from calibrations.list_warnings()
+    if night.conditions.oxygen:
+        yield wording.ON_OXYGEN
+    if night.conditions.cpap:
+        yield wording.ON_CPAP
+    if night.conditions.has_long_averaging:
+        yield wording.long_averaging(night.conditions.averaging_s)
+    yield from night.warnings
+    if scoring is not None:
+        yield from scoring.warnings
+
+
+def _list_periodic_breathing(scoring: BreathScoring | None) -> Spans:
+    if scoring is None:
+        return ()
+    return tuple((onset, onset + duration) for onset, duration in scoring.periodic_breathing)
+
+
+def _list_positions(night: Night) -> dict[str, Spans]:
     """A position that has a name is listed even if the sleeper never lay so."""
-    seen = np.unique(codes.values[np.isfinite(codes.values)]).tolist()
-    names = {code: f"code {code:g}" for code in seen} | dict(codes.names)
+    position = night.others.get("position")
+    if position is None:
+        return {}
+    seen_codes = np.unique(position.values[np.isfinite(position.values)]).tolist()
+    names = {code: f"code {code:g}" for code in seen_codes}
+    names.update(position.names)
+    codes_by_name = defaultdict(list)
+    for code, name in names.items():
+        codes_by_name[name].append(code)
     return {
-        name: to_spans(np.isin(codes.values, [code for code in names if names[code] == name]))
-        for name in names.values()
+        name: to_spans(np.isin(position.values, codes)) for name, codes in codes_by_name.items()
     }
 
 
-def _list_co2(mmhg: Signal) -> tuple[float, ...]:
-    means = np.nan_to_num(dsp.bin_mean(mmhg.values, CO2_STEP_S, 1))
-    return tuple(means.astype(float).round(1).tolist())
+def _list_co2(night: Night) -> tuple[float, ...]:
+    if "co2" not in night.others:
+        return ()
+    means_mmhg = np.nan_to_num(dsp.bin_mean(night.others["co2"].values, CO2_STEP_S, 1))
+    return tuple(means_mmhg.astype(float).round(1).tolist())
 
 
-def _list_pulse(pulse: Floats) -> tuple[int, ...]:
-    return tuple(np.nan_to_num(dsp.bin_mean(pulse, EPOCH_S, 1)).round().astype(int).tolist())
-
-
-def _count_network(name: str, readout: Readout, manifest: Manifest) -> Count:
-    name = name.removesuffix(OBSTRUCTIVE)
-    study = "polygraph" if name == AIRFLOW_AHI else listing.STAND_INS[name]
-    density = readout.usable if readout.density is None else np.maximum(readout.density, 0)
-    by_epoch = np.add.reduceat(1000.0 * density, np.arange(0, len(density), EPOCH_S))
-    return Count(
-        events=readout.count or 0.0,
-        by_epoch=tuple(by_epoch.round().astype(int).tolist()),
-        usable={study: to_spans(readout.usable)},
-        errors={},
-        evidence=manifest.evidence,
-    )
-
-
-def _count_listed(events: int, studies: Mapping[str, Mask], checker: Manifest | None) -> Count:
-    backing = f" A neural network checked the scoring. {checker.evidence}" if checker else ""
-    usable = {study: to_spans(seconds) for study, seconds in studies.items()}
-    return Count(events, (), usable, {}, RULES_EVIDENCE + backing)
-
-
-def _count_obstructive(
-    plain: Mapping[str, Count], headline: str | None, calibrations: Calibrations
-) -> Count | None:
-    """A network that learnt that index, or else the headline, if it was calibrated on that."""
-    for name in COUNTING_MODELS:
-        if name + OBSTRUCTIVE in plain:
-            return calibrations.apply(plain[name + OBSTRUCTIVE], name + OBSTRUCTIVE, name)
-    if headline is None:
-        return None
-    count = calibrations.apply(plain[headline], name_bundle(headline), headline + OBSTRUCTIVE)
-    return count if count.is_calibrated else None
-
-
-def _choose_stand_in(readouts: Mapping[str, Readout]) -> str | None:
-    """The oximeter, unless it has too little for a normal result and the ECG has much more."""
-    usable_s = {n: np.count_nonzero(readouts[n].usable) for n in listing.STAND_INS if n in readouts}
-    longest_s = max(usable_s.values(), default=0)
-    enough_s = min(longest_s, max(LEAST_USABLE_S, LEAST_COVERAGE * longest_s))
-    return next(
-        (n for n, s in usable_s.items() if s >= min(enough_s, 3600 * SHORTEST_NORMAL_H)), None
-    )
-
-
-def _list_doubts(night: Night, manifest: Manifest | None, step_s: float) -> Iterator[Message]:
-    if unusual := find_unfamiliar(night, manifest.training.get("ranges", {}) if manifest else {}):
-        yield unusual
-    if night.is_clock_in_doubt:
-        yield IN_DOUBT
-    if step_s >= SLOW_STEP_S:
-        yield Message(
-            "oximeter_slow",
-            f"SpO2 has one reading every {step_s:.0f} s, which hides brief dips.",
-            step_s=step_s,
-        )
-
-
-def _describe_conditions(conditions: Conditions) -> Iterator[Message]:
-    if conditions.oxygen:
-        yield ON_OXYGEN
-    if conditions.cpap:
-        yield ON_CPAP
-    if conditions.has_long_averaging:
-        text = (
-            f"The oximeter averaged over {conditions.averaging_s:g} s, which hides brief dips. The "
-            "indices are too low, and the normal ranges for dips do not hold."
-        )
-        yield Message("long_averaging", text, averaging_s=conditions.averaging_s)
-
-
-def _allow_for_slowness(count: Count, step_s: float, averaging_s: float) -> Count:
-    hidden = math.log1p(max(0.0, step_s - 2) / 6)
-    if count.is_listed:
-        hidden /= 2  # With airflow, only the hypopneas need their dips.
-    loss = AVERAGING_LOSS_PER_S * max(0.0, averaging_s - SHORT_AVERAGING_S)
-    return replace(count, hidden=hidden, averaging_loss=loss)
+def _list_pulse(night: Night) -> tuple[int, ...]:
+    if night.pulse is None:
+        return ()
+    means_bpm = np.nan_to_num(dsp.bin_mean(night.pulse, EPOCH_S, 1))
+    return tuple(means_bpm.round().astype(int).tolist())

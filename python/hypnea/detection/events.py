@@ -1,44 +1,43 @@
 """One list of events, from the rules and the networks."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans, to_spans
-from hypnea.cleaning.breathing import LONGEST_APNEA_S
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.cleaning.pipeline import artefact_mask, find_shared_gaps
+from hypnea.detection.network_check import SURE_NETWORK, check_with_network
 from hypnea.detection.restless import find_held_breaths, find_restless
 from hypnea.detection.sleep import find_sleep
-from hypnea.detection.timeline import find_middle, select_respiratory
+from hypnea.detection.timeline import find_middle, paint_events, sort_by_onset
 from hypnea.left_out import (
     HELD_BREATH,
-    NETWORK_ALONE,
     NO_DIP,
     NORMAL_WITHOUT_DIP,
     RESTLESS,
+    SEEMED_AWAKE,
     UNCONFIRMED,
     LeftOut,
 )
 from hypnea.model_names import ECG_AHI, EVENTS, SPO2_AHI
 from hypnea.night import LEAST_USABLE_S, Night
 from hypnea.recording import FLOW_ROLES
-from hypnea.result_parts import APNEA_KINDS, POSSIBLE, Event, Stages
-from hypnea.rules import BreathScoring, Desaturation, ScoringRules, type_apneas
-from hypnea.rules.desaturations import brings_dip, find_night_dips
+from hypnea.result_parts import Event, Stages
+from hypnea.rules import BreathScoring, Desaturation, ScoringRules
+from hypnea.rules.desaturations import find_night_dips
 from hypnea.rules.scoring import find_flow_loss, score_belts_and_account
 from hypnea.tasks.task import Readout
 
-# The networks that list events where there is no airflow, and the kind of study that each makes.
-STAND_INS = {SPO2_AHI: "oximeter", ECG_AHI: "ecg"}
-SURE_NETWORK = 0.6  # The confidence that the network needs when the rules do not back it.
-# In points. Laboratories score many hypopneas by their arousal, and those often have such a fall.
-NETWORK_DIP = 2.0
+# The networks that list events where there is no airflow, the better one first, and the kind of
+# study that each makes.
+FALLBACK_STUDIES = {SPO2_AHI: "oximeter", ECG_AHI: "ecg"}
 # An event inferred from SpO2 is placed only roughly, and this near another it is the same one.
 SAME_EVENT_S = 8
+# A dip of exactly 3 points may be rounding; one of 5 is not. So confidence is a line in the depth.
+DIP_BASE_CONFIDENCE, DIP_CONFIDENCE_PER_POINT = 0.45, 0.11
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +49,15 @@ class Listed:
     studies: dict[str, Mask]
 
 
+def list_from_fallback(readouts: Mapping[str, Readout], fallback: str | None) -> Listed:
+    """With no breathing signals, the events are those of one network, if any ran."""
+    if fallback is None:
+        return Listed(events=[], left_out=[], studies={})
+    readout = readouts[fallback]
+    studies = {FALLBACK_STUDIES[fallback]: readout.usable}
+    return Listed(list(readout.events), left_out=[], studies=studies)
+
+
 def list_from_breathing(
     night: Night,
     readouts: Mapping[str, Readout],
@@ -57,39 +65,104 @@ def list_from_breathing(
     rules: ScoringRules,
     stages: Stages | None,
 ) -> Listed:
-    """Airflow scores what it can. Then come the belts, the oximeter and the ECG."""
-    flow, spo2 = ~find_shared_gaps(night, FLOW_ROLES), ~find_shared_gaps(night, ("spo2",))
-    studies, lost = {"polygraph": flow & spo2}, find_flow_loss(night)
+    """Airflow scores what it can, and other sensors the rest. Waking events are then set aside."""
+    has_flow = ~find_shared_gaps(night, FLOW_ROLES)
+    has_spo2 = ~find_shared_gaps(night, ("spo2",))
     events: list[Event] = []
     left_out: list[LeftOut] = []
-    if scoring:
-        events, left_out = _merge_with_network(night, scoring, readouts.get(EVENTS), rules)
-        left_out += scoring.left_out
-    from_belts, pauses = score_belts_and_account(night, rules)
-    events = _add_where_free(events, from_belts, lost)
-    left_out += pauses
-    for name, study in STAND_INS.items():
-        if name in readouts:
-            studies[study] = lost & readouts[name].usable
-            events = _add_where_free(events, readouts[name].events, studies[study])
-            lost &= ~studies[study]
-    seen = np.any([*studies.values()], axis=0)
-    sleep = find_sleep(stages, events, seen | flow)
-    studies["airflow"] = _credit_unconfirmed(flow & ~spo2, seen, events, sleep.asleep)
-    studies["airflow"] |= paint_spans(((e.onset, e.end) for e in events), len(flow)) & ~seen
+    if scoring is not None:
+        events, possible = check_with_network(night, scoring, readouts.get(EVENTS), rules)
+        left_out = [*possible, *scoring.left_out]
+    by_flow = Listed(events, left_out, studies={"polygraph": has_flow & has_spo2})
+    listed = _fill_flow_loss(by_flow, night, readouts, rules)
+    events = listed.events
 
-    awake = dict.fromkeys(find_held_breaths(night, events, sleep, rules), HELD_BREATH)
-    awake |= dict.fromkeys(find_restless(night, events, sleep), RESTLESS)
-    left_out = _drop_repeats(left_out, events, len(flow))
-    left_out += [LeftOut.from_event(event, reason) for event, reason in awake.items()]
-    return Listed([event for event in events if event not in awake], left_out, studies)
+    scored = np.any(list(listed.studies.values()), axis=0)
+    sleep = find_sleep(stages, events, scored | has_flow)
+    flow_alone = _credit_flow_alone(has_flow & ~has_spo2, scored, events, sleep.asleep)
+    # An event's own seconds always count as scored.
+    flow_alone |= paint_events(events, night.duration_s) & ~scored
+
+    reasons = dict.fromkeys(find_held_breaths(night, events, sleep, rules), HELD_BREATH)
+    reasons |= dict.fromkeys(find_restless(night, events, sleep), RESTLESS)
+    set_aside = [LeftOut.from_event(event, reason) for event, reason in reasons.items()]
+    return Listed(
+        events=[event for event in events if event not in reasons],
+        left_out=[*_drop_repeats(listed.left_out, events, night.duration_s), *set_aside],
+        studies={**listed.studies, "airflow": flow_alone},
+    )
+
+
+def _fill_flow_loss(
+    by_flow: Listed, night: Night, readouts: Mapping[str, Readout], rules: ScoringRules
+) -> Listed:
+    """Add the events of the time in which both flow sensors are lost.
+
+    The belts give central apneas, and hypopneas with a dip. The oximetry network adds the events
+    that they miss, and the ECG network takes over where SpO2 is lost too.
+    """
+    unscored = find_flow_loss(night)
+    by_belts, pauses = score_belts_and_account(night, rules)
+    events = _add_where_free(by_flow.events, by_belts, unscored)
+    studies = dict(by_flow.studies)
+    for name, study in FALLBACK_STUDIES.items():
+        if name in readouts:
+            studies[study] = unscored & readouts[name].usable
+            events = _add_where_free(events, readouts[name].events, studies[study])
+            unscored = unscored & ~studies[study]
+    return Listed(events, [*by_flow.left_out, *pauses], studies)
+
+
+def _add_where_free(events: Sequence[Event], others: Iterable[Event], where: Mask) -> list[Event]:
+    """Add the `others` whose middle is `where`, and that are not listed already."""
+    spans = ((event.onset - SAME_EVENT_S, event.end + SAME_EVENT_S) for event in events)
+    taken = paint_spans(spans, len(where))
+    new = [
+        event
+        for event in others
+        if where[find_middle(event, len(where))]
+        and not taken[int(event.onset) : math.ceil(event.end)].any()
+    ]
+    return sort_by_onset([*events, *new])
+
+
+def _credit_flow_alone(
+    flow_alone: Mask, scored: Mask, events: Sequence[Event], asleep: Mask
+) -> Mask:
+    """Return those of the seconds with airflow and no SpO2 that count as scored.
+
+    Their apneas are listed, but their hypopneas cannot be seen. So they count only as far as they
+    do not lower the index: the seconds nearest to those apneas, at the rest of the night's rate.
+    If the rest has 10 events an hour, two apneas in an hour with no SpO2 add 12 min.
+    """
+    scored_s = int(np.count_nonzero(scored & asleep))
+    seconds = np.flatnonzero(flow_alone & asleep)
+    if scored_s < min(LEAST_USABLE_S, len(seconds)):
+        return flow_alone  # Too little else was scored to give a rate.
+
+    credited = np.zeros_like(flow_alone)
+    middles = np.array([find_middle(event, len(flow_alone)) for event in events], dtype=np.intp)
+    apneas = middles[flow_alone[middles]]
+    if len(apneas) == 0:
+        return credited
+    other_events = len(events) - len(apneas)
+    if other_events == 0:
+        return flow_alone & asleep
+
+    allowed_s = scored_s * len(apneas) // other_events
+    halfway_points = (apneas[:-1] + apneas[1:]) / 2
+    nearest_apneas = apneas[np.searchsorted(halfway_points, seconds)]
+    nearest_first = np.argsort(np.abs(seconds - nearest_apneas), kind="stable")
+    credited[seconds[nearest_first[:allowed_s]]] = True
+    return credited
 
 
 def _drop_repeats(
     left_out: Iterable[LeftOut], events: Sequence[Event], seconds: int
 ) -> list[LeftOut]:
     """Keep each that overlaps no event, and none before it in the list."""
-    taken, kept = paint_spans(((event.onset, event.end) for event in events), seconds), []
+    taken = paint_events(events, seconds)
+    kept = []
     for one in left_out:
         span = slice(int(one.onset), math.ceil(one.end))
         if not taken[span].any():
@@ -98,143 +171,50 @@ def _drop_repeats(
     return kept
 
 
-def weigh_missing_dips(left_out: Iterable[LeftOut], unwatched: Mask) -> Iterator[LeftOut]:
-    """The lack of a dip speaks against an event only where SpO2 was there to show one."""
+def weigh_missing_dips(left_out: Iterable[LeftOut], blind: Mask) -> Iterator[LeftOut]:
+    """The lack of a dip speaks against an event only where SpO2 could have shown one.
+
+    An event whose dip would have come in the `blind` seconds is `UNCONFIRMED` instead. Elsewhere,
+    one that is normal without a dip is dropped.
+    """
     for one in left_out:
         lacks_dip = one.reason in (NO_DIP, NORMAL_WITHOUT_DIP)
-        if lacks_dip and unwatched[int(one.end) : int(one.end) + OXYGEN_LAG_S].any():
+        if lacks_dip and blind[int(one.end) : int(one.end) + OXYGEN_LAG_S].any():
             yield replace(one, reason=UNCONFIRMED)
         elif one.reason != NORMAL_WITHOUT_DIP:
             yield one
 
 
-def _credit_unconfirmed(blind: Mask, seen: Mask, events: Sequence[Event], asleep: Mask) -> Mask:
-    """Return those of the `blind` seconds, with airflow and no SpO2, that count as scored.
-
-    Their apneas are listed, but their hypopneas cannot be seen. So they count only as far as they
-    do not lower the index: the seconds nearest to those apneas, at the rest of the night's rate.
-    """
-    seen_s = int(np.count_nonzero(seen & asleep))
-    if seen_s < min(LEAST_USABLE_S, int(np.sum(blind & asleep))):
-        return blind
-    middles = np.array([find_middle(event, len(blind)) for event in events], dtype=np.intp)
-    unconfirmed, credited = middles[blind[middles]], np.zeros_like(blind)
-    if len(unconfirmed):
-        allowed_s = seen_s * len(unconfirmed) / max(len(middles) - len(unconfirmed), 1e-9)
-        seconds = np.flatnonzero(blind & asleep)
-        nearest = np.searchsorted((unconfirmed[:-1] + unconfirmed[1:]) / 2, seconds)
-        order = np.argsort(np.abs(seconds - unconfirmed[nearest]), kind="stable")
-        credited[seconds[order[: int(min(allowed_s, len(seconds)))]]] = True
-    return credited
+def add_desaturations_and_artefacts(
+    night: Night, network: Readout | None, events: list[Event], left_out: Iterable[LeftOut]
+) -> list[Event]:
+    """Return the night's whole list, in order. A dip stays even if its event was set aside."""
+    desaturations = [_to_event(dip) for dip in find_night_dips(night)]
+    seemed_awake = [one.event for one in left_out if one.reason in SEEMED_AWAKE]
+    artefacts = _list_artefacts(night, network, events + seemed_awake)
+    return sort_by_onset(events + desaturations + artefacts)
 
 
-def _merge_with_network(
-    night: Night, scoring: BreathScoring, network: Readout | None, rules: ScoringRules
-) -> tuple[list[Event], list[LeftOut]]:
-    """Keep every event of the rules, and add those that the network is sure of.
-
-    Where the network is unsure, it lowers an event's confidence. That sends the event to review,
-    and in restless breathing it can get the event set aside.
-    """
-    # The network learnt the standard rules, so it has no say under other ones.
-    if not rules.are_standard or network is None or network.likelihood is None:
-        return list(scoring.events), []
-    ends = [event.end for event in scoring.events]
-    by_mouth = paint_spans(scoring.mouth_breathing, night.duration_s)
-    backing: dict[Event, float] = {}
-    extra = []
-    # The network times an event to the second.
-    shortest_s = rules.adult_shortest_s - 1 if night.is_adult else 0
-    for event in select_respiratory(network.events):
-        twins = _overlapping(scoring.events, ends, event)
-        backing |= {twin: max(backing.get(twin, 0), event.confidence) for twin in twins}
-        is_free = not twins and not by_mouth[int(event.onset) : int(event.end)].any()
-        is_timely = shortest_s <= event.duration <= LONGEST_APNEA_S
-        if is_free and is_timely and event.confidence >= SURE_NETWORK:
-            extra.append(event)
-    merged, left_out = [], []
-    dips = find_night_dips(night, NETWORK_DIP) if extra else []
-    for event in _type_by_belts(extra, night, rules):
-        if not _lacks_its_dip(event, dips, night, rules):
-            merged.append(event)
-        elif event.kind == "hypopnea":
-            left_out.append(LeftOut.from_event(replace(event, kind=POSSIBLE), NETWORK_ALONE))
-    for event in scoring.events:
-        if event in backing:
-            merged.append(_backed(event, backing[event]))
-        else:
-            support = float(network.likelihood[int(event.onset) : int(event.end) + 1].mean())
-            merged.append(replace(event, confidence=round((support + event.confidence) / 2, 3)))
-    return sorted(merged, key=lambda event: event.onset), left_out
+def _to_event(dip: Desaturation) -> Event:
+    confidence = min(1.0, DIP_BASE_CONFIDENCE + DIP_CONFIDENCE_PER_POINT * dip.depth)
+    return Event("desaturation", dip.onset, dip.duration, round(confidence, 2))
 
 
-def _overlapping(events: Sequence[Event], ends: Sequence[float], other: Event) -> list[Event]:
-    first = last = bisect_right(ends, other.onset)
-    while last < len(events) and events[last].onset < other.end:
-        last += 1
-    return list(events[first:last])
-
-
-def _backed(event: Event, by_network: float) -> Event:
-    """The rules' confidence is a margin, not a probability, so it counts for half."""
-    doubt = (1 - by_network) * (1 - event.confidence / 2)
-    return replace(event, confidence=round(1 - doubt, 3))
-
-
-def _lacks_its_dip(
-    event: Event, dips: Sequence[Desaturation], night: Night, rules: ScoringRules
-) -> bool:
-    """Where the rules would need a desaturation, the network's events need a fall in SpO2."""
-    is_brief_pause = event.kind == "central_apnea" and event.duration < rules.central_alone_s
-    if event.kind != "hypopnea" and (night.is_adult or not is_brief_pause):
-        return False
-    return not brings_dip(event, dips, rules.desaturation_lag_s)
-
-
-def _type_by_belts(events: Sequence[Event], night: Night, rules: ScoringRules) -> list[Event]:
-    """The belts type an apnea, whatever the network guesses."""
-    limited = [event for event in events if event.kind == "hypopnea"]
-    apneas = [event for event in events if event.kind in APNEA_KINDS]
-    kinds = type_apneas(night, [(event.onset, event.end) for event in apneas], rules)
-    for event, kind in zip(apneas, kinds, strict=True):
-        # The rules saw such a pause, and found that it does not count.
-        if kind != "central_apnea" or event.kind == kind:
-            limited.append(replace(event, kind=kind))
-    return limited
-
-
-def _add_where_free(events: Sequence[Event], others: Iterable[Event], where: Mask) -> list[Event]:
-    """Add the `others` whose middle is `where`, and that are not listed already."""
-    spans = ((event.onset - SAME_EVENT_S, event.end + SAME_EVENT_S) for event in events)
-    taken = paint_spans(spans, len(where))
-    spare = [
-        event
-        for event in others
-        if where[find_middle(event, len(where))]
-        and not taken[int(event.onset) : int(np.ceil(event.end))].any()
-    ]
-    return sorted([*events, *spare], key=lambda event: event.onset)
-
-
-def list_desaturations(dips: Iterable[Desaturation]) -> list[Event]:
-    """A dip of exactly 3 points may be rounding; one of 5 is not."""
-    return [
-        Event("desaturation", dip.onset, dip.duration, round(min(1.0, 0.45 + 0.11 * dip.depth), 2))
-        for dip in dips
-    ]
-
-
-def list_artefacts(
+def _list_artefacts(
     night: Night, network: Readout | None, respiratory: Iterable[Event]
 ) -> list[Event]:
-    """Unusable signal is certain. The network adds movement that the rules let through."""
+    """Unusable signal is certain. The network adds movement outside the `respiratory` events."""
     confidence = artefact_mask(night).astype(np.float32)
-    taken = paint_spans(((event.onset, event.end) for event in respiratory), night.duration_s)
-    for event in network.events if network else ():
-        span = slice(int(event.onset), int(event.end))
+    taken = paint_events(respiratory, night.duration_s)
+    network_events = () if network is None else network.events
+    for event in network_events:
         if event.kind == "artefact" and event.confidence >= SURE_NETWORK:
-            confidence[span] = np.maximum(confidence[span], event.confidence * ~taken[span])
-    return [
-        Event("artefact", a, b - a, round(float(confidence[int(a) : int(b)].max()), 3))
-        for a, b in to_spans(confidence > 0)
-    ]
+            span = slice(int(event.onset), int(event.end))
+            by_network = np.where(taken[span], 0, event.confidence)
+            confidence[span] = np.maximum(confidence[span], by_network)
+
+    artefacts = []
+    for start, stop in to_spans(confidence > 0):
+        highest = float(confidence[int(start) : int(stop)].max())
+        artefacts.append(Event("artefact", start, stop - start, round(highest, 3)))
+    return artefacts

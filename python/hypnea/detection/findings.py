@@ -7,8 +7,9 @@ Times are seconds from the start of the recording, and spans are (start, stop).
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from hypnea.arrays import paint_spans, to_spans
+from hypnea.arrays import to_spans
 from hypnea.conditions import Conditions
+from hypnea.detection.timeline import paint_events
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message
 from hypnea.night import find_age_group
@@ -17,7 +18,7 @@ from hypnea.rules import Desaturation, ScoringRules
 from hypnea.tasks.calibration import Edges, band_edges
 
 SHORTEST_NORMAL_H = 4  # A night with fewer scored hours is not called normal.
-# An estimator that scored under this share of the hours does not speak for the whole night.
+# An estimator that scored under this share of the hours does not represent the whole night.
 LEAST_COVERAGE = 0.8
 REVIEW_BELOW = 0.85  # An event with less confidence is uncertain.
 CO2_STEP_S = 5
@@ -27,10 +28,12 @@ CO2_STEP_S = 5
 class Count:
     """The `events` that one estimator counted.
 
-    by_epoch: where in the night they lie, in thousandths of an event.
+    by_epoch: where in the night a network's lie, in thousandths of an event. It is empty for the
+        listed events, which have their own times: ask `is_listed`.
     usable: the seconds that it scored, by the kind of study that its signals amounted to there:
         "polygraph", "airflow" (with no SpO2), "oximeter" or "ecg".
     errors: for each of those kinds.
+    evidence: the sentences that say what the count and its errors rest on.
     allows_for_wake: whether those errors already hold for a night whose sleep time is unknown.
     slope, intercept: correct the bias that a cohort showed in its events per hour.
     is_calibrated: whether the errors are a real cohort's.
@@ -98,6 +101,9 @@ class Findings:
     """The automatic scoring of a whole recording, which no edit changes.
 
     events: those that count.
+    counts: by estimator.
+    quality: by role, the share of the recording that was usable.
+    skipped: by estimator or model, why it did not run.
     left_out: the events, dips and time that a safeguard keeps out of every figure.
     headline: the one of `counts` that gives the AHI, if it has an hour of signal.
     obstructive: from a network that learnt the obstructive index, or the headline as it was
@@ -147,8 +153,10 @@ class Findings:
         """With no estimator there is nothing to count, but the usable hours are still told."""
         if self.headline:
             return self.counts[self.headline]
-        artefacts = ((e.onset, e.end) for e in self.events if e.kind == "artefact")
-        return Count(0, (), {"ecg": to_spans(~paint_spans(artefacts, self.seconds))}, {}, "")
+        artefacts = [event for event in self.events if event.kind == "artefact"]
+        usable = to_spans(~paint_events(artefacts, self.seconds))
+        # The seconds must belong to some kind of study, and an ECG's is the least certain.
+        return Count(events=0, by_epoch=(), usable={"ecg": usable}, errors={}, evidence="")
 
     @property
     def age_group(self) -> str:
@@ -156,4 +164,5 @@ class Findings:
 
     @property
     def edges(self) -> Edges | None:
+        """Where mild, moderate and severe begin. None for an infant."""
         return band_edges(self.age_years, self.rules.adult_from_years)

@@ -9,7 +9,9 @@ from hypnea.arrays import Mask
 from hypnea.detection.timeline import paint_epochs
 from hypnea.result_parts import EPOCH_S, WAKE, Event, Stages
 
-# Under this sleep efficiency the staging is doubted, the more the lower it is.
+# Stages from a pulse sometimes call most of a night wake, and dividing by so little sleep would
+# inflate the AHI. So under this sleep efficiency the staging is doubted, and part of the waking
+# time counts as sleep. That part grows evenly, from none here to all of it at an efficiency of 0.
 LEAST_EFFICIENCY = 0.35
 
 
@@ -19,7 +21,7 @@ class Sleep:
 
     asleep: the time that counts as sleep.
     seems_awake: the time that is staged as wake. Some of it is `asleep` all the same, since
-        staging from a pulse is fallible. It is empty where the staging is doubted.
+        staging from a pulse is fallible. It is all False if the staging is doubted.
     guessed: the share of the waking time that `asleep` takes in. With no stages it is 1.
     """
 
@@ -41,23 +43,28 @@ def find_sleep(
 ) -> Sleep:
     """Sleep is what is staged or marked so, and each epoch that holds one of the `events`.
 
-    If that is too little of the `usable` time, part of the rest is taken as sleep too.
+    An event counts even in an epoch that was staged as wake, because staging from a pulse is often
+    wrong. If all that is too little of the `usable` time, part of the rest is taken as sleep too.
+    The `excluded` seconds are never sleep.
     """
     seconds = len(usable)
-    nothing = np.zeros(seconds, dtype=bool)
-    allowed = ~nothing if excluded is None else ~excluded
+    never = np.zeros(seconds, dtype=bool)
+    allowed = np.ones(seconds, dtype=bool) if excluded is None else ~excluded
     if stages is None:
-        return Sleep(allowed, nothing, 1.0)
+        return Sleep(allowed, seems_awake=never, guessed=1.0)
+
     wake = (stages.labels == WAKE).repeat(EPOCH_S)[:seconds]
     if marked_asleep is not None:
         wake &= ~marked_asleep
     asleep = (~wake | paint_epochs(events, seconds)) & allowed
     judged = usable & allowed
     efficiency = float(asleep[judged].mean()) if judged.any() else 1.0
-    guessed = max(0.0, 1 - efficiency / LEAST_EFFICIENCY)
-    if not guessed:
-        return Sleep(asleep, wake, 0.0)
-    return Sleep(asleep | _take_evenly(allowed & ~asleep, guessed), nothing, guessed)
+    if efficiency >= LEAST_EFFICIENCY:
+        return Sleep(asleep, seems_awake=wake, guessed=0.0)
+
+    guessed = 1 - efficiency / LEAST_EFFICIENCY
+    asleep |= _take_evenly(allowed & ~asleep, guessed)
+    return Sleep(asleep, seems_awake=never, guessed=guessed)
 
 
 def _take_evenly(seconds: Mask, share: float) -> Mask:
@@ -65,5 +72,6 @@ def _take_evenly(seconds: Mask, share: float) -> Mask:
     places = np.flatnonzero(seconds)
     pieces = np.arange(len(places)) // EPOCH_S
     taken = np.zeros_like(seconds)
+    # A piece is taken whenever the number that is due passes a whole number.
     taken[places] = np.floor(share * (pieces + 1)) > np.floor(share * pieces)
     return taken
