@@ -26,18 +26,11 @@ class Conditions:
     averaging_s: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("oxygen", "cpap"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"The condition {name} is {value!r:.80}: give true or false.")
-            object.__setattr__(self, name, bool(value))
-        if (seconds := self.averaging_s) is None:
-            return
-        if not is_number(seconds) or not 0 < seconds <= LONGEST_AVERAGING_S:
-            raise InputError(
-                f"The averaging time is {seconds!r:.80}: give seconds above 0, and up to "
-                f"{LONGEST_AVERAGING_S}."
-            )
-        object.__setattr__(self, "averaging_s", float(seconds))
+        # NumPy's values become Python's, which can be written as JSON.
+        object.__setattr__(self, "oxygen", _check_flag("oxygen", self.oxygen))
+        object.__setattr__(self, "cpap", _check_flag("cpap", self.cpap))
+        if self.averaging_s is not None:
+            object.__setattr__(self, "averaging_s", _check_averaging(self.averaging_s))
 
     @property
     def has_long_averaging(self) -> bool:
@@ -51,3 +44,18 @@ def check_conditions(conditions: object) -> Conditions:
     if not isinstance(conditions, Conditions):
         raise InputError(f"conditions cannot be {conditions!r:.80}: give a hypnea.Conditions.")
     return conditions
+
+
+def _check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"The condition {name} is {value!r:.80}: give true or false.")
+    return bool(value)
+
+
+def _check_averaging(seconds: object) -> float:
+    if not is_number(seconds) or not 0 < seconds <= LONGEST_AVERAGING_S:
+        raise InputError(
+            f"The averaging time is {seconds!r:.80}: give seconds above 0, and up to "
+            f"{LONGEST_AVERAGING_S}."
+        )
+    return float(seconds)

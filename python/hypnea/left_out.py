@@ -9,24 +9,26 @@ from dataclasses import dataclass
 from hypnea.result_parts import POSSIBLE, RESPIRATORY_KINDS, SET_ASIDE, Event
 
 # Why an apnea or hypopnea is not counted.
-RESTLESS = "restless"
-HELD_BREATH = "held_breath"
-MOUTH_BREATHING = "mouth_breathing"
-POOR_SIGNAL = "poor_signal"
-SILENT_SENSOR = "silent_sensor"
-NO_DIP = "no_dip"
-UNCONFIRMED = "unconfirmed"
-NETWORK_ALONE = "network_alone"
+RESTLESS = "restless"  # It stands alone in irregular breathing, and is otherwise doubtful.
+HELD_BREATH = "held_breath"  # It is one of a few long pauses that seemed to come in wake.
+MOUTH_BREATHING = "mouth_breathing"  # Only the cannula went quiet.
+POOR_SIGNAL = "poor_signal"  # It has no dip, and came in a movement or in too slow a signal.
+SILENT_SENSOR = "silent_sensor"  # The flow sensor was taken to have fallen off.
+NO_DIP = "no_dip"  # Airflow fell and the pulse rose, as in an arousal, but SpO2 held.
+UNCONFIRMED = "unconfirmed"  # It needs a dip, and there was no SpO2 that could show one.
+NETWORK_ALONE = "network_alone"  # The network is sure of a hypopnea, but SpO2 held.
 # A brief central pause, or a fall in airflow with no sign of arousal, is normal if SpO2 holds. The
 # rules list it, and it is kept as `UNCONFIRMED` only where there was no SpO2 to show that.
 NORMAL_WITHOUT_DIP = "normal_without_dip"
-# Why a fall in SpO2 is not.
+
+# Why a fall in SpO2 is not counted. `cleaning.oximeter` says when each applies.
 SPIKE = "spike"
 STRAY = "stray"
 PLUNGE = "plunge"
 NOISE = "noise"
 BESIDE_GAP = "beside_gap"
-# Why a stretch of a sensor's time is not.
+
+# Why a stretch of a sensor's time is not counted.
 FROZEN = "frozen"
 NO_READING = "no_reading"
 STAGED_AWAKE = "staged_awake"
@@ -65,10 +67,12 @@ class LeftOut:
 
     @property
     def is_breathing_event(self) -> bool:
+        """Whether it is an apnea or hypopnea, either set aside or only possible."""
         return self.is_set_aside or self.kind == POSSIBLE
 
     @property
     def is_set_aside(self) -> bool:
+        """Whether it would have counted, but for a doubt. It then keeps its own kind."""
         return self.kind in RESPIRATORY_KINDS
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 UNCODED = "uncoded"
+DECIMALS = 4  # Of a number among a message's values.
 
 
 class Message(str):
@@ -19,10 +20,12 @@ class Message(str):
 
     def __new__(cls, code: str, text: str, /, **values: object) -> "Message":
         message = super().__new__(cls, text)
-        message.code, message.values = code, make_plain(values)
+        message.code = code
+        message.values = make_plain(values)
         return message
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        """What `pickle` and `copy` call `__new__` with. They restore `values` afterwards."""
         return self.code, str(self)
 
 
@@ -38,6 +41,7 @@ def describe_code(text: str) -> dict[str, Any]:
 
 
 def count_nouns(number: int, noun: str) -> str:
+    """As in "1 event" and "2 events"."""
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
@@ -49,6 +53,7 @@ def join_words(words: Sequence[str]) -> str:
 
 
 def make_plain(value: Any) -> Any:
+    """Return a copy that JSON can hold. Numbers are rounded, and NaN and infinity become None."""
     if isinstance(value, Mapping):
         return {key: make_plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -56,5 +61,5 @@ def make_plain(value: Any) -> Any:
     if hasattr(value, "item"):  # One of NumPy's numbers. Errors must not wait for its import.
         value = value.item()
     if isinstance(value, float):
-        return round(value, 4) if math.isfinite(value) else None
+        return round(value, DECIMALS) if math.isfinite(value) else None
     return value

@@ -15,6 +15,6 @@ OBSTRUCTIVE = "_obstructive"
 
 
 def name_bundle(estimator: str) -> str:
-    """The rules have no bundle of their own, and are calibrated with the network behind them."""
+    """Return the bundle that holds an estimator's calibration. The rules' is in `events`."""
     name = estimator.removesuffix(OBSTRUCTIVE)
     return EVENTS if name == RULES else name
