@@ -6,10 +6,11 @@ from datetime import time
 
 import numpy as np
 
+from hypnea.arrays import Floats
 from hypnea.detection.detect import detect
 from hypnea.detection.findings import Edits, Findings
 from hypnea.interpret.edits import apply_edits
-from hypnea.interpret.estimates import measure_rates
+from hypnea.interpret.estimates import Rate, measure_rates
 from hypnea.interpret.summary import summarise
 from hypnea.night import BREATHING_HZ, ECG_HZ, Night
 from hypnea.recording import Signal
@@ -18,6 +19,8 @@ from hypnea.result_parts import Explanation, Provenance
 from hypnea.rules import BreathScoring, ScoringRules
 from hypnea.runtime import Manifest
 from hypnea.tasks.task import Readout
+
+NEGLIGIBLE_EVENTS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,38 +44,56 @@ def assemble_result(
     known = circumstances or Circumstances()
     findings = detect(night, readouts, scoring, manifests, rules, skipped)
     findings = replace(findings, edits=known.sleep or Edits())
-    clocks = {"spo2": (night.spo2, 1), "pulse": (night.pulse, 1)}
-    clocks |= {role: (values, BREATHING_HZ) for role, values in night.breathing.items()}
-    signals = {
-        role: Signal(values, float(rate), provenance.channels.get(role, ""))
-        for role, (values, rate) in (clocks | {"ecg": (night.ecg, ECG_HZ)}).items()
-        if values is not None
-    }
-    for role, signal in night.others.items():
-        signals[role] = replace(signal, label=provenance.channels.get(role, ""))
     return replace(
-        summarise(findings, signals, provenance),
+        summarise(findings, _gather_signals(night, provenance.channels), provenance),
         explanations=tuple(_list_explanations(readouts, findings)),
         start_time=known.start_time,
         rejected=night.rejected,
     )
 
 
+def _gather_signals(night: Night, labels: Mapping[str, str]) -> dict[str, Signal]:
+    """The cleaned signals by role, each with the label that it had in the recording."""
+    signals = {}
+
+    def add(role: str, values: Floats | None, rate_hz: float) -> None:
+        if values is not None:
+            signals[role] = Signal(values, float(rate_hz), labels.get(role, ""))
+
+    add("spo2", night.spo2, rate_hz=1)
+    add("pulse", night.pulse, rate_hz=1)
+    for role, values in night.breathing.items():
+        add(role, values, BREATHING_HZ)
+    add("ecg", night.ecg, ECG_HZ)
+    for role, signal in night.others.items():
+        signals[role] = replace(signal, label=labels.get(role, ""))
+    return signals
+
+
 def _list_explanations(
     readouts: Mapping[str, Readout], findings: Findings
 ) -> Iterator[Explanation]:
-    """DeepSHAP explains a count, and is carried through to the AHI by the same rescale rule."""
     for name, readout in readouts.items():
-        if readout.count is not None and name not in findings.counts:
+        is_unused_count = readout.count is not None and name not in findings.counts
+        if is_unused_count:
             continue
-        for one in readout.explanations:
-            if one.baseline is None:
-                yield one
-            elif rate := measure_rates(findings, apply_edits(findings)).get(name):
-                count = findings.counts[name]
-                baseline = count.correct_bias(one.baseline / rate.hours)
-                change = count.events - one.baseline
-                scale = np.float32((rate.ahi - baseline) / change if abs(change) > 1e-6 else 0)
-                # The estimate is rounded; the baseline absorbs that, so that the parts add up.
-                baseline += round(rate.ahi, 2) - rate.ahi
-                yield replace(one, values=one.values * scale, baseline=baseline)
+        for explanation in readout.explanations:
+            if explanation.baseline is None:  # Only DeepSHAP has one.
+                yield explanation
+                continue
+            rates = measure_rates(findings, apply_edits(findings))
+            if name in rates:
+                yield _rescale_to_ahi(explanation, explanation.baseline, rates[name])
+
+
+def _rescale_to_ahi(explanation: Explanation, baseline_events: float, rate: Rate) -> Explanation:
+    """DeepSHAP explains a count, and is carried through to the AHI by the same rescale rule."""
+    baseline_ahi = rate.count.correct_bias(baseline_events / rate.hours)
+    explained_events = rate.count.events - baseline_events
+    scale = 0.0
+    if abs(explained_events) > NEGLIGIBLE_EVENTS:
+        scale = (rate.ahi - baseline_ahi) / explained_events
+    # The estimate is rounded. The baseline takes up the difference, so that the parts add up.
+    baseline_ahi += round(rate.ahi, 2) - rate.ahi
+    values = explanation.values * np.float32(scale)
+    return replace(explanation, values=values, baseline=baseline_ahi)

@@ -11,6 +11,7 @@ from hypnea.detection.timeline import select_respiratory
 from hypnea.interpret.co2 import spread_co2
 from hypnea.interpret.edits import Edited
 from hypnea.interpret.estimates import Rate
+from hypnea.recording import Signal
 from hypnea.result_parts import Event
 from hypnea.rules import Desaturation
 from hypnea.rules.desaturations import measure_listed_dips
@@ -23,6 +24,7 @@ class Counted:
     events: the apneas and hypopneas in the scored `hours`.
     spo2: in %, whether asleep or not, since staging is fallible. Empty if there are no samples.
     co2: in mmHg, during sleep.
+    asleep: the seconds that count as sleep.
     """
 
     events: Sequence[Event]
@@ -37,14 +39,15 @@ class Counted:
         return bool(np.isfinite(self.spo2).any())
 
 
-def gather_counted(findings: Findings, night: Edited, rate: Rate, spo2: Floats) -> Counted:
+def gather_counted(findings: Findings, edited: Edited, rate: Rate, spo2: Signal | None) -> Counted:
     nothing = np.float32(np.nan)
-    excluded = night.excluded & ~night.added
+    readings = np.empty(0, np.float32) if spo2 is None else spo2.values
+    excluded = edited.excluded & ~edited.added
     return Counted(
-        events=select_respiratory(night.events),
+        events=select_respiratory(edited.events),
         hours=rate.hours,
-        dips=measure_listed_dips(night.events, findings.dips, spo2),
-        spo2=np.where(excluded[: len(spo2)], nothing, spo2),
-        co2=np.where(night.sleep.asleep, spread_co2(findings), nothing),
-        asleep=night.sleep.asleep,
+        dips=measure_listed_dips(edited.events, findings.dips, readings),
+        spo2=np.where(excluded[: len(readings)], nothing, readings),
+        co2=np.where(edited.sleep.asleep, spread_co2(findings), nothing),
+        asleep=edited.sleep.asleep,
     )

@@ -1,4 +1,4 @@
-"""Apply lights, given stages and corrections to a night's findings. They are all one thing."""
+"""Apply a night's edits to its findings: the lights, any given stages, and corrections."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypnea.arrays import Mask, paint_spans, to_spans
+from hypnea.arrays import Floats, Integers, Mask, paint_spans, to_spans
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
-from hypnea.detection.findings import Findings
+from hypnea.detection.findings import Edits, Findings
 from hypnea.detection.sleep import Sleep, find_sleep
 from hypnea.detection.timeline import find_middle, paint_epochs, select_respiratory
 from hypnea.left_out import FROZEN, NO_DIP, SEEMED_AWAKE, LeftOut
@@ -20,10 +20,12 @@ class Edited:
     """The night as the edits leave it. Masks are at 1 Hz.
 
     may_be_sleep: the time that neither the lights, given stages nor a reviewer call wake.
-    excluded: where nothing counts, unless a reviewer `added` an event in that epoch.
-    automatic: the events that were found outside it. `events` is the reviewer's list.
-    left_out: what lies outside it too, and has not been decided by a reviewer.
-    placeholders: those of the left-out events, decided or not.
+    excluded: the time that those, or a reviewer's mark of "unusable", take out of every figure.
+    added: the epochs in which a reviewer added an event. They count, even where `excluded`.
+    automatic: the events that hypnea found outside the excluded time.
+    events: those, with the reviewer's changes.
+    left_out: what the safeguards left out, if it still matters and no reviewer has decided it.
+    placeholders: one for each left-out event that still matters, decided or not.
     """
 
     may_be_sleep: Mask
@@ -47,66 +49,99 @@ class Edited:
     def clip(self, spans: Iterable[tuple[float, float]]) -> Iterator[tuple[float, float]]:
         """Yield the parts of the spans that are not excluded."""
         allowed = to_spans(~self.excluded)
-        parts = ((max(a, c), min(b, d)) for a, b in spans for c, d in allowed)
-        return ((start, stop) for start, stop in parts if start < stop)
+        for start, stop in spans:
+            for allowed_start, allowed_stop in allowed:
+                part_start, part_stop = max(start, allowed_start), min(stop, allowed_stop)
+                if part_start < part_stop:
+                    yield part_start, part_stop
 
     def counts_any(self, start_s: float, stop_s: float) -> bool:
+        """Whether any of this span is not excluded."""
         return not _is_within(self.excluded, start_s, stop_s)
 
 
-def apply_edits(findings: Findings) -> Edited:
-    edits, seconds, stages = findings.edits, findings.seconds, choose_stages(findings)
-    awake, staged_out = paint_spans(edits.awake, seconds), np.zeros(seconds, dtype=bool)
-    marked = awake | paint_spans(edits.unusable, seconds)
-    found, left_out = list(findings.events), list(findings.left_out)
-    if edits.stages is not None:
-        staged_out = np.repeat(edits.stages, EPOCH_S)[:seconds] <= WAKE
-        # EEG knows better who was awake.
-        found += [one.event for one in left_out if one.reason in SEEMED_AWAKE]
-        found.sort(key=lambda event: event.onset)
-        left_out = [one for one in left_out if one.reason not in SEEMED_AWAKE]
-    excluded, may_be_sleep = marked | staged_out, ~(awake | staged_out)
+class _Exclusions:
+    """The seconds that the edits take out of the night.
 
-    def stands(event: Event) -> bool:
+    awake: outside the lights, or marked so by a reviewer.
+    marked: those, and the seconds marked unusable.
+    staged_out: what the given stages call wake or leave unscored.
+    """
+
+    def __init__(self, edits: Edits, seconds: int) -> None:
+        self.awake = paint_spans(edits.awake, seconds)
+        self.marked = self.awake | paint_spans(edits.unusable, seconds)
+        if edits.stages is None:
+            self.staged_out = np.zeros(seconds, dtype=bool)
+        else:
+            self.staged_out = np.repeat(edits.stages, EPOCH_S)[:seconds] <= WAKE
+        self.excluded = self.marked | self.staged_out
+        self.may_be_sleep = ~(self.awake | self.staged_out)
+
+    def allow(self, event: Event) -> bool:
         """Epochs are coarse, so as in the AASM's rules any part in sleep makes an event count."""
+        if self.marked[find_middle(event, len(self.marked))]:
+            return False
         onset = event.onset - OXYGEN_LAG_S if event.kind == "desaturation" else event.onset
-        return not (marked[find_middle(event, seconds)] or _is_within(staged_out, onset, event.end))
+        return not _is_within(self.staged_out, onset, event.end)
 
-    automatic = [event for event in found if event.kind == "artefact" or stands(event)]
+
+def apply_edits(findings: Findings) -> Edited:
+    edits, seconds = findings.edits, findings.seconds
+    exclusions = _Exclusions(edits, seconds)
+    excluded = exclusions.excluded
+
+    found, left_out = _defer_to_given_stages(findings)
+    automatic = [event for event in found if event.kind == "artefact" or exclusions.allow(event)]
     removed = set(edits.removed)
-    events = [*(event for event in automatic if event not in removed), *edits.added]
+    kept = [event for event in automatic if event not in removed]
     added = _paint_added(select_respiratory(edits.added), excluded)
+
+    stages = choose_stages(findings)
     marked_asleep = paint_spans(edits.asleep, seconds) & ~excluded
-    usable = paint_spans(findings.headline_count.spans, seconds)
     sleep = find_sleep(
         stages,
         select_respiratory(automatic),
-        usable,
+        paint_spans(findings.headline_count.spans, seconds),
         excluded=excluded,
         marked_asleep=marked_asleep,
     )
+    if stages is not None:
+        in_bed = edits.in_bed or (0, seconds)
+        stages = _relabel(stages, exclusions.awake, added | marked_asleep, in_bed)
 
-    def still_matters(one: LeftOut) -> bool:
-        if one.reason == FROZEN:
-            return not _is_within(~may_be_sleep, one.onset, one.end)
-        if not one.is_breathing_event:
-            return not _is_within(excluded, one.onset, one.end)
-        is_in_wake = sleep.seems_awake_at(one.onset) and sleep.seems_awake_at(one.end)
-        return stands(one.event) and not (one.reason == NO_DIP and is_in_wake)
-
-    left_out = [one for one in left_out if still_matters(one)]
-    in_bed = edits.in_bed or (0, seconds)
+    left_out = [one for one in left_out if _still_matters(one, exclusions, sleep)]
     return Edited(
-        may_be_sleep=may_be_sleep,
+        may_be_sleep=exclusions.may_be_sleep,
         excluded=excluded,
         added=added,
         automatic=automatic,
-        events=sorted(events, key=lambda event: event.onset),
+        events=sorted([*kept, *edits.added], key=lambda event: event.onset),
         left_out=[one for one in left_out if one.placeholder not in removed],
         placeholders=[one.placeholder for one in left_out if one.is_breathing_event],
-        stages=_relabel(stages, awake, added | marked_asleep, in_bed) if stages else None,
+        stages=stages,
         sleep=replace(sleep, asleep=sleep.asleep | added),
     )
+
+
+def _defer_to_given_stages(findings: Findings) -> tuple[Sequence[Event], Sequence[LeftOut]]:
+    """Return the events and what is left out. With stages from EEG, none merely seems awake."""
+    if findings.edits.stages is None:
+        return findings.events, findings.left_out
+    restored = [one.event for one in findings.left_out if one.reason in SEEMED_AWAKE]
+    events = sorted([*findings.events, *restored], key=lambda event: event.onset)
+    return events, [one for one in findings.left_out if one.reason not in SEEMED_AWAKE]
+
+
+def _still_matters(left_out: LeftOut, exclusions: _Exclusions, sleep: Sleep) -> bool:
+    onset, end = left_out.onset, left_out.end
+    if left_out.reason == FROZEN:  # To mark this time unusable does not say what happened in it.
+        return not _is_within(~exclusions.may_be_sleep, onset, end)
+    if not left_out.is_breathing_event:
+        return not _is_within(exclusions.excluded, onset, end)
+    if left_out.reason == NO_DIP and sleep.seems_awake_at(onset) and sleep.seems_awake_at(end):
+        return False
+    return exclusions.allow(left_out.event)
 
 
 def _paint_added(events: Sequence[Event], excluded: Mask) -> Mask:
@@ -121,22 +156,32 @@ def choose_stages(findings: Findings) -> Stages | None:
     if findings.edits.stages is None:
         return findings.stages
     labels = np.array(findings.edits.stages, dtype=np.int8)
-    return Stages.from_labels(labels, (labels[:, None] == range(len(STAGE_NAMES))).astype("f4"))
+    return Stages.from_labels(labels, _to_certainties(labels))
+
+
+def _to_certainties(labels: Integers) -> Floats:
+    """Give each epoch a probability of 1 for its stage. An unscorable one has none."""
+    return (labels[:, np.newaxis] == np.arange(len(STAGE_NAMES))).astype(np.float32)
 
 
 def _is_within(mask: Mask, start_s: float, stop_s: float) -> bool:
+    """Whether the mask is True throughout the span."""
     first = min(max(0, int(start_s)), len(mask) - 1)
     return bool(mask[first] and mask[first : math.ceil(stop_s)].all())
 
 
 def _relabel(stages: Stages, awake: Mask, asleep: Mask, in_bed: tuple[float, float]) -> Stages:
     """An epoch goes by its middle second. One that becomes sleep is light sleep."""
-    middles = np.minimum(EPOCH_S * np.arange(len(stages.labels)) + EPOCH_S // 2, len(awake) - 1)
-    labels = np.where(awake[middles], np.int8(WAKE), stages.labels)
-    is_known = awake[middles] | (asleep[middles] & (labels <= WAKE))
-    labels[asleep[middles] & (labels <= WAKE)] = LIGHT
+    middles_s = EPOCH_S * np.arange(len(stages.labels)) + EPOCH_S // 2
+    middles_s = np.minimum(middles_s, len(awake) - 1)
+    becomes_wake = awake[middles_s]
+    labels = np.where(becomes_wake, np.int8(WAKE), stages.labels)
+    becomes_sleep = asleep[middles_s] & (labels <= WAKE)
+    labels[becomes_sleep] = LIGHT
+
     probabilities, confidence = stages.probabilities.copy(), stages.confidence.copy()
     if len(probabilities):  # A result from JSON has none.
-        probabilities[is_known] = labels[is_known, None] == np.arange(len(STAGE_NAMES))
+        is_known = becomes_wake | becomes_sleep
+        probabilities[is_known] = _to_certainties(labels[is_known])
         confidence[is_known] = 1
     return replace(Stages.from_labels(labels, probabilities, in_bed), confidence=confidence)

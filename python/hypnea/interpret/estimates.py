@@ -1,7 +1,7 @@
-"""Each estimator's events per hour of sleep, and the other indices that a night could bear."""
+"""Each estimator's events per hour of sleep, and the rival AHIs that an interval must include."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,10 +18,18 @@ from hypnea.result_parts import EPOCH_S, Errors
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S
 from hypnea.tasks.calibration import OFFSET
 
-PREFERENCE = (RULES, *COUNTING_MODELS)
+PREFERENCE = (RULES, *COUNTING_MODELS)  # The estimators, in the order in which they are listed.
+# A rival is another AHI that the night could have. It is an estimator's, or one of these:
+ODI3 = "odi3"  # if every dip in SpO2 was an event;
+SURE_EVENTS = "sure_events"  # if every doubtful event was false;
+LEFT_OUT = "left_out"  # if everything that was left out was real;
+MISTYPED = "mistyped"  # for the obstructive AHI, if some central apneas were obstructive.
+
 UNKNOWN_SLEEP = math.log(1.8)  # Patients may sleep for little over half of a recording.
 HIGH_ODI = 7.0  # 95% of healthy children have an ODI3 under 6.4 (Ong et al.).
+ODI_TO_AHI = 2  # A high ODI3 is a rival if it is over this multiple of the AHI, each plus OFFSET.
 UNSEEN_WAKE = 0.25  # The usual time awake for each hour asleep, where there are no stages.
+TINY_AHI = 1e-9  # Keeps a night with no events from dividing by zero.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,95 +55,150 @@ class Rate:
 
     @property
     def is_enough(self) -> bool:
+        """Whether there is enough signal, and enough sleep in it, to give an AHI."""
         has_sleep = 3600 * self.hours >= SHORTEST_STAGE_S
         return has_sleep and int(np.count_nonzero(self.usable)) >= LEAST_USABLE_S
+
+    @property
+    def with_airflow(self) -> Mask:
+        return self.scored_as("polygraph", "airflow")
 
     def hours_within(self, seconds: Mask) -> float:
         return int(np.count_nonzero(seconds & self.usable & self.asleep)) / 3600
 
-    def paint(self, *studies: str) -> Mask:
+    def scored_as(self, *studies: str) -> Mask:
+        """The usable seconds in which the signals amounted to one of these kinds of study."""
         spans = (span for study in studies for span in self.count.usable.get(study, ()))
         return paint_spans(spans, len(self.usable)) & self.usable
 
     def find_errors(self) -> Errors:
-        by_study = self.count.errors or {"ecg": find_errors("ecg", {})}
-        errors = blend([(e, int(self.paint(study).sum())) for study, e in by_study.items()])
-        unknown = 0 if self.count.allows_for_wake else self.guessed * UNKNOWN_SLEEP
-        errors = allow_more(errors, math.hypot(unknown, self.count.hidden))
-        if not self.count.averaging_loss:
+        """Blend the errors of each kind of study by its time, and add those of this night."""
+        count = self.count
+        by_study = count.errors or {"ecg": find_errors("ecg", {})}
+        errors = blend([(own, int(self.scored_as(study).sum())) for study, own in by_study.items()])
+        unknown_sleep = 0 if count.allows_for_wake else self.guessed * UNKNOWN_SLEEP
+        errors = allow_more(errors, math.hypot(unknown_sleep, count.hidden))
+        if not count.averaging_loss:
             return errors
         # This is a bias, and no independent error, so it adds in full.
-        return scale_sides(
-            errors, errors.quantiles[0], errors.quantiles[-1] + self.count.averaging_loss
-        )
+        lowest, *_, highest = errors.quantiles
+        return scale_sides(errors, lowest, highest + count.averaging_loss)
 
 
-def measure_rates(findings: Findings, night: Edited) -> dict[str, Rate]:
+@dataclass(frozen=True, eq=False)
+class Headline:
+    """The `rate` that gives the AHI, as the reviewer left it.
+
+    obstructive: the rate of a network that learnt the obstructive index, if there is one.
+    obstructive_share: that rate's share of the total, before any review.
+    """
+
+    rate: Rate
+    obstructive: Rate | None
+    obstructive_share: float
+
+
+def measure_rates(findings: Findings, edited: Edited) -> dict[str, Rate]:
     """The estimators that have an hour of signal, before a reviewer changes any event."""
-    rates = {n: measure_rate(findings.counts[n], night) for n in PREFERENCE if n in findings.counts}
+    names = (name for name in PREFERENCE if name in findings.counts)
+    rates = {name: measure_rate(findings.counts[name], edited) for name in names}
     return {name: rate for name, rate in rates.items() if rate.is_enough}
 
 
-def measure_rate(count: Count, night: Edited) -> Rate:
-    seconds = len(night.excluded)
+def measure_rate(count: Count, edited: Edited) -> Rate:
+    seconds = len(edited.excluded)
     scored = paint_spans(count.spans, seconds)
-    usable, listed = scored & ~night.excluded, len(select_respiratory(night.automatic))
-    rate = Rate(count, listed, usable, night.sleep.asleep, night.sleep.guessed)
+    usable = scored & ~edited.excluded
+    listed = len(select_respiratory(edited.automatic))
+    rate = Rate(count, listed, usable, edited.sleep.asleep, edited.sleep.guessed)
     if count.is_listed or not rate.hours:
         return rate
+    # A network's count loses the part that lies in excluded time.
     weights = np.repeat(count.by_epoch, EPOCH_S)[:seconds] * scored
-    weights = weights if weights.any() else scored
+    if not weights.any():
+        weights = scored
     events = count.events * float(weights[usable].sum() / weights.sum())
     return replace(rate, events=count.correct_bias(events / rate.hours) * rate.hours)
 
 
-def measure_headline(findings: Findings, night: Edited) -> tuple[Rate, Rate | None, float]:
-    """Return it as the reviewer left it, and any network's obstructive rate and share of it."""
-    rate, share = measure_rate(findings.headline_count, night), 1.0
-    part = measure_rate(findings.obstructive, night) if findings.obstructive else None
-    events, part = rate.events, part if part and part.is_enough and rate.is_enough else None
-    if part:
-        share = part.ahi / max(part.ahi, rate.ahi, 1e-9)
+def measure_headline(findings: Findings, edited: Edited) -> Headline:
+    rate = measure_rate(findings.headline_count, edited)
+    obstructive = _measure_obstructive(findings, edited, rate)
+    events = rate.events
+    share = 1.0
+    if obstructive:
+        share = obstructive.ahi / max(obstructive.ahi, rate.ahi, TINY_AHI)
         if findings.headline != RULES:  # A network's total is never less than its part.
-            events = max(events, part.ahi * rate.hours)
-    # A network's count need not be that of its list. Removing every event still leaves none.
-    before, after = (len(select_respiratory(listed)) for listed in (night.automatic, night.events))
-    events = events * after / before if after < before else events + (after - before)
-    return replace(rate, events=events, usable=rate.usable | night.added), part, share
+            events = max(events, obstructive.ahi * rate.hours)
+    revised = replace(
+        rate, events=_follow_review(events, edited), usable=rate.usable | edited.added
+    )
+    return Headline(revised, obstructive, share)
+
+
+def _measure_obstructive(findings: Findings, edited: Edited, total: Rate) -> Rate | None:
+    if findings.obstructive is None:
+        return None
+    rate = measure_rate(findings.obstructive, edited)
+    return rate if rate.is_enough and total.is_enough else None
+
+
+def _follow_review(events: float, edited: Edited) -> float:
+    """A network's count need not be that of its list. Removing every event still leaves none."""
+    listed_before = len(select_respiratory(edited.automatic))
+    listed_after = len(select_respiratory(edited.events))
+    if listed_after < listed_before:
+        return events * listed_after / listed_before
+    return events + (listed_after - listed_before)
 
 
 def list_rivals(
-    findings: Findings, night: Edited, rates: Mapping[str, Rate], headline: Rate
+    findings: Findings, edited: Edited, rates: Mapping[str, Rate], headline: Rate
 ) -> dict[str, float]:
-    """Return the other AHIs that the counted evidence could bear, by where each comes from."""
-    rivals = dict(_list_other_estimates(findings, night, rates, headline))
+    """Return the other AHIs that the counted evidence allows, by where each comes from."""
+    rivals = _list_other_estimates(findings, edited, rates, headline)
     if SPO2_AHI in rates:
-        odi = sum(event.kind == "desaturation" for event in night.events) / rates[SPO2_AHI].hours
-        if odi >= HIGH_ODI and odi + OFFSET > 2 * (headline.ahi + OFFSET):
-            rivals["odi3"] = odi * (1 + UNSEEN_WAKE * headline.guessed)
-    events = select_respiratory(night.events)
-    unsure = sum(is_unsure(event) or night.sleep.seems_awake_at(event.onset) for event in events)
-    if findings.headline == RULES and unsure and not headline.count.is_calibrated:
-        # Pauses and dips in wake pass for events, and add most to the error of a low index.
-        sure = headline.ahi * (1 - unsure / len(events))
-        lowest = (sure + OFFSET) * math.exp(headline.find_errors().quantiles[0])
-        rivals["sure_events"] = max(0.0, lowest - OFFSET)
+        dips = sum(event.kind == "desaturation" for event in edited.events)
+        odi = dips / rates[SPO2_AHI].hours
+        if odi >= HIGH_ODI and odi + OFFSET > ODI_TO_AHI * (headline.ahi + OFFSET):
+            rivals[ODI3] = odi * (1 + UNSEEN_WAKE * headline.guessed)
+    if findings.headline == RULES and not headline.count.is_calibrated:
+        lowest_ahi = _measure_without_doubtful(edited, headline)
+        if lowest_ahi is not None:
+            rivals[SURE_EVENTS] = lowest_ahi
     return {name: round(float(ahi), 2) for name, ahi in rivals.items()}
 
 
 def _list_other_estimates(
-    findings: Findings, night: Edited, rates: Mapping[str, Rate], headline: Rate
-) -> Iterator[tuple[str, float]]:
+    findings: Findings, edited: Edited, rates: Mapping[str, Rate], headline: Rate
+) -> dict[str, float]:
     """Each other estimator's AHI, and the headline's own from before a review changed it."""
-    automatic = select_respiratory(night.automatic)
-    is_unchanged = len(select_respiratory(night.events)) == len(automatic)
+    automatic = select_respiratory(edited.automatic)
+    is_unchanged = len(select_respiratory(edited.events)) == len(automatic)
+    estimates = {}
     for name, rate in rates.items():
         if name == findings.headline and is_unchanged:
             continue
         is_partial = rate.usable.sum() < LEAST_COVERAGE * headline.usable.sum()
         if findings.headline == RULES and is_partial:
             # It is given the listed events of the hours that it missed.
-            missed = sum(not rate.usable[find_middle(e, findings.seconds)] for e in automatic)
-            yield name, (rate.events + missed) / headline.hours
+            middles = (find_middle(event, findings.seconds) for event in automatic)
+            missed = sum(not rate.usable[middle] for middle in middles)
+            estimates[name] = (rate.events + missed) / headline.hours
         else:
-            yield name, rate.ahi
+            estimates[name] = rate.ahi
+    return estimates
+
+
+def _measure_without_doubtful(edited: Edited, headline: Rate) -> float | None:
+    """The low end of the interval if every doubtful event is false. None if there are none.
+
+    Pauses and dips in wake pass for events, and add most to the error of a low index.
+    """
+    events = select_respiratory(edited.events)
+    doubtful = sum(is_unsure(event) or edited.sleep.seems_awake_at(event.onset) for event in events)
+    if not doubtful:
+        return None
+    sure_ahi = headline.ahi * (1 - doubtful / len(events))
+    lowest_error, *_ = headline.find_errors().quantiles
+    return max(0.0, (sure_ahi + OFFSET) * math.exp(lowest_error) - OFFSET)

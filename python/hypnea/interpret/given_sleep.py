@@ -11,6 +11,7 @@ import numpy as np
 
 from hypnea.detection.findings import Edits
 from hypnea.errors import InputError
+from hypnea.interpret import wording
 from hypnea.io import Scoring, read_scoring
 from hypnea.io.times import DAY_S
 from hypnea.messages import Message, as_message
@@ -19,60 +20,70 @@ from hypnea.result_parts import EPOCH_S, REM, UNSCORABLE, WAKE
 
 # A callable is `read_scoring` with its path and options bound, and is given the `start`.
 Sleep = Sequence[float] | Sequence[time] | Scoring | str | os.PathLike[str] | Callable[..., Scoring]
-MOST_OVERHANG_S = 1800
-OWN_STAGES = Message(
-    "stages_not_from_eeg",
-    "The stages given as sleep were exported by hypnea, and do not come from EEG.",
-)
+MOST_OVERHANG_S = 1800  # Sleep that goes on for longer after the recording is another night's.
 
 
 def read_sleep(sleep: Sleep, recording: Recording) -> tuple[Edits, tuple[Message, ...]]:
     """Return the edits, and any warnings."""
-    seconds, start = recording.whole_seconds, recording.start or recording.start_time
+    seconds = recording.whole_seconds
+    given = _read_if_file(sleep, recording)
+    if isinstance(given, Scoring):
+        edits = Edits(stages=_check_stages(given, seconds))
+        if given.reviewed is not None:  # Only hypnea's own exports say.
+            return edits, (wording.STAGES_NOT_FROM_EEG,)
+        return edits, tuple(map(as_message, given.warnings))
+    off_s, on_s = _check_lights(given, recording)
+    before, after = (0.0, off_s), (on_s, float(seconds))
+    awake = tuple((start, stop) for start, stop in (before, after) if start < stop)
+    return Edits(awake=awake, in_bed=(off_s, on_s)), ()
+
+
+def _read_if_file(sleep: Sleep, recording: Recording) -> object:
+    start = recording.start or recording.start_time
     if isinstance(sleep, str | os.PathLike):
         sleep = partial(read_scoring, sleep)
     if isinstance(sleep, partial) and sleep.func is read_scoring:
-        sleep = sleep(start=start, duration_s=seconds)
-    elif callable(sleep):
-        sleep = sleep(start=start)
-    if isinstance(sleep, Scoring):
-        warnings = (
-            tuple(map(as_message, sleep.warnings)) if sleep.reviewed is None else (OWN_STAGES,)
-        )
-        return Edits(stages=_check_stages(sleep, seconds)), warnings
-    off_s, on_s = _check_lights(sleep, recording)
-    outside = tuple((a, b) for a, b in ((0.0, off_s), (on_s, float(seconds))) if a < b)
-    return Edits(awake=outside, in_bed=(off_s, on_s)), ()
+        return sleep(start=start, duration_s=recording.whole_seconds)
+    if callable(sleep):
+        return sleep(start=start)
+    return sleep
 
 
 def _check_lights(lights: object, recording: Recording) -> tuple[float, float]:
-    seconds, is_pair = recording.whole_seconds, isinstance(lights, tuple | list | np.ndarray)
-    match list(lights) if is_pair and np.iterable(lights) else ():
-        case [time() as off, time() as on]:
-            return _place_on_clock(off, on, recording)
-        case [numbers.Real() as off, numbers.Real() as on] if bool not in (type(off), type(on)):
-            off_s, on_s = float(off), float(on)
-            if 0 <= off_s < on_s < math.inf and off_s < seconds:
-                return off_s, min(on_s, float(seconds))
-            raise InputError(
-                f"Lights off at {off_s:g} s and on at {on_s:g} s do not fit a recording of "
-                f"{seconds} s: give seconds from its start, off before on."
-            )
+    if isinstance(lights, tuple | list | np.ndarray) and np.iterable(lights):
+        match list(lights):
+            case [time() as off, time() as on]:
+                return _place_on_clock(off, on, recording)
+            case [numbers.Real() as off, numbers.Real() as on] if bool not in (type(off), type(on)):
+                return _fit_lights(float(off), float(on), recording.whole_seconds)
     raise InputError(
         f"sleep cannot be {lights!r:.80}: give lights off and on, in seconds or as datetime.time; "
         "a Scoring; or the path of one."
     )
 
 
+def _fit_lights(off_s: float, on_s: float, seconds: int) -> tuple[float, float]:
+    if 0 <= off_s < on_s < math.inf and off_s < seconds:
+        return off_s, min(on_s, float(seconds))
+    raise InputError(
+        f"Lights off at {off_s:g} s and on at {on_s:g} s do not fit a recording of "
+        f"{seconds} s: give seconds from its start, off before on."
+    )
+
+
 def _place_on_clock(off: time, on: time, recording: Recording) -> tuple[float, float]:
     """Of the nights that the recording touches, return the one that it covers most."""
-    if (start := recording.start_time) is None:
+    start = recording.start_time
+    if start is None:
         raise InputError("The recording has no clock: give the lights in seconds from its start.")
-    seconds = float(recording.whole_seconds)
-    start_s, off_s, on_s = (3600 * t.hour + 60 * t.minute + t.second for t in (start, off, on))
-    firsts = range((off_s - start_s) % DAY_S - DAY_S, int(seconds), DAY_S)
-    spans = [(max(0.0, at), min(seconds, at + (on_s - off_s) % DAY_S)) for at in firsts]
-    first_s, last_s = max(spans, key=lambda span: span[1] - span[0])
+    seconds = recording.whole_seconds
+    dark_s = _measure_wait_s(off, on)
+    earliest_off_s = _measure_wait_s(start, off) - DAY_S  # The recording may begin after it.
+    nights = [
+        (max(0, off_s), min(seconds, off_s + dark_s))
+        for off_s in range(earliest_off_s, seconds, DAY_S)
+    ]
+    first_s, last_s = max(nights, key=_measure_length_s)
     if last_s <= first_s:
         raise InputError(
             f"The recording, from {start:%H:%M} for {seconds / 3600:.1f} h, has nothing between "
@@ -80,6 +91,17 @@ def _place_on_clock(off: time, on: time, recording: Recording) -> tuple[float, f
             code="not_same_night",
         )
     return float(first_s), float(last_s)
+
+
+def _measure_wait_s(since: time, until: time) -> int:
+    """The whole seconds from one time of day until the clock next shows the other."""
+    hours, minutes = until.hour - since.hour, until.minute - since.minute
+    return (3600 * hours + 60 * minutes + until.second - since.second) % DAY_S
+
+
+def _measure_length_s(span: tuple[int, int]) -> int:
+    start_s, stop_s = span
+    return stop_s - start_s
 
 
 def _check_stages(scoring: Scoring, seconds: int) -> tuple[int, ...]:
@@ -91,7 +113,8 @@ def _check_stages(scoring: Scoring, seconds: int) -> tuple[int, ...]:
             "The scoring given as sleep has no epoch of sleep: give one with stages, or "
             "(lights_off_s, lights_on_s)."
         )
-    last_s = EPOCH_S * (int(np.flatnonzero(stages > WAKE)[-1]) + 1)
+    last_asleep = int(np.flatnonzero(stages > WAKE)[-1])
+    last_s = EPOCH_S * (last_asleep + 1)
     if last_s > seconds + MOST_OVERHANG_S:
         raise InputError(
             f"The scoring given as sleep has sleep until {last_s / 3600:.1f} h, and the recording "

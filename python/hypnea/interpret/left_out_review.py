@@ -1,7 +1,11 @@
-"""The review items for what was left out, each with what it could change."""
+"""What a night does not exclude, and the review items for what was left out.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+An item's stake is what a verdict on it could change: an "alert", the "band", or None.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from hypnea.interpret import left_out_words
 from hypnea.interpret.not_excluded import FirstRun, Outcome
@@ -9,84 +13,119 @@ from hypnea.interpret.review import (
     LEFT_OUT_CODES,
     MOST_EVENT_GROUPS,
     MOST_REPEATS,
-    cover,
+    STAKES,
     group_neighbours,
+    make_item_for,
 )
-from hypnea.left_out import LeftOut
+from hypnea.interpret.unseen import list_unseen
+from hypnea.left_out import NONSENSE, LeftOut
+from hypnea.messages import Message
 from hypnea.result_parts import SET_ASIDE, ReviewItem
 
 Group = Sequence[LeftOut]
 
 
-def review_left_out(
-    first: FirstRun, second: Outcome, left_out: Sequence[LeftOut]
-) -> tuple[list[ReviewItem], list[LeftOut]]:
-    """Return the items, and the things that have a part in what is not excluded.
+@dataclass(frozen=True)
+class NotExcluded:
+    """The worse `bands_and_alerts` that the night would have, and its `highest_ahi`.
 
-    An event that was set aside always gets an item. The rest do if they could change something.
+    warning: says so, if there are any.
+    items: point a reviewer to what was left out.
     """
-    groups = list(_list_groups(left_out))
+
+    bands_and_alerts: tuple[str, ...]
+    highest_ahi: float
+    warning: Message | None
+    items: Sequence[ReviewItem]
+
+
+def find_not_excluded(first: FirstRun, known_alerts: Sequence[str]) -> NotExcluded:
+    """`known_alerts` are not excluded either, by an earlier run that had the samples of SpO2."""
+    left_out = [one for one in first.edited.left_out if one.reason not in NONSENSE]
+    left_out += list_unseen(first.findings, first.edited)
+    second = first.rerun_with(left_out)
+    second = replace(second, alerts=(*known_alerts, *second.alerts))
+    bands_and_alerts = (*first.list_worse_bands(second), *first.list_new_alerts(second))
+
+    groups = _list_groups(left_out)
     items: list[ReviewItem] = []
     causes: list[LeftOut] = []
     for group, stake in zip(groups, _find_stakes(first, second, groups), strict=True):
-        if group[0].is_set_aside:
-            reason = left_out_words.ask_about_set_aside(group)
-            items.append(ReviewItem(*cover(group), reason, SET_ASIDE, stake))
-        elif stake:
-            is_one_dip = len(group) == 1 and group[0].nadir is not None
-            kind = "dip" if is_one_dip else "other"
-            onset, duration, _ = cover(group)
-            items.append(
-                ReviewItem(onset, duration, 0.0, left_out_words.ask_about(group), kind, stake)
-            )
+        if stake or group[0].is_set_aside:  # An event that was set aside always gets an item.
+            items.append(replace(_ask_about(group), could_change=stake))
         if stake:
             causes += group
-    return items, causes
+
+    warning = None
+    if bands_and_alerts:
+        warning = left_out_words.warn_not_excluded(bands_and_alerts, causes, second.ahi)
+    return NotExcluded(bands_and_alerts, second.ahi, warning, items)
 
 
-def _list_groups(left_out: Sequence[LeftOut]) -> Iterator[Group]:
-    yield from group_neighbours([one for one in left_out if one.is_set_aside], MOST_EVENT_GROUPS)
-    alike: dict[tuple[str, str], list[LeftOut]] = {}
+def _ask_about(group: Group) -> ReviewItem:
+    if group[0].is_set_aside:
+        return make_item_for(group, left_out_words.ask_about_set_aside(group), SET_ASIDE)
+    is_one_dip = len(group) == 1 and group[0].nadir is not None
+    item = make_item_for(group, left_out_words.ask_about(group), "dip" if is_one_dip else "other")
+    return replace(item, confidence=0.0)
+
+
+def _list_groups(left_out: Sequence[LeftOut]) -> list[list[LeftOut]]:
+    """Set-aside events are grouped by time alone, and the rest by kind and reason too."""
+    set_aside = []
+    by_kind_and_reason = defaultdict(list)
     for one in left_out:
-        if not one.is_set_aside:
-            alike.setdefault((one.kind, one.reason), []).append(one)
-    for (kind, _), same in alike.items():
-        yield from group_neighbours(same, MOST_REPEATS if kind == "desaturation" else 1)
+        if one.is_set_aside:
+            set_aside.append(one)
+        else:
+            by_kind_and_reason[one.kind, one.reason].append(one)
+    groups = group_neighbours(set_aside, MOST_EVENT_GROUPS)
+    for (kind, _), alike in by_kind_and_reason.items():
+        most_groups = MOST_REPEATS if kind == "desaturation" else 1
+        groups += group_neighbours(alike, most_groups)
+    return groups
 
 
 def _find_stakes(first: FirstRun, second: Outcome, groups: Sequence[Group]) -> list[str | None]:
-    """Say of each group whether it could change an "alert" or the "band"."""
-    bands, alerts = first.list_worse_bands(second), set(first.list_new_alerts(second))
-    if not bands and not alerts:
+    """Work the night out with each group alone, to see what that group could change."""
+    worse_bands = first.list_worse_bands(second)
+    new_alerts = set(first.list_new_alerts(second))
+    if not worse_bands and not new_alerts:
         return [None] * len(groups)
-    alone = [first.rerun_with(group) for group in groups]
+    outcomes = [first.rerun_with(group) for group in groups]
+
+    # Some alerts take several groups together, such as four dips under 85%.
+    raised_by_one_group = {alert for outcome in outcomes for alert in outcome.alerts}
+    if not new_alerts <= raised_by_one_group:
+        return ["alert"] * len(groups)
+
     stakes: list[str | None] = []
-    for outcome in alone:
-        if alerts.intersection(outcome.alerts):
+    for outcome in outcomes:
+        if new_alerts.intersection(outcome.alerts):
             stakes.append("alert")
-        elif bands and outcome.ahi > first.outcome.ahi:
+        elif worse_bands and outcome.ahi > first.outcome.ahi:
             stakes.append("band")
         else:
             stakes.append(None)
-    # Some findings take several groups together, such as four dips under 85%.
-    if alerts.difference(*(outcome.alerts for outcome in alone)):
-        return ["alert"] * len(groups)
-    return stakes if any(stakes) else ["band"] * len(groups)
+    if not any(stakes):  # No group gives the worse band alone, so all have a part in it.
+        return ["band"] * len(groups)
+    return stakes
 
 
 def renew_stakes(items: Sequence[ReviewItem], fresh: Sequence[ReviewItem]) -> list[ReviewItem]:
     """After a revision, an item for what was left out has the stakes of its `fresh` successors."""
-
-    def succeeds(new: ReviewItem, old: ReviewItem) -> bool:
-        is_alike = new.code == old.code and new.values.get("reason") == old.values.get("reason")
-        overlaps = new.onset < old.onset + old.duration and old.onset < new.onset + new.duration
-        return is_alike and overlaps
-
     renewed = []
     for item in items:
         if item.code in LEFT_OUT_CODES:
-            stakes = {new.could_change for new in fresh if succeeds(new, item)}
-            worst = next((stake for stake in ("alert", "band") if stake in stakes), None)
-            item = replace(item, could_change=worst)
-        renewed.append(item)
+            stakes = [new.could_change for new in fresh if _succeeds(new, item)]
+            highest = min(stakes, key=STAKES.index, default=None)
+            renewed.append(replace(item, could_change=highest))
+        else:
+            renewed.append(item)
     return renewed
+
+
+def _succeeds(new: ReviewItem, old: ReviewItem) -> bool:
+    is_alike = new.code == old.code and new.values.get("reason") == old.values.get("reason")
+    overlaps = new.onset < old.onset + old.duration and old.onset < new.onset + new.duration
+    return is_alike and overlaps

@@ -1,12 +1,12 @@
 """The messages about what was left out."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from hypnea import left_out as reasons
 from hypnea.left_out import LeftOut
 from hypnea.messages import Message, count_nouns, join_words
-from hypnea.result_parts import SEVERITIES
+from hypnea.result_parts import POSSIBLE, SEVERITIES
 
 CAUSES = {
     reasons.RESTLESS: "in restless breathing",
@@ -44,7 +44,8 @@ FINDING_NAMES = {
 def name_findings(not_excluded: Sequence[str]) -> str:
     """Of the bands, only the worst needs naming."""
     bands = [finding for finding in not_excluded if finding in SEVERITIES]
-    named = [finding for finding in not_excluded if finding not in bands[:-1]]
+    milder_bands = bands[:-1]
+    named = [finding for finding in not_excluded if finding not in milder_bands]
     return join_words([FINDING_NAMES.get(one, one.replace("_", " ")) for one in named])
 
 
@@ -80,25 +81,30 @@ def ask_about_set_aside(group: Sequence[LeftOut]) -> Message:
 
 
 def describe(left_out: Sequence[LeftOut]) -> str:
-    alike: dict[tuple[str, str], list[LeftOut]] = {}
+    """One phrase for each sort of thing and its reason. Apneas and hypopneas are one sort."""
+    by_sort_and_reason = defaultdict(list)
     for one in left_out:
         sort = "event" if one.is_breathing_event else one.kind
-        alike.setdefault((sort, one.reason), []).append(one)
-    return join_words([_describe_alike(group) for group in alike.values()])
+        by_sort_and_reason[sort, one.reason].append(one)
+    return join_words([_describe_alike(group) for group in by_sort_and_reason.values()])
 
 
 def _describe_alike(group: Sequence[LeftOut]) -> str:
-    first, cause = group[0], CAUSES[group[0].reason]
+    first = group[0]
+    cause = CAUSES[first.reason]
     if first.is_breathing_event:
-        kinds = {one.kind for one in group}
-        noun = first.kind.replace("_", " ") if len(kinds) == 1 else "event"
-        return (
-            f"{count_nouns(len(group), 'possible event' if noun == 'possible' else noun)} {cause}"
-        )
+        return f"{count_nouns(len(group), _name_events(group))} {cause}"
     if first.nadir is not None:
         return f"{count_nouns(len(group), 'fall')} in SpO2 (to {_find_lowest(group):.0f}%) {cause}"
     minutes = max(1, round(sum(one.duration for one in group) / 60))
     return f"{minutes} min in which {SENSOR_NAMES[first.kind]} {cause}"
+
+
+def _name_events(group: Sequence[LeftOut]) -> str:
+    kind = group[0].kind
+    if any(one.kind != kind for one in group):
+        return "event"
+    return "possible event" if kind == POSSIBLE else kind.replace("_", " ")
 
 
 def _find_lowest(dips: Sequence[LeftOut]) -> float:
@@ -109,8 +115,9 @@ def tally(left_out: Sequence[LeftOut]) -> Iterator[Message]:
     """Say how much was left out, whether or not it could change the answer."""
     if dips := [one for one in left_out if one.nadir is not None]:
         nadir = _find_lowest(dips)
-        subject = f"One fall in SpO2, to {nadir:.0f}%, was"
-        if len(dips) > 1:
+        if len(dips) == 1:
+            subject = f"One fall in SpO2, to {nadir:.0f}%, was"
+        else:
             subject = f"{len(dips)} falls in SpO2, the lowest to {nadir:.0f}%, were"
         text = f"{subject} discarded as artefact and left out of every index."
         yield Message("dips_discarded", text, dips=len(dips), nadir=nadir)

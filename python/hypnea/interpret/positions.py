@@ -20,11 +20,16 @@ def compare_supine(
     spans: Mapping[str, Spans], events: Sequence[Event], rate: Rate
 ) -> tuple[float | None, float | None]:
     """Return the AHI supine and otherwise. Neither is known while an unnamed code may be supine."""
-    if SUPINE not in spans and not spans.keys() <= WORDS.keys():
+    has_unnamed_code = any(name not in WORDS for name in spans)
+    if has_unnamed_code and SUPINE not in spans:
         return None, None
-    rest = tuple(span for name in spans if name not in (SUPINE, UNKNOWN) for span in spans[name])
-    supine, other = (_measure("", own, events, rate) for own in (spans.get(SUPINE, ()), rest))
-    return supine.ahi, other.ahi
+    other_spans: Spans = ()
+    for name, own in spans.items():
+        if name not in (SUPINE, UNKNOWN):
+            other_spans += own
+    supine = _measure(SUPINE, spans.get(SUPINE, ()), events, rate)
+    not_supine = _measure("not supine", other_spans, events, rate)
+    return supine.ahi, not_supine.ahi
 
 
 def _measure(name: str, spans: Spans, events: Sequence[Event], rate: Rate) -> Position:
@@ -35,7 +40,7 @@ def _measure(name: str, spans: Spans, events: Sequence[Event], rate: Rate) -> Po
     seconds = paint_spans(spans, len(rate.usable))
     hours = rate.hours_within(seconds)
     if not rate.is_enough or hours < SHORTEST_STAGE_S / 3600:
-        return Position(name, hours, None)
+        return Position(name, hours, ahi=None)
     within = sum(bool(seconds[int(event.onset)]) for event in events)
     share = within / len(events) if events else hours / rate.hours
     return Position(name, hours, share * rate.events / hours)

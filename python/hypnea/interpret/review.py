@@ -1,10 +1,9 @@
 """The spans that a clinician should look at, and in what order."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import TypeVar
 
 import numpy as np
@@ -13,14 +12,17 @@ from hypnea.arrays import Floats
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import select_respiratory
+from hypnea.interpret import wording
 from hypnea.left_out import LeftOut
-from hypnea.messages import Message, count_nouns
+from hypnea.messages import Message, as_message
 from hypnea.result import Result
 from hypnea.result_parts import SAME_S, SET_ASIDE, Event, ReviewItem
 
 LEFT_OUT_CODES = ("events_set_aside", "left_out")
-GROUP_S = 600
-MOST_EVENT_GROUPS, MOST_REPEATS = 10, 4
+STAKES = ("alert", "band", None)  # What a verdict on an item could change, the gravest first.
+GROUP_S = 600  # Neighbours within this long make one item.
+MOST_EVENT_GROUPS = 10  # Of items for uncertain events, and of those for set-aside ones.
+MOST_REPEATS = 4  # Of items with the same reason.
 
 Spanning = TypeVar("Spanning", Event, LeftOut, ReviewItem)
 
@@ -28,157 +30,195 @@ Spanning = TypeVar("Spanning", Event, LeftOut, ReviewItem)
 def rank_review(
     result: Result, spo2: Floats, items: Sequence[ReviewItem]
 ) -> tuple[ReviewItem, ...]:
-    """Add the uncertain events to the `items`, join neighbours, and order the queue."""
-    asked = [e for item in items if item.kind == "apnea" for e in find_events(item, result.events)]
-    unsure = [event for event in result.events if is_unsure(event) and event not in asked]
-    groups = [
-        _describe_events(group, spo2) for group in group_neighbours(unsure, MOST_EVENT_GROUPS)
+    """Add the uncertain events to the `items`, join repeats, and order the queue."""
+    uncertain = _ask_about_uncertain_events(result, spo2, items)
+    weighed = weigh_review(result, [*uncertain, *items])
+    return tuple(sorted(_join_repeats(weighed), key=_place_in_queue))
+
+
+def _ask_about_uncertain_events(
+    result: Result, spo2: Floats, other_items: Sequence[ReviewItem]
+) -> list[ReviewItem]:
+    already_asked = []
+    for item in other_items:
+        if item.kind == "apnea":
+            already_asked += find_events(item, result.events)
+    events = [event for event in result.events if is_unsure(event) and event not in already_asked]
+    return [
+        make_item_for(group, wording.events_uncertain(group, _find_nadir(spo2, group)), "events")
+        for group in group_neighbours(events, MOST_EVENT_GROUPS)
     ]
+
+
+def _find_nadir(spo2: Floats, events: Sequence[Event]) -> float | None:
+    """The lowest SpO2 during the events or just after them, if there is any reading."""
+    nadir = math.inf
+    for event in events:
+        readings = spo2[int(event.onset) : math.ceil(event.end + OXYGEN_LAG_S) + 1]
+        nadir = float(np.fmin.reduce(readings, initial=nadir))
+    return nadir if math.isfinite(nadir) else None
+
+
+def _join_repeats(items: Sequence[ReviewItem]) -> list[ReviewItem]:
+    """Groups of events stay as they are, and so do the first few of a reason that have a stake."""
     queue: list[ReviewItem] = []
     repeats = defaultdict(list)
-    for item in weigh_review(result, [*groups, *items]):
-        is_first = sum(other.reason == item.reason for other in queue) < MOST_REPEATS
-        if item.kind in ("events", SET_ASIDE) or (item.could_change and is_first):
+    for item in items:
+        is_among_first = sum(other.reason == item.reason for other in queue) < MOST_REPEATS
+        if item.kind in ("events", SET_ASIDE) or (item.could_change and is_among_first):
             queue.append(item)
         else:
             repeats[item.reason, item.could_change].append(item)
-    for same in repeats.values():
-        queue += map(_join, group_neighbours(same, MOST_REPEATS))
-    return tuple(sorted(queue, key=_urgency))
+    for alike in repeats.values():
+        queue += [_join(group) for group in group_neighbours(alike, MOST_REPEATS)]
+    return queue
+
+
+def _join(alike: Sequence[ReviewItem]) -> ReviewItem:
+    first = alike[0]
+    if len(alike) == 1:
+        return first
+    reason = wording.repeat(as_message(first.reason), len(alike))
+    return replace(make_item_for(alike, reason, "other"), could_change=first.could_change)
+
+
+def _place_in_queue(item: ReviewItem) -> tuple[float, ...]:
+    """What is only to be seen follows what is to be decided, and failed sensors come last."""
+    is_only_to_be_seen = item.kind == "other"
+    is_failed_sensor = item.code == "sensor_failed_here"
+    gravity = STAKES.index(item.could_change)
+    return gravity, is_only_to_be_seen, is_failed_sensor, item.confidence, item.onset
 
 
 def weigh_review(result: Result, items: Sequence[ReviewItem]) -> tuple[ReviewItem, ...]:
     """Say of each item whether its verdict could change an alert or a band, and put those first."""
-    subjects = [find_events(item, result.events) for item in items]
-    aside = [find_set_aside(item, result) for item in items]
-    decisive = set(_find_decisive(result, items, subjects, aside))
-    is_central = any(alert.kind == "central_predominant" for alert in result.alerts)
+    removable = [find_events(item, result.events) for item in items]
+    decisive = _find_decisive(result, items, removable)
+    weighed = []
+    for index, item in enumerate(items):
+        stake = _find_stake(result, item, removable[index], is_decisive=index in decisive)
+        weighed.append(replace(item, could_change=stake))
+    return tuple(sorted(weighed, key=_place_in_queue))
 
-    def stakes(index: int) -> str | None:
-        item = items[index]
-        if item.code in LEFT_OUT_CODES and (item.could_change or index not in decisive):
-            return item.could_change  # `left_out_review` has weighed it.
-        if item.kind in ("dip", "apnea"):
-            return "alert" if result.alerts else None
-        if index in decisive:
-            return "band"
-        if item.kind == "other":  # It may stand for several that were weighed singly.
-            return item.could_change
-        has_central = any(event.kind == "central_apnea" for event in subjects[index])
-        return "alert" if is_central and has_central else None
 
-    weighed = (replace(item, could_change=stakes(index)) for index, item in enumerate(items))
-    return tuple(sorted(weighed, key=_urgency))
+def _find_stake(
+    result: Result, item: ReviewItem, removable: Sequence[Event], *, is_decisive: bool
+) -> str | None:
+    if item.code in LEFT_OUT_CODES and (item.could_change or not is_decisive):
+        return item.could_change  # `left_out_review` has weighed it.
+    if item.kind in ("dip", "apnea"):
+        return "alert" if result.alerts else None
+    if is_decisive:
+        return "band"
+    if item.kind == "other":  # It may stand for several that were weighed singly.
+        return item.could_change
+    has_central_alert = any(alert.kind == "central_predominant" for alert in result.alerts)
+    has_central_apnea = any(event.kind == "central_apnea" for event in removable)
+    return "alert" if has_central_alert and has_central_apnea else None
+
+
+def _find_decisive(
+    result: Result, items: Sequence[ReviewItem], removable: Sequence[Sequence[Event]]
+) -> set[int]:
+    """Return the indices of the items that could carry either AHI over the edge of its band.
+
+    An item's gains and losses are the confidences of the events that it could add and remove.
+    """
+    decisive = set()
+    gains = [[item.confidence] * _count_addable(item, result) for item in items]
+    if result.ahi is not None:
+        losses = [[event.confidence for event in events] for events in removable]
+        decisive |= _find_crossing(result, result.ahi, gains, losses)
+    if result.obstructive is not None:
+        losses = [
+            [event.confidence for event in events if event.kind != "central_apnea"]
+            for events in removable
+        ]
+        decisive |= _find_crossing(result, result.obstructive.ahi, gains, losses)
+    return decisive
+
+
+def _count_addable(item: ReviewItem, result: Result) -> int:
+    return 1 if item.kind == "missed" else len(find_set_aside(item, result))
+
+
+def _find_crossing(
+    result: Result, ahi: float, gains: Sequence[Sequence[float]], losses: Sequence[Sequence[float]]
+) -> set[int]:
+    if result.basis is None or result.basis.edges is None:
+        return set()
+    crossing = set()
+    if below := [edge for edge in result.basis.edges if edge <= ahi]:
+        events_to_lose = math.floor((ahi - max(below)) * result.scored_hours) + 1
+        crossing |= _find_enough(losses, events_to_lose)
+    if above := [edge for edge in result.basis.edges if edge > ahi]:
+        events_to_gain = math.ceil((min(above) - ahi) * result.scored_hours)
+        crossing |= _find_enough(gains, events_to_gain)
+    return crossing
+
+
+def _find_enough(confidences_by_item: Sequence[Sequence[float]], needed: int) -> set[int]:
+    """Choose each item that holds `needed` events, and the most doubtful that do so together."""
+    events = [len(confidences) for confidences in confidences_by_item]
+    if sum(events) < needed:
+        return set()
+    doubts = [sum(1 - one for one in confidences) for confidences in confidences_by_item]
+    chosen = set()
+    reached = 0
+    for index in sorted(range(len(doubts)), key=lambda index: doubts[index], reverse=True):
+        if events[index] > 0 and (reached < needed or events[index] >= needed):
+            chosen.add(index)
+        reached += events[index]
+    return chosen
 
 
 def find_events(item: ReviewItem, events: Iterable[Event]) -> list[Event]:
     """Return the events that rejecting `item` removes."""
-    start, stop = item.onset - SAME_S, item.onset + item.duration + SAME_S
-    inside = select_respiratory(e for e in events if start <= e.onset and e.end <= stop)
+    if item.kind in ("dip", "missed", SET_ASIDE):
+        return []
+    inside = select_respiratory(_select_inside(item, events))
     if item.kind == "events":
         return [event for event in inside if is_unsure(event)]
-    whole = [event for event in inside if event.duration >= item.duration - SAME_S]
-    return [] if item.kind in ("dip", "missed", SET_ASIDE) else whole
+    return [event for event in inside if event.duration >= item.duration - SAME_S]
 
 
 def find_set_aside(item: ReviewItem, result: Result) -> list[Event]:
     """Return the events that accepting `item` counts."""
+    if item.kind != SET_ASIDE:
+        return []
+    return _select_inside(item, result.set_aside_events)
+
+
+def _select_inside(item: ReviewItem, events: Iterable[Event]) -> list[Event]:
     start, stop = item.onset - SAME_S, item.onset + item.duration + SAME_S
-    events = result.set_aside_events if item.kind == SET_ASIDE else ()
     return [event for event in events if start <= event.onset and event.end <= stop]
 
 
-def _urgency(item: ReviewItem) -> tuple[float, ...]:
-    """What is only to be seen follows what is to be decided, and failed sensors come last."""
-    stakes = ("alert", "band", None).index(item.could_change)
-    return (
-        stakes,
-        item.kind == "other",
-        item.code == "sensor_failed_here",
-        item.confidence,
-        item.onset,
-    )
-
-
-def _find_decisive(
-    result: Result,
-    items: Sequence[ReviewItem],
-    subjects: Sequence[Sequence[Event]],
-    aside: Sequence[Sequence[Event]],
-) -> Iterator[int]:
-    """Yield the items that could carry the total or the obstructive AHI over a band's edge."""
-    edges = (result.basis and result.basis.edges) or ()
-    gains = []
-    for item, events in zip(items, aside, strict=True):
-        added = len(events) + 1 if item.kind == "missed" else len(events)
-        gains.append([item.confidence] * added)
-    obstructive_ahi = result.obstructive.ahi if result.obstructive else None
-    for ahi, uncounted in ((result.ahi, None), (obstructive_ahi, "central_apnea")):
-        if ahi is None:
-            continue
-        losses = [[e.confidence for e in events if e.kind != uncounted] for events in subjects]
-        if below := [edge for edge in edges if edge <= ahi]:
-            yield from _find_enough(losses, math.floor((ahi - below[-1]) * result.scored_hours) + 1)
-        if above := [edge for edge in edges if edge > ahi]:
-            yield from _find_enough(gains, math.ceil((above[0] - ahi) * result.scored_hours))
-
-
-def _find_enough(confidences: Sequence[Sequence[float]], needed: int) -> Iterator[int]:
-    """Yield each item that holds `needed` events, and the most doubtful that do so together."""
-    if sum(map(len, confidences)) < needed:
-        return
-    doubts = [sum(1 - confidence for confidence in item) for item in confidences]
-    reached = 0
-    for index in sorted(range(len(doubts)), key=lambda index: -doubts[index]):
-        if confidences[index] and (reached < needed or len(confidences[index]) >= needed):
-            yield index
-        reached += len(confidences[index])
-
-
-def group_neighbours(spans: Sequence[Spanning], most: int) -> list[list[Spanning]]:
-    """Join neighbours, and let a group be longer only while there are over `most` groups."""
-    for longest_s in count(GROUP_S, GROUP_S):
-        groups: list[list[Spanning]] = []
-        for span in sorted(spans, key=lambda span: span.onset):
-            if not groups or span.onset + span.duration - groups[-1][0].onset > longest_s:
-                groups.append([])
-            groups[-1].append(span)
-        if len(groups) <= most:
-            break
+def group_neighbours(spans: Sequence[Spanning], most_groups: int) -> list[list[Spanning]]:
+    """Join neighbours, and let the groups grow longer until there are few enough."""
+    in_order = sorted(spans, key=lambda span: span.onset)
+    longest_s = GROUP_S
+    groups = _group_within(in_order, longest_s)
+    while len(groups) > most_groups:
+        longest_s += GROUP_S
+        groups = _group_within(in_order, longest_s)
     return groups
 
 
-def cover(group: Sequence[Spanning]) -> tuple[float, float, float]:
-    """The onset, duration and confidence of an item that stands for them all."""
+def _group_within(in_order: Sequence[Spanning], longest_s: float) -> list[list[Spanning]]:
+    groups: list[list[Spanning]] = []
+    group_onset = -math.inf
+    for span in in_order:
+        if span.onset + span.duration - group_onset > longest_s:
+            groups.append([])
+            group_onset = span.onset
+        groups[-1].append(span)
+    return groups
+
+
+def make_item_for(group: Sequence[Spanning], reason: Message, kind: str) -> ReviewItem:
+    """The item covers the whole group, and has its lowest confidence."""
+    onset = group[0].onset
     end = max(span.onset + span.duration for span in group)
-    return group[0].onset, end - group[0].onset, min(span.confidence for span in group)
-
-
-def _join(same: Sequence[ReviewItem]) -> ReviewItem:
-    if len(same) == 1:
-        return same[0]
-    first, times = same[0], "twice" if len(same) == 2 else f"{len(same)} times"
-    text = f"{first.reason.removesuffix('.')}, {times}."
-    reason = Message(first.code, text, **{**first.values, "times": len(same)})
-    return ReviewItem(*cover(same), reason, "other", first.could_change)
-
-
-def _describe_events(group: Sequence[Event], spo2: Floats) -> ReviewItem:
-    counts = dict(Counter(event.kind for event in group).most_common())
-    words = " and ".join(count_nouns(number, _name(kind)) for kind, number in counts.items())
-    text = f"{words} are uncertain"
-    if len(group) == 1:
-        text = f"This {_name(group[0].kind)} of {group[0].duration:.0f} s is uncertain"
-    nadir = min(_find_lowest(spo2, event.onset, event.end + OXYGEN_LAG_S) for event in group)
-    if math.isfinite(nadir):
-        text += f"; the lowest SpO2 with {'it' if len(group) == 1 else 'them'} is {nadir:.0f}%"
-    reason = Message("events_uncertain", f"{text}.", kinds=counts, nadir=nadir)
-    return ReviewItem(*cover(group), reason, "events")
-
-
-def _name(kind: str) -> str:
-    return "respiratory event" if kind == "respiratory" else kind.replace("_", " ")
-
-
-def _find_lowest(spo2: Floats, start_s: float, stop_s: float) -> float:
-    return float(np.fmin.reduce(spo2[int(start_s) : math.ceil(stop_s) + 1], initial=np.inf))
+    confidence = min(span.confidence for span in group)
+    return ReviewItem(onset, end - onset, confidence, reason, kind)

@@ -1,132 +1,103 @@
-"""State an index as honestly as its basis allows: with a band, or with why there is none."""
+"""Give an index its severity band, or the reason why it has none."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
-from hypnea.detection.findings import SHORTEST_NORMAL_H, Count, Findings
-from hypnea.interpret.estimates import PREFERENCE, Rate
+from hypnea.detection.findings import SHORTEST_NORMAL_H, Findings
+from hypnea.interpret import wording
+from hypnea.interpret.estimates import LEFT_OUT, ODI3, PREFERENCE, Rate
 from hypnea.interpret.uncertainty import find_band, state
 from hypnea.messages import Message
-from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, RULES, SPO2_AHI
 from hypnea.result_parts import Errors, Estimate
 from hypnea.tasks.calibration import Edges
 
-LEFT_OUT = "left_out"  # Among the rivals, the AHI with everything counted.
-INFANT = Message(
-    "no_band_for_infant",
-    "No severity is given under 1 year of age: there are no agreed bands, and an infant's index "
-    "falls steeply with age. That does not make this night normal; read the alerts and the "
-    "obstructive index.",
-)
-APNEA_NOT_EXCLUDED = Message(
-    "apnea_not_excluded",
-    "This does not exclude sleep apnea: without airflow, events that bring little change in SpO2 "
-    "or heart rate go unseen.",
-)
-UNSEEN_BY_ECG = Message(
-    "no_band_from_heartbeats",
-    "Cannot tell the severity: heartbeats alone show few events, but cannot exclude moderate sleep "
-    "apnea.",
-)
-HIDDEN_BY_OXYGEN = Message(
-    "no_band_on_oxygen", "Cannot tell the severity: oxygen hides the dips that reveal events."
-)
 REASSURING = ("none", "mild")
-SOURCES = {
-    RULES: "the automatic scoring gives",
-    AIRFLOW_AHI: "the pattern of airflow suggests",
-    SPO2_AHI: "the oximeter alone suggests",
-    ECG_AHI: "the heart rhythm suggests",
-    "odi3": "the dips in SpO2 suggest",
-    LEFT_OUT: "what was left out could give",
-}
+CONTRADICTING_BANDS = 2  # A rival that is this many bands higher leaves the index with no band.
 
 
 def state_severity(
     findings: Findings, rate: Rate, errors: Errors, rivals: Mapping[str, float]
-) -> tuple[Estimate, Message | None, tuple[Message, ...]]:
-    """Return the estimate, why it has no band, and the dissent of the other `rivals`."""
-    edges, evidence = findings.edges, rate.count.evidence
-    dissent = tuple(_list_dissent(state(rate.ahi, rate.hours, errors, edges, ""), rivals, edges))
-    estimate = state(rate.ahi, rate.hours, errors, edges, evidence, rivals.values())
-    estimate = replace(
-        estimate, is_calibrated=rate.count.is_calibrated and not rate.count.is_rehearsal
-    )
-    confirmed_h = 0 if findings.spo2_confirms_nothing else rate.hours_within(~rate.paint("airflow"))
-    with_airflow_h = rate.hours_within(rate.paint("polygraph", "airflow"))
-    reason = _find_reason(estimate.ahi, rate.hours, confirmed_h, edges, rivals)
-    needs_dips = not is_heart_alone(findings, rate.count)
-    if findings.conditions.oxygen and needs_dips and estimate.severity in REASSURING:
-        reason = HIDDEN_BY_OXYGEN
-    if edges and estimate.severity == "none" and is_heart_alone(findings, rate.count):
-        reason = reason or (UNSEEN_BY_ECG if estimate.interval[1] >= edges[1] else None)
-    if reason:
-        estimate = replace(estimate, severity=None, confidence=None)
-    elif estimate.severity == "none" and with_airflow_h < SHORTEST_NORMAL_H:
-        estimate = replace(estimate, evidence=f"{APNEA_NOT_EXCLUDED} {evidence}")
-    return estimate, reason, dissent
+) -> tuple[Estimate, Message | None]:
+    """Return the estimate, whose interval includes the `rivals`, and why it has no band."""
+    count = rate.count
+    estimate = state(rate.ahi, rate.hours, errors, findings.edges, count.evidence, rivals.values())
+    estimate = replace(estimate, is_calibrated=count.is_calibrated and not count.is_rehearsal)
+    if reason := _find_reason_for_no_band(findings, rate, estimate, rivals):
+        return replace(estimate, severity=None, confidence=None), reason
+    if estimate.severity == "none" and rate.hours_within(rate.with_airflow) < SHORTEST_NORMAL_H:
+        estimate = replace(estimate, evidence=f"{wording.APNEA_NOT_EXCLUDED} {count.evidence}")
+    return estimate, None
 
 
-def is_heart_alone(findings: Findings, count: Count) -> bool:
-    """Whether a count rests on heartbeats, with too little SpO2 for a normal result."""
-    spo2_h = findings.quality.get("spo2", 0) * findings.seconds / 3600
-    return count.usable.keys() == {"ecg"} and spo2_h < SHORTEST_NORMAL_H
-
-
-def _find_reason(
-    ahi: float, hours: float, confirmed_h: float, edges: Edges | None, rivals: Mapping[str, float]
+def _find_reason_for_no_band(
+    findings: Findings, rate: Rate, estimate: Estimate, rivals: Mapping[str, float]
 ) -> Message | None:
     """Only a reassuring band is withheld. What one estimator sees is not undone by another."""
+    edges = findings.edges
     if edges is None:
-        return INFANT
-    band = find_band(ahi, edges)
-    if band == 0 and hours < SHORTEST_NORMAL_H:
-        return Message(
-            "no_band_short_night",
-            f"Cannot tell the severity: only {int(10 * hours) / 10} h could be scored, and "
-            f"a normal result needs {SHORTEST_NORMAL_H} h.",
-            hours=hours,
-            needed_hours=SHORTEST_NORMAL_H,
-        )
-    if band == 0 and confirmed_h < SHORTEST_NORMAL_H:
-        return Message(
-            "no_band_little_spo2",
-            "Cannot tell the severity: a hypopnea is scored by its desaturation, and there is "
-            f"under {SHORTEST_NORMAL_H} h of SpO2 good enough to show one.",
-            needed_hours=SHORTEST_NORMAL_H,
-        )
-    for name, other in rivals.items():
-        has_say = name in (*PREFERENCE, LEFT_OUT) or (name == "odi3" and band == 0)
-        if has_say and find_band(other, edges) >= band + 2:
-            return Message(
-                "no_band_estimates_disagree",
-                f"Cannot tell the severity: {SOURCES[name]} {other:.1f} events an hour, which is "
-                "two or more bands higher.",
-                source=name,
-                ahi=other,
-            )
+        return wording.NO_BAND_FOR_INFANT
+    is_from_heartbeats = _rests_on_heartbeats(findings, rate)
+    if findings.conditions.oxygen and not is_from_heartbeats and estimate.severity in REASSURING:
+        return wording.NO_BAND_ON_OXYGEN
+
+    is_normal = estimate.severity == "none"
+    if is_normal and rate.hours < SHORTEST_NORMAL_H:
+        return wording.no_band_short_night(rate.hours)
+    if is_normal and _measure_confirmed_hours(findings, rate) < SHORTEST_NORMAL_H:
+        return wording.NO_BAND_LITTLE_SPO2
+    if rival := _find_contradicting_rival(estimate, rivals, edges):
+        return wording.no_band_estimates_disagree(rival, rivals[rival])
+
+    _, highest_ahi = estimate.interval
+    _, moderate_from, _ = edges
+    if is_normal and is_from_heartbeats and highest_ahi >= moderate_from:
+        return wording.NO_BAND_FROM_HEARTBEATS
     return None
 
 
-def _list_dissent(
-    plain: Estimate, rivals: Mapping[str, float], edges: Edges | None
-) -> Iterator[Message]:
-    others = {
-        name: ahi
-        for name, ahi in rivals.items()
-        if name in PREFERENCE
-        and not plain.interval[0] <= ahi <= plain.interval[1]
-        and (edges is None or find_band(ahi, edges) != find_band(plain.ahi, edges))
-    }
+def _rests_on_heartbeats(findings: Findings, rate: Rate) -> bool:
+    """Whether the count is from heartbeats, with too little SpO2 for a normal result."""
+    spo2_hours = findings.quality.get("spo2", 0) * findings.seconds / 3600
+    return rate.count.usable.keys() == {"ecg"} and spo2_hours < SHORTEST_NORMAL_H
+
+
+def _measure_confirmed_hours(findings: Findings, rate: Rate) -> float:
+    """The scored hours, less those in which no SpO2 could have confirmed a hypopnea."""
+    if findings.spo2_confirms_nothing:
+        return 0.0
+    return rate.hours_within(~rate.scored_as("airflow"))
+
+
+def _find_contradicting_rival(
+    estimate: Estimate, rivals: Mapping[str, float], edges: Edges
+) -> str | None:
+    may_contradict = {*PREFERENCE, LEFT_OUT}
+    if estimate.severity == "none":
+        may_contradict.add(ODI3)
+    band = find_band(estimate.ahi, edges)
+    for name, ahi in rivals.items():
+        if name in may_contradict and find_band(ahi, edges) >= band + CONTRADICTING_BANDS:
+            return name
+    return None
+
+
+def list_disagreements(
+    findings: Findings, rate: Rate, errors: Errors, rivals: Mapping[str, float]
+) -> list[Message]:
+    """Warn of the rivals that lie in another band, and outside what the `errors` alone allow."""
+    edges = findings.edges
+    alone = state(rate.ahi, rate.hours, errors, edges, "")
+    low, high = alone.interval
+
+    def disagrees(ahi: float) -> bool:
+        if low <= ahi <= high:
+            return False
+        return edges is None or find_band(ahi, edges) != find_band(alone.ahi, edges)
+
+    warnings = []
+    others = {name: ahi for name, ahi in rivals.items() if name in PREFERENCE and disagrees(ahi)}
     if others:
-        quoted = " and ".join(f"{SOURCES[name]} {ahi:.1f}" for name, ahi in others.items())
-        text = f"The estimates disagree: the AHI is {plain.ahi:.1f}, but {quoted}."
-        yield Message("estimates_disagree", text, ahi=plain.ahi, others=others)
-    if rivals.get("odi3", 0) > plain.ahi:
-        yield Message(
-            "dips_exceed_ahi",
-            f"SpO2 dips far more often than the AHI of {plain.ahi:.1f} explains: there may be "
-            f"up to {rivals['odi3']:.0f} events an hour.",
-            ahi=plain.ahi,
-            highest_ahi=rivals["odi3"],
-        )
+        warnings.append(wording.estimates_disagree(alone.ahi, others))
+    if rivals.get(ODI3, 0) > alone.ahi:
+        warnings.append(wording.dips_exceed_ahi(alone.ahi, rivals[ODI3]))
+    return warnings

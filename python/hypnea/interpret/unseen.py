@@ -19,20 +19,32 @@ SENSORS = {"spo2": ("spo2",), "airflow": FLOW_ROLES, "belts": BELT_ROLES, "ecg":
 MOST_LOST_SHARE = 0.25
 
 
-def list_unseen(findings: Findings, night: Edited) -> Iterator[LeftOut]:
-    for sensor, roles in SENSORS.items():
-        if findings.gaps.keys() & set(roles):
-            lost = paint_lost(findings, sensor) & night.may_be_sleep
-            if lost.sum() > MOST_LOST_SHARE * night.may_be_sleep.sum():
-                yield from _list_spans(sensor, lost, NO_READING)
+def list_unseen(findings: Findings, edited: Edited) -> Iterator[LeftOut]:
+    yield from _list_failed_sensors(findings, edited)
     if findings.conditions.oxygen and findings.quality.get("spo2"):
-        yield from _list_spans("dips", night.may_be_sleep & paint_lost(findings, "airflow"), OXYGEN)
-    # Hypoventilation is a share of sleep, so every second that was not judged could add to it.
+        # Oxygen hides dips, so with no airflow nothing shows an event.
+        no_airflow = paint_lost(findings, "airflow")
+        yield from _list_spans("dips", edited.may_be_sleep & no_airflow, OXYGEN)
     if "co2" in findings.quality:
-        mmhg, asleep = spread_co2(findings), night.sleep.asleep
-        yield from _list_spans("co2", asleep & np.isnan(mmhg), NO_READING)
-        high_in_wake = ~asleep & ~night.excluded & (mmhg > HIGH_CO2_MMHG)
-        yield from _list_spans("co2", high_in_wake, STAGED_AWAKE)
+        yield from _list_unjudged_co2(findings, edited)
+
+
+def _list_failed_sensors(findings: Findings, edited: Edited) -> Iterator[LeftOut]:
+    for sensor, roles in SENSORS.items():
+        was_recorded = any(role in findings.gaps for role in roles)
+        if was_recorded:
+            lost = paint_lost(findings, sensor) & edited.may_be_sleep
+            if lost.sum() > MOST_LOST_SHARE * edited.may_be_sleep.sum():
+                yield from _list_spans(sensor, lost, NO_READING)
+
+
+def _list_unjudged_co2(findings: Findings, edited: Edited) -> Iterator[LeftOut]:
+    """Hypoventilation is a share of sleep, so every second that was not judged could add to it."""
+    mmhg = spread_co2(findings)
+    asleep = edited.sleep.asleep
+    yield from _list_spans("co2", asleep & np.isnan(mmhg), NO_READING)
+    high_in_wake = ~asleep & ~edited.excluded & (mmhg > HIGH_CO2_MMHG)
+    yield from _list_spans("co2", high_in_wake, STAGED_AWAKE)
 
 
 def paint_lost(findings: Findings, sensor: str) -> Mask:

@@ -5,7 +5,7 @@ from html import escape
 
 from hypnea.detection.calibrating import REHEARSAL
 from hypnea.interpret.left_out_words import name_findings
-from hypnea.interpret.severity import APNEA_NOT_EXCLUDED
+from hypnea.interpret.wording import APNEA_NOT_EXCLUDED
 from hypnea.messages import count_nouns
 from hypnea.report import answer, changes, wording
 from hypnea.report.normal_ranges import find_normal_ranges

@@ -3,8 +3,7 @@
 from collections import Counter
 
 from hypnea.interpret.left_out_words import name_findings
-from hypnea.interpret.oximetry import MCGILL_FOR_CHILDREN
-from hypnea.interpret.severity import APNEA_NOT_EXCLUDED
+from hypnea.interpret.wording import APNEA_NOT_EXCLUDED, MCGILL_NOT_FOR_AGE
 from hypnea.messages import as_message, count_nouns
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, RULES, SPO2_AHI, STAGING
 from hypnea.night import ADULT_YEARS, HIGH_CO2_MMHG, find_age_group
@@ -270,7 +269,7 @@ def why_no_mcgill(result: Result) -> str:
     if oximetry is None or oximetry.baseline is not None:
         return (oximetry and oximetry.mcgill_reason) or ""
     if find_age_group(age_years(result)) != "child":
-        return MCGILL_FOR_CHILDREN
+        return MCGILL_NOT_FOR_AGE
     return "The baseline is low." if oximetry.mean < DEFAULT_RULES.low_baseline else ""
 
 
