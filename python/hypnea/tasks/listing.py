@@ -35,7 +35,8 @@ def list_events(
 ) -> tuple[Event, ...]:
     """List the likeliest candidates, until they are as many as the sum of `density`.
 
-    An event's confidence is its candidate's share.
+    A candidate that never reaches `least_likelihood` is counted, but not listed. An event's
+    confidence is its candidate's share.
     """
     shortest_s = round(DEFAULT_RULES.adult_shortest_s) if is_adult else CHILD_SHORTEST_S
     edges = _cut_at_valleys(density, usable, shortest_s + PEAK_MARGIN_S)
