@@ -5,13 +5,21 @@ from dataclasses import asdict, replace
 from hypnea.messages import Message
 from hypnea.night import Night, find_age_group
 from hypnea.recording import BELT_ROLES, FLOW_ROLES
+from hypnea.rules import wording
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
 from hypnea.rules.scoring import has_breathing
 
-BREATHING, FLOW, BELT, SPO2 = "airflow or belts", "airflow", "a belt", "SpO2"
-PRESSURE, TEENAGER = "nasal pressure", "an age from that one to 18"
-INFANT, OLDER = "an age under 1 year", "an age of 1 year or more"
-CHILD, ADULT = "a child's rules", "an adult's rules"
+# What a rule can need of a night, in the words that the warning uses.
+BREATHING = "airflow or belts"
+FLOW = "airflow"
+BELT = "a belt"
+SPO2 = "SpO2"
+PRESSURE = "nasal pressure"
+TEENAGER = "an age from that one to 18"
+INFANT = "an age under 1 year"
+OLDER = "an age of 1 year or more"
+CHILD = "a child's rules"
+ADULT = "an adult's rules"
 # What each field of `ScoringRules` needs.
 NEEDS = {
     "apnea_fall": (BREATHING,),
@@ -41,19 +49,28 @@ NEEDS = {
     "infant_central_per_hour": (BREATHING, BELT, INFANT),
     "central_share": (BREATHING, BELT),
 }
-NETWORKS_KEEP_THEIRS = Message(
-    "networks_keep_standard_rules",
-    "The networks learnt the standard rules and keep to them: their AHIs, and the events that "
-    "they list where there is no airflow, do not follow the rules that were given.",
-)
 
 
 def keep_applicable(rules: ScoringRules, night: Night) -> tuple[ScoringRules, tuple[Message, ...]]:
     """Return the rules with those that cannot apply at their defaults, and a warning for each."""
     if rules == DEFAULT_RULES:
         return rules, ()
+    is_met = _check_needs(night, rules)
+    warnings = []
+    for name, value in asdict(rules).items():
+        default = getattr(DEFAULT_RULES, name)
+        unmet = [need for need in NEEDS[name] if not is_met[need]]
+        if unmet and value != default:
+            rules = replace(rules, **{name: default})
+            warnings.append(wording.rule_not_used(name, value, unmet[0]))
+    if not rules.are_standard:
+        warnings.append(wording.NETWORKS_KEEP_STANDARD_RULES)
+    return rules, tuple(warnings)
+
+
+def _check_needs(night: Night, rules: ScoringRules) -> dict[str, bool]:
     group = find_age_group(night.age_years, rules.adult_from_years)
-    is_there = {
+    return {
         BREATHING: has_breathing(night),
         FLOW: any(role in night.breathing for role in FLOW_ROLES),
         BELT: any(role in night.breathing for role in BELT_ROLES),
@@ -65,21 +82,3 @@ def keep_applicable(rules: ScoringRules, night: Night) -> tuple[ScoringRules, tu
         CHILD: group != "adult",
         ADULT: group == "adult",
     }
-    warnings = []
-    for name, value in asdict(rules).items():
-        default = getattr(DEFAULT_RULES, name)
-        lacking = next((need for need in NEEDS[name] if not is_there[need]), None)
-        if lacking and value != default:
-            rules = replace(rules, **{name: default})
-            warnings.append(
-                Message(
-                    "rule_not_used",
-                    f"The scoring rule {name}={value:g} does not apply to this night, and was not "
-                    f"used: it needs {lacking}.",
-                    rule=name,
-                    value=value,
-                )
-            )
-    if not rules.are_standard:
-        warnings.append(NETWORKS_KEEP_THEIRS)
-    return rules, tuple(warnings)

@@ -2,12 +2,15 @@
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from hypnea.rules.desaturations import Desaturation
 from hypnea.rules.reductions import Reduction
 
 USUAL_NADIR_LAG_S = 15.0  # After an event's end, give or take as much again.
+# A nadir may come this share of an event before its end, because an end can be placed a breath or
+# two late, and some oximeters are quick.
+EARLY_NADIR_SHARE = 0.25
 
 
 def pair_with_desaturations(
@@ -18,20 +21,32 @@ def pair_with_desaturations(
     A desaturation confirms one span only: of those in reach, the one that lost most air at the
     most usual distance.
     """
-    nadirs = [dip.nadir_time for dip in dips]
-    pairs = []
-    for index, span in enumerate(spans):
-        # An end can be placed a breath or two late, and some oximeters are quick.
-        earliest = span.end - span.duration / 4
-        for which in range(bisect.bisect_left(nadirs, earliest), len(dips)):
-            if dips[which].onset > span.end + longest_lag_s:
-                break
-            lag = (nadirs[which] - span.end) / USUAL_NADIR_LAG_S - 1
-            pairs.append((math.log(span.duration * (1 - span.left)) - lag**2 / 2, index, which))
+    best_first = sorted(_list_possible_pairs(spans, dips, longest_lag_s), reverse=True)
     paired: dict[int, Desaturation] = {}
-    taken = set()
-    for _, index, which in sorted(pairs, reverse=True):
-        if index not in paired and which not in taken:
-            paired[index] = dips[which]
-            taken.add(which)
+    used_dips = set()
+    for _, span_index, dip_index in best_first:
+        if span_index not in paired and dip_index not in used_dips:
+            paired[span_index] = dips[dip_index]
+            used_dips.add(dip_index)
     return paired
+
+
+def _list_possible_pairs(
+    spans: Sequence[Reduction], dips: Sequence[Desaturation], longest_lag_s: float
+) -> Iterator[tuple[float, int, int]]:
+    """Yield how well each pair fits, the index of its span, and the index of its dip."""
+    nadirs_s = [dip.nadir_time for dip in dips]
+    for span_index, span in enumerate(spans):
+        earliest_nadir_s = span.end - EARLY_NADIR_SHARE * span.duration
+        for dip_index in range(bisect.bisect_left(nadirs_s, earliest_nadir_s), len(dips)):
+            dip = dips[dip_index]
+            if dip.onset > span.end + longest_lag_s:
+                break
+            yield _measure_fit(span, dip), span_index, dip_index
+
+
+def _measure_fit(span: Reduction, dip: Desaturation) -> float:
+    """The logarithm of the air that was lost, weighted by a bell curve around the usual lag."""
+    air_lost_s = span.duration * (1 - span.flow_left)
+    lag_error = (dip.nadir_time - span.end) / USUAL_NADIR_LAG_S - 1
+    return math.log(air_lost_s) - lag_error**2 / 2

@@ -8,6 +8,7 @@ from hypnea.arrays import is_number
 from hypnea.errors import InputError
 from hypnea.night import ADULT_YEARS, find_age_group
 
+# The rules that lie between 0 and 1.
 SHARES = (
     "apnea_fall",
     "hypopnea_fall",
@@ -31,7 +32,7 @@ DEFINITIONS = (
     "pressure_exponent",
     "least_confidence",
 )
-YOUNGEST_ADULT_YEARS = 13
+YOUNGEST_ADULT_YEARS = 13  # The AASM allows an adult's rules from this age.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,12 +102,7 @@ class ScoringRules:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            limit = 1 if field.name in SHARES else math.inf
-            if not (is_number(value) and 0 < value < limit):
-                raise InputError(
-                    f"The scoring rule {field.name} is {value!r}: give a number above 0"
-                    f"{' and below 1' if field.name in SHARES else ''}, such as {field.default}."
-                )
+            _check_range(field.name, value, field.default)
             # NumPy's numbers become Python's, which JSON can hold.
             plain = int(value) if isinstance(value, numbers.Integral) else float(value)
             object.__setattr__(self, field.name, plain)
@@ -129,8 +125,22 @@ class ScoringRules:
     @property
     def changed_definitions(self) -> dict[str, float]:
         """The rules that say what an event is, where they differ from the standard ones."""
-        values = {name: getattr(self, name) for name in DEFINITIONS}
-        return {name: one for name, one in values.items() if one != getattr(DEFAULT_RULES, name)}
+        return {
+            name: getattr(self, name)
+            for name in DEFINITIONS
+            if getattr(self, name) != getattr(DEFAULT_RULES, name)
+        }
+
+
+def _check_range(name: str, value: object, default: object) -> None:
+    if name in SHARES:
+        limit, wanted = 1.0, "above 0 and below 1"
+    else:
+        limit, wanted = math.inf, "above 0"
+    if not (is_number(value) and 0 < value < limit):
+        raise InputError(
+            f"The scoring rule {name} is {value!r}: give a number {wanted}, such as {default}."
+        )
 
 
 DEFAULT_RULES = ScoringRules()

@@ -1,6 +1,6 @@
 """Find the dips in SpO2."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,12 @@ from hypnea.result_parts import Event
 
 LONGEST_FALL_S = 120
 LONGEST_RECOVERY_S = 60
-PLATEAU = 0.5  # Readings this close to the baseline are still the baseline.
+# A dip runs from the last reading that is this near its baseline, in points, to the next. So a
+# lone high reading long before the fall is not its onset.
+NEAR_BASELINE = 1
+# A dip shallower than this begins at a reading nearer still.
+SHALLOW_DIP, NEAR_BASELINE_IF_SHALLOW = 4 - ROUNDING, 0.5
+LEAST_RECOVERY = 0.5  # A dip does not end until SpO2 is this far over the nadir.
 
 
 @dataclass(frozen=True)
@@ -42,14 +47,17 @@ def find_desaturations(spo2: Floats, drop: float = 3.0) -> list[Desaturation]:
     """Return, in order, each fall of `drop` points or more in `spo2` (% at 1 Hz).
 
     A fall is measured from the peak before it, within two minutes, and must turn upwards again
-    before any gap. A deeper `drop` selects from the same dips.
+    before any gap: by 2 points, or by a third of a fall of over 6, up to 3. A deeper `drop`
+    selects from the same dips.
     """
     if not drop > ROUNDING:
         raise InputError(f"The drop must be a positive number of points, not {drop}; try 3.")
     spo2 = np.ascontiguousarray(spo2, dtype=np.float32)
-    peaks, troughs, next_peaks = dsp.find_swings(spo2, min(drop - ROUNDING, SAG), ROUNDING).T
-    deep = spo2[peaks] - spo2[troughs] >= drop - ROUNDING
-    dips = _measure(spo2, peaks[deep], troughs[deep], next_peaks[deep])
+    least_depth = drop - ROUNDING
+    peaks, troughs, next_peaks = dsp.find_swings(spo2, min(least_depth, SAG), ROUNDING).T
+    is_deep = spo2[peaks] - spo2[troughs] >= least_depth
+    peaks, troughs, next_peaks = peaks[is_deep], troughs[is_deep], next_peaks[is_deep]
+    dips = _measure_dips(spo2, peaks, _shorten_slow_falls(spo2, peaks, troughs), next_peaks)
     return [dip for dip in dips if dip.reaches(drop)]
 
 
@@ -57,9 +65,11 @@ def find_night_dips(night: Night, drop: float = 3.0) -> list[Desaturation]:
     """`find_desaturations` of a night's SpO2. Several steps ask, and the search runs once."""
     if night.spo2 is None:
         return []
-    if drop < SAG + ROUNDING:
+    # From this depth, every search follows the same swings and only selects among them.
+    shared_drop = SAG + ROUNDING
+    if drop < shared_drop:
         return find_desaturations(night.spo2, drop)
-    dips = night.compute_once(find_desaturations, night.spo2, SAG + ROUNDING)
+    dips = night.compute_once(find_desaturations, night.spo2, shared_drop)
     return [dip for dip in dips if dip.reaches(drop)]
 
 
@@ -68,51 +78,69 @@ def brings_dip(event: Event, dips: Iterable[Desaturation], lag_s: float) -> bool
     return any(event.onset <= dip.nadir_time and dip.onset <= event.end + lag_s for dip in dips)
 
 
-def _measure(
-    spo2: Floats, peaks: Integers, troughs: Integers, next_peaks: Integers
-) -> Iterator[Desaturation]:
-    falls = dsp.moving_max(spo2, LONGEST_FALL_S, 0) - spo2
+def _shorten_slow_falls(spo2: Floats, peaks: Integers, troughs: Integers) -> Integers:
+    """Return the troughs, with that of each long decline moved to the end of its steepest part."""
+    recent_falls = dsp.moving_max(spo2, LONGEST_FALL_S, 0) - spo2
+    troughs = troughs.copy()
     for slow in np.flatnonzero(troughs - peaks > LONGEST_FALL_S):
-        # Take the steepest part of a long decline.
-        decline = slice(peaks[slow], troughs[slow] + 1)
-        troughs[slow] = (
-            peaks[slow] + np.minimum(falls[decline], spo2[peaks[slow]] - spo2[decline]).argmax()
-        )
+        peak = peaks[slow]
+        decline = slice(peak, troughs[slow] + 1)
+        falls = np.minimum(recent_falls[decline], spo2[peak] - spo2[decline])
+        troughs[slow] = peak + falls.argmax()
+    return troughs
 
-    # A row for each dip, running outwards from its nadir as far as its peaks.
-    before = spo2[np.maximum(troughs[:, None] - np.arange(LONGEST_FALL_S + 1), peaks[:, None])]
-    after = spo2[
-        np.minimum(troughs[:, None] + np.arange(LONGEST_RECOVERY_S + 1), next_peaks[:, None])
-    ]
+
+def _measure_dips(
+    spo2: Floats, peaks: Integers, troughs: Integers, next_peaks: Integers
+) -> list[Desaturation]:
+    # A row of readings for each dip, running outwards from its nadir as far as its peaks.
+    seconds_before = troughs[:, None] - np.arange(LONGEST_FALL_S + 1)
+    seconds_after = troughs[:, None] + np.arange(LONGEST_RECOVERY_S + 1)
+    before = spo2[np.maximum(seconds_before, peaks[:, None])]
+    after = spo2[np.minimum(seconds_after, next_peaks[:, None])]
     baselines, nadirs = before.max(axis=1), spo2[troughs]
     depths = baselines - nadirs
-    # A lone high reading long before the fall is not its onset.
-    plateaus = baselines - np.where(depths < 4 - ROUNDING, PLATEAU, 1 + ROUNDING)
-    onsets = np.minimum(troughs + 1 - (before >= plateaus[:, None]).argmax(axis=1), troughs)
-    recovered = np.maximum(
-        np.minimum(baselines, after.max(axis=1)) - 1 - ROUNDING, nadirs + PLATEAU
-    )
-    is_back = after >= recovered[:, None]
-    is_back[:, -1] = True
-    ends = np.minimum(troughs + is_back.argmax(axis=1), next_peaks)
+
+    margins = np.where(depths < SHALLOW_DIP, NEAR_BASELINE_IF_SHALLOW, NEAR_BASELINE + ROUNDING)
+    is_at_baseline = before >= (baselines - margins)[:, None]
+    last_at_baseline = troughs - is_at_baseline.argmax(axis=1)
+    onsets = np.minimum(last_at_baseline + 1, troughs)
+
+    # SpO2 may settle under its old baseline.
+    new_baselines = np.minimum(baselines, after.max(axis=1))
+    recovered = np.maximum(new_baselines - NEAR_BASELINE - ROUNDING, nadirs + LEAST_RECOVERY)
+    is_recovered = after >= recovered[:, None]
+    is_recovered[:, -1] = True  # A slower recovery is cut short.
+    ends = np.minimum(troughs + is_recovered.argmax(axis=1), next_peaks)
+
     rows = np.column_stack((onsets, troughs, ends, depths, nadirs))
-    return (Desaturation(*row) for row in rows.tolist())
+    return [Desaturation(*row) for row in rows.tolist()]
 
 
 def measure_listed_dips(
     events: Iterable[Event], found: Iterable[Desaturation], spo2: Floats
 ) -> list[Desaturation]:
     """Return the desaturations among `events`. One that a reviewer drew is measured on `spo2`."""
-    known, dips = {(dip.onset, dip.duration): dip for dip in found}, []
-    for event in (event for event in events if event.kind == "desaturation"):
-        onset = int(event.onset)
-        if dip := known.get((event.onset, event.duration)):
+    found_by_span = {(dip.onset, dip.duration): dip for dip in found}
+    dips = []
+    for event in events:
+        if event.kind != "desaturation":
+            continue
+        dip = found_by_span.get((event.onset, event.duration))
+        if dip is None:
+            dip = _measure_drawn_dip(event, spo2)
+        if dip is not None:
             dips.append(dip)
-        elif np.isfinite(during := spo2[onset : int(event.end) + 1]).any():
-            at = onset + int(np.nanargmin(during))
-            peak, nadir = (
-                float(np.nanmax(spo2[max(0, onset - OXYGEN_LAG_S) : at + 1])),
-                float(spo2[at]),
-            )
-            dips.append(Desaturation(event.onset, float(at), event.end, peak - nadir, nadir))
     return dips
+
+
+def _measure_drawn_dip(event: Event, spo2: Floats) -> Desaturation | None:
+    """Return None if it was drawn where there is no reading."""
+    onset = int(event.onset)
+    during = spo2[onset : int(event.end) + 1]
+    if not np.isfinite(during).any():
+        return None
+    nadir_time = onset + int(np.nanargmin(during))
+    nadir = float(spo2[nadir_time])
+    peak = float(np.nanmax(spo2[max(0, onset - OXYGEN_LAG_S) : nadir_time + 1]))
+    return Desaturation(event.onset, float(nadir_time), event.end, peak - nadir, nadir)

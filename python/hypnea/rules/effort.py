@@ -11,11 +11,16 @@ from hypnea.recording import BELT_ROLES
 from hypnea.rules.breaths import Belt, Pace, measure_pace
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
 
-# Between back-to-back events the only full breaths are gasps, up to this many times a quiet breath.
-GASP_SIZE = 3.0
 NEIGHBOURHOOD_S = 150  # Events this near, either way, spoil the breaths of a baseline.
-CROWDED_SHARES = (0.15, 0.4)
-STILL_PART = 0.6  # Of the limit for effort: the pause in a mixed apnea is plainly one.
+# In severe apnea a belt's baseline is made of gasps, and a real effort looks small beside it. So as
+# events fill from the first of these shares of the neighbourhood to the second, the baseline is
+# taken as from one quiet breath to this many. The default fall of 83% then rises to 94%.
+CROWDED_SHARES, GASP_SIZE = (0.15, 0.4), 3.0
+# Effort, or its absence, must last this many breaths to count. A jerk is briefer.
+SHORTEST_PART_BREATHS = 0.75
+# Effort is plainly absent under the first multiple of its limit, and plainly there over the second.
+PLAINLY_ABSENT, PLAINLY_PRESENT = 0.6, 1.5
+MIXED_CONTRAST = 3  # One part of a mixed apnea has over this many times the effort of another.
 
 
 def type_apneas(
@@ -40,39 +45,56 @@ def type_at_pace(
     falls: Iterable[tuple[float, float]] = (),
 ) -> list[str]:
     """As `type_apneas`, for a caller who has timed the breaths, and found the hypopneas."""
-    reduced = paint_spans([*spans, *falls], night.duration_s).astype(np.float32)
-    crowding = dsp.moving_mean(reduced, NEIGHBOURHOOD_S, NEIGHBOURHOOD_S)
-    effort = np.full(night.duration_s * pace.rate, np.nan, dtype=np.float32)
-    where = paint_spans(((onset * pace.rate, end * pace.rate) for onset, end in spans), len(effort))
-    # The livelier belt decides. The two are never summed, as their polarity is unknown.
-    for values in find_belts(night):
-        belt = night.compute_once(Belt, values, pace, rules.baseline_s)
-        effort[where] = np.fmax(effort[where], belt.measure_motion(where))
+    effort = _measure_effort(night, spans, pace, rules)
+    in_event = paint_spans([*spans, *falls], night.duration_s).astype(np.float32)
+    share_in_events = dsp.moving_mean(in_event, NEIGHBOURHOOD_S, NEIGHBOURHOOD_S)
     kinds = []
-    for onset, end in spans:
-        # An event does not crowd itself.
-        share = crowding[min(int(onset), len(crowding) - 1)] - (end - onset) / (2 * NEIGHBOURHOOD_S)
-        gasp = float(np.interp(share, CROWDED_SHARES, (1, GASP_SIZE)))
-        kinds.append(_judge(effort, pace, onset, end, (1 - rules.effort_fall) / gasp))
+    for onset_s, end_s in spans:
+        own_share = (end_s - onset_s) / (2 * NEIGHBOURHOOD_S)
+        others_share = share_in_events[min(int(onset_s), night.duration_s - 1)] - own_share
+        baseline_size = float(np.interp(others_share, CROWDED_SHARES, (1, GASP_SIZE)))
+        limit = (1 - rules.effort_fall) / baseline_size
+        kinds.append(_type_apnea(_cut_inside(effort, onset_s, end_s, pace), limit, pace))
     return kinds
 
 
-def _judge(effort: Floats, pace: Pace, onset_s: float, end_s: float, limit: float) -> str:
+def _measure_effort(
+    night: Night, spans: Sequence[tuple[float, float]], pace: Pace, rules: ScoringRules
+) -> Floats:
+    """Return the motion of the belt that moves more, at the pace's rate. NaN outside the spans.
+
+    The two belts are never summed, as their polarity is unknown.
+    """
+    effort = np.full(night.duration_s * pace.rate, np.nan, dtype=np.float32)
+    sample_spans = [(onset_s * pace.rate, end_s * pace.rate) for onset_s, end_s in spans]
+    in_span = paint_spans(sample_spans, len(effort))
+    for values in find_belts(night):
+        belt = night.compute_once(Belt, values, pace, rules.baseline_s)
+        effort[in_span] = np.fmax(effort[in_span], belt.measure_motion(in_span))
+    return effort
+
+
+def _cut_inside(effort: Floats, onset_s: float, end_s: float, pace: Pace) -> Floats:
+    """Belts lead or lag airflow, so the breaths on either side of an apnea reach some way in."""
     onset, end = round(onset_s * pace.rate), round(end_s * pace.rate)
-    # Belts lead or lag airflow, so the breaths on either side reach some way in.
-    inset = min(pace.reach + pace.breath // 4, (end - onset - 1) // 2)
-    during = effort[max(0, onset + inset) : max(0, end - inset)]
-    seen = during[np.isfinite(during)]
-    if 2 * len(seen) <= len(during):
+    margin = min(pace.reach + pace.breath // 4, (end - onset - 1) // 2)
+    return effort[max(0, onset + margin) : max(0, end - margin)]
+
+
+def _type_apnea(effort: Floats, limit: float, pace: Pace) -> str:
+    """`effort` is that during one apnea. Up to `limit` it counts as absent."""
+    ranked = np.sort(effort[np.isfinite(effort)])
+    if len(ranked) <= len(effort) / 2:
         return "apnea"
-    ranked = np.sort(seen)
-    # A part is most of a breath of windows, each of them a breath long. A jerk is briefer.
-    part = min(round(0.75 * pace.breath), len(ranked) // 2)
-    least, most = float(ranked[part]), float(ranked[-1 - part])
+    middle = len(ranked) // 2
+    too_brief = min(round(SHORTEST_PART_BREATHS * pace.breath), middle)
+    least, most = float(ranked[too_brief]), float(ranked[-1 - too_brief])
     if most <= limit:
         return "central_apnea"
-    if least <= STILL_PART * limit and most > max(1.5 * limit, 3 * least):
+    has_central_part = least <= PLAINLY_ABSENT * limit
+    has_obstructed_part = most > max(PLAINLY_PRESENT * limit, MIXED_CONTRAST * least)
+    if has_central_part and has_obstructed_part:
         return "mixed_apnea"
-    return (
-        "central_apnea" if ranked[len(ranked) // 2] <= STILL_PART * limit else "obstructive_apnea"
-    )
+    if ranked[middle] <= PLAINLY_ABSENT * limit:
+        return "central_apnea"
+    return "obstructive_apnea"

@@ -1,4 +1,9 @@
-"""Decide whether a reduction in airflow is an event, and how surely."""
+"""Decide whether a reduction in airflow is an event, and how surely.
+
+These rules are stricter than the AASM's in three ways. An event that only just meets several
+thresholds is not scored. An apnea during a movement needs a desaturation. So does a brief pause
+after a sigh or a movement, at any age, unless the belts show effort.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,28 +13,43 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Mask
-from hypnea.left_out import NORMAL_WITHOUT_DIP, POOR_SIGNAL
+from hypnea.left_out import MOUTH_BREATHING, NORMAL_WITHOUT_DIP, POOR_SIGNAL
 from hypnea.night import BREATHING_HZ, Night, find_age_group
 from hypnea.recording import BELT_ROLES, FLOW_ROLES
 from hypnea.rules.breaths import Excursions, Pace
 from hypnea.rules.criteria import ScoringRules
 from hypnea.rules.desaturations import Desaturation
 from hypnea.rules.effort import NEIGHBOURHOOD_S, find_belts
-from hypnea.rules.reductions import Reduction
-from hypnea.rules.witnesses import slows_the_heart
+from hypnea.rules.reductions import Reduction, has_thermistor_at
+from hypnea.rules.witnesses import brings_bradycardia, is_mouth_breathing
 
 # Two reduced breaths may begin and end part of the way through a cycle.
 COUNTING_SLACK_BREATHS = 0.22
-SIGH_SIZE, STIR_SIZE = 1.7, 3.0  # In baseline excursions.
+SIGH_SIZE, MOVEMENT_SIZE = 1.7, 3.0  # In baseline excursions.
+MOVEMENT_BEFORE_BREATHS = 2  # A pause follows a movement that came within this many breaths.
 FEWEST_SAMPLES_A_BREATH = 3
 UNSTABLE_DIPS = 3  # Breathing is unstable where this many lie in the neighbourhood.
 
+# An event's confidence is the product of a grade for each of its thresholds. A grade is 0.7 at the
+# threshold, and the odds against it shrink by a factor of e with each step beyond.
+ODDS_AGAINST_AT_THRESHOLD = 0.43
+# The steps, in length and in depth. A dip's step is one point.
+PAUSE_STEP_BREATHS, FALL_STEP_BREATHS = 0.35, 0.6
+PAUSE_STEP_OF_LIMIT, FALL_STEP_OF_BASELINE = 0.3, 0.07
+# Two grades start short of their thresholds: at this multiple of the flow that an apnea may leave,
+# and this many points under a desaturation.
+PAUSE_GRADED_FROM, DIP_GRADED_FROM_POINTS = 1.5, 0.7
+# With no belt and no dip, an apnea may be a harmless central pause.
+UNTYPED_CONFIDENCE = 0.9
 
-def find_unstable(times_s: Sequence[float], seconds: int) -> Mask:
-    """Return True for each second that has several of these dips or events in its neighbourhood."""
-    marks = np.zeros(seconds, dtype=np.float32)
-    marks[[min(int(time_s), seconds - 1) for time_s in times_s]] = 2 * NEIGHBOURHOOD_S + 1
-    return dsp.moving_mean(marks, NEIGHBOURHOOD_S, NEIGHBOURHOOD_S) > UNSTABLE_DIPS - 0.5
+
+@dataclass(frozen=True)
+class Decision:
+    """What a reduction is, how surely, and the reason from `left_out.py` if it does not count."""
+
+    kind: str
+    confidence: float
+    reason_left_out: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,101 +61,148 @@ class Judge:
     pace: Pace
     flow: Excursions
 
-    def spare_breaths(self, span: Reduction) -> float:
+    @property
+    def has_flow_sensor(self) -> bool:
+        """If not, `flow` was estimated from the belts."""
+        return any(role in self.night.breathing for role in FLOW_ROLES)
+
+    @property
+    def is_undersampled(self) -> bool:
+        """Whether samples are so sparse that breaths can pass between them."""
+        roles = FLOW_ROLES if self.has_flow_sensor else BELT_ROLES
+        slowest_hz = min(
+            self.night.recorded_hz.get(role, BREATHING_HZ)
+            for role in roles
+            if role in self.night.breathing
+        )
+        return slowest_hz * self.pace.breath / self.pace.rate < FEWEST_SAMPLES_A_BREATH
+
+    def is_as_long_as_an_apnea(self, span: Reduction) -> bool:
+        return self._count_spare_breaths(span) >= 0
+
+    def is_as_long_as_a_hypopnea(self, span: Reduction) -> bool:
+        return self.is_as_long_as_an_apnea(span) and span.duration <= self.rules.longest_hypopnea_s
+
+    def decide(self, span: Reduction, kind: str, dip: Desaturation | None) -> Decision:
+        """Judge a span that is long enough for an event of this `kind`, and its dip if any."""
+        if kind == "hypopnea":
+            return self._decide_hypopnea(span, dip)
+        if dip is None:
+            return self._decide_apnea_without_dip(span, kind)
+        if kind != "central_apnea" and self._air_may_still_flow(span):
+            return self._decide_hypopnea(span, dip)
+        confidence = self._grade_pause(span)
+        if self._is_poorly_seen(span) or not self._counts_without_dip(span, kind):
+            confidence *= self._grade_dip(dip)
+        return Decision(kind, confidence)
+
+    def grade_fall(self, span: Reduction) -> float:
+        """The confidence that a span is deep and long enough for a hypopnea."""
+        spare_depth = 1 - self.rules.hypopnea_fall - span.flow_left
+        for_length = _grade(self._count_spare_breaths(span) / FALL_STEP_BREATHS)
+        return for_length * _grade(spare_depth / FALL_STEP_OF_BASELINE)
+
+    def _decide_hypopnea(self, span: Reduction, dip: Desaturation | None) -> Decision:
+        if dip is None:
+            return Decision("hypopnea", self.grade_fall(span), NORMAL_WITHOUT_DIP)
+        return Decision("hypopnea", self.grade_fall(span) * self._grade_dip(dip))
+
+    def _decide_apnea_without_dip(self, span: Reduction, kind: str) -> Decision:
+        confidence = self._grade_pause(span)
+        if kind == "obstructive_apnea" and is_mouth_breathing(self.night, span, self.pace):
+            return Decision(kind, confidence, MOUTH_BREATHING)
+        counts = self._counts_without_dip(span, kind)
+        is_normal_central_pause = kind == "central_apnea" and not counts
+        if not is_normal_central_pause and self._is_poorly_seen(span):
+            return Decision(kind, confidence, POOR_SIGNAL)
+        if not counts:
+            return Decision(kind, confidence, NORMAL_WITHOUT_DIP)
+        if kind == "apnea":
+            confidence *= UNTYPED_CONFIDENCE
+        return Decision(kind, confidence)
+
+    def _count_spare_breaths(self, span: Reduction) -> float:
         """By how many breaths a span outlasts the shortest event."""
         breath_s = self.pace.breath_before(span.onset)
         if self.night.is_adult:
             return (span.duration - self.rules.adult_shortest_s) / breath_s
         return span.duration / breath_s - self.rules.shortest_breaths + COUNTING_SLACK_BREATHS
 
-    def is_as_long_as_a_hypopnea(self, span: Reduction) -> bool:
-        return self.spare_breaths(span) >= 0 and span.duration <= self.rules.longest_hypopnea_s
-
-    def air_still_flows(self, span: Reduction) -> bool:
-        """Whether a pause is only the cannula's square law making little flow look like none."""
-        if not self.has_flow:
-            return True  # Belts that barely move show a fall, but cannot show that air stopped.
-        thermal = self.night.artefacts.get("airflow")
-        if thermal is not None and not thermal[int(span.onset + span.duration / 2)]:
-            return False
-        return span.left > (1 - self.rules.apnea_fall) ** self.rules.pressure_exponent
-
-    @property
-    def has_flow(self) -> bool:
-        return any(role in self.night.breathing for role in FLOW_ROLES)
-
-    @property
-    def is_undersampled(self) -> bool:
-        """Whether samples are so sparse that breaths can pass between them."""
-        roles = self.night.breathing.keys() & set(FLOW_ROLES if self.has_flow else BELT_ROLES)
-        rate_hz = min(self.night.recorded_hz.get(role, BREATHING_HZ) for role in roles)
-        return rate_hz * self.pace.breath / self.pace.rate < FEWEST_SAMPLES_A_BREATH
-
-    def weigh(
-        self, span: Reduction, kind: str, dip: Desaturation | None
-    ) -> tuple[float, str | None]:
-        """Return the confidence that a span is an event, and any reason why it does not count."""
-        if kind == "hypopnea":
-            confidence, is_poorly_seen, stands_alone = self.grade_fall(span), False, False
-        else:
-            confidence, is_poorly_seen = self._grade_pause(span), self._is_poorly_seen(span)
-            stands_alone = self._stands_alone(span, kind)
-        if stands_alone and not is_poorly_seen:
-            # With no belt and no dip, it may be a harmless central pause.
-            return (0.9 * confidence if kind == "apnea" and not dip else confidence), None
-        if dip:
-            return confidence * _grade(0.7 + dip.depth - self.rules.desaturation), None
-        may_be_apnea = stands_alone or kind != "central_apnea"
-        return confidence, POOR_SIGNAL if is_poorly_seen and may_be_apnea else NORMAL_WITHOUT_DIP
-
     def _grade_pause(self, span: Reduction) -> float:
         """The confidence that a span is still and long enough for an apnea."""
-        stiller = 1.5 - span.left / (1 - self.rules.apnea_fall)
-        return _grade(self.spare_breaths(span) / 0.35) * _grade(stiller / 0.3)
+        spare_depth = PAUSE_GRADED_FROM - span.flow_left / (1 - self.rules.apnea_fall)
+        for_length = _grade(self._count_spare_breaths(span) / PAUSE_STEP_BREATHS)
+        return for_length * _grade(spare_depth / PAUSE_STEP_OF_LIMIT)
 
-    def grade_fall(self, span: Reduction) -> float:
-        """The confidence that a span is deep and long enough for a hypopnea."""
-        deeper = 1 - self.rules.hypopnea_fall - span.left
-        return _grade(self.spare_breaths(span) / 0.6) * _grade(deeper / 0.07)
+    def _grade_dip(self, dip: Desaturation) -> float:
+        return _grade(DIP_GRADED_FROM_POINTS + dip.depth - self.rules.desaturation)
+
+    def _air_may_still_flow(self, span: Reduction) -> bool:
+        """Whether a pause may be only a deep fall, as the sensors cannot show that air stopped."""
+        if not self.has_flow_sensor:
+            return True
+        if has_thermistor_at(self.night, span.onset + span.duration / 2):
+            return False
+        # The cannula's square law makes little flow look like none.
+        return span.flow_left > (1 - self.rules.apnea_fall) ** self.rules.pressure_exponent
 
     def _is_poorly_seen(self, span: Reduction) -> bool:
         """Breaths can pass between sparse samples, and breath is often held while turning over."""
-        breath_s = self.pace.breath / self.pace.rate
-        return self.is_undersampled or belts_stir(self.night, span.onset, span.end - breath_s)
-
-    def _stands_alone(self, span: Reduction, kind: str) -> bool:
-        """Whether an apnea counts without a desaturation."""
-        if not self.has_flow and kind != "central_apnea":
-            return False
-        if find_age_group(self.night.age_years) == "infant" and slows_the_heart(self.night, span):
+        if self.is_undersampled:
             return True
-        if (
-            kind in ("obstructive_apnea", "mixed_apnea")
-            or span.duration >= self.rules.central_alone_s
-        ):
+        return belts_stir(self.night, span.onset, span.end - self.pace.breath_s)
+
+    def _counts_without_dip(self, span: Reduction, kind: str) -> bool:
+        """Whether an apnea counts without a desaturation."""
+        if not self.has_flow_sensor and kind != "central_apnea":
+            return False
+        is_infant = find_age_group(self.night.age_years) == "infant"
+        if is_infant and brings_bradycardia(self.night, span):
+            return True
+        if kind in ("obstructive_apnea", "mixed_apnea"):
+            return True
+        if span.duration >= self.rules.central_alone_s:
             return True
         if kind == "central_apnea" and not self.night.is_adult:
             return False
         # A pause after a sigh or a movement is normal at any age, and central even with no belt.
-        return not self._follows_a_stir(span)
+        return not (self._follows_sigh(span) or self._follows_movement(span))
 
-    def _follows_a_stir(self, span: Reduction) -> bool:
-        """Whether a sigh or a movement comes just before a span."""
-        onset, breath_s = round(span.onset * self.pace.rate), self.pace.breath / self.pace.rate
-        sighed = (self.flow.size[max(0, onset - self.pace.breath) : onset] > SIGH_SIZE).any()
-        return bool(sighed) or belts_stir(self.night, span.onset - 2 * breath_s, span.onset)
+    def _follows_sigh(self, span: Reduction) -> bool:
+        onset = round(span.onset * self.pace.rate)
+        last_breath = self.flow.size[max(0, onset - self.pace.breath) : onset]
+        return bool((last_breath > SIGH_SIZE).any())
+
+    def _follows_movement(self, span: Reduction) -> bool:
+        start_s = span.onset - MOVEMENT_BEFORE_BREATHS * self.pace.breath_s
+        return belts_stir(self.night, start_s, span.onset)
 
 
 def belts_stir(night: Night, start_s: float, stop_s: float) -> bool:
-    """Whether a belt swings wildly in a span, or is masked for a part of it."""
-    span = slice(max(0, round(start_s * BREATHING_HZ)), max(0, round(stop_s * BREATHING_HZ)))
-    belts = (belt[span] for belt in find_belts(night))
-    # A cleaned belt's normal breath runs from -1 to 1.
-    return any(
-        len(b) and not b.max() - b.min() < 2 * STIR_SIZE and np.isfinite(b).any() for b in belts
-    )
+    """Whether a belt shows movement in a span: it swings wildly, or is masked for a part of it."""
+    start = max(0, round(start_s * BREATHING_HZ))
+    stop = max(0, round(stop_s * BREATHING_HZ))
+    for belt in find_belts(night):
+        during = belt[start:stop]
+        is_usable = np.isfinite(during)
+        if not is_usable.any():
+            continue
+        # A cleaned belt's normal breath runs from -1 to 1.
+        if not is_usable.all() or np.ptp(during) >= 2 * MOVEMENT_SIZE:
+            return True
+    return False
 
 
-def _grade(margin: float) -> float:
-    """A confidence that rises from 0.7 at a threshold to 1 a few units beyond it."""
-    return 1 / (1 + 0.43 * math.exp(-max(margin, 0)))
+def find_unstable(times_s: Sequence[float], duration_s: int) -> Mask:
+    """Return True for each second that has several of these dips in its neighbourhood."""
+    seconds = [min(int(time_s), duration_s - 1) for time_s in times_s]
+    marks = np.zeros(duration_s, dtype=np.float32)
+    marks[seconds] = 2 * NEIGHBOURHOOD_S + 1  # The window's length, so that its mean is a count.
+    dips_nearby = dsp.moving_mean(marks, NEIGHBOURHOOD_S, NEIGHBOURHOOD_S)
+    return dips_nearby > UNSTABLE_DIPS - 0.5  # To the nearest whole dip.
+
+
+def _grade(steps_beyond_threshold: float) -> float:
+    """A confidence that rises from 0.7 at a threshold to 1 a few steps beyond it."""
+    odds_against = ODDS_AGAINST_AT_THRESHOLD * math.exp(-max(steps_beyond_threshold, 0))
+    return 1 / (1 + odds_against)

@@ -12,18 +12,24 @@ from hypnea.night import Night
 from hypnea.result_parts import POSSIBLE
 from hypnea.rules.judge import Judge
 from hypnea.rules.reductions import find_falls
+from hypnea.rules.witnesses import choose_heart_rate
 
-# The one sign of arousal that real nights support: such a rise follows 57% of adults' scored
-# hypopneas, and 12% of their quiet sleep.
+# The one sign of arousal that real nights support: such a rise, this soon, follows 57% of adults'
+# scored hypopneas, and 12% of their quiet sleep. It comes from a study of 82 adults, "Scoring heart
+# rate increases as a surrogate arousal marker on portable monitor studies for obstructive sleep
+# apnea".
 PULSE_RISE_BPM, RESPONSE_S = 6, 15
+PULSE_SMOOTHING_REACH_S = 2  # A mean over 5 s removes sinus arrhythmia.
 
 
 def find_falls_without_dip(judge: Judge, explained: Mask) -> Iterator[LeftOut]:
     """Yield the falls that lack only a dip, and touch no second that is `explained` already."""
-    pulse, last_end_s = smooth_pulse(judge.night), 0.0
-    for fall in find_falls(judge.flow, judge.pace, judge.rules, ~explained):
-        is_free = not explained[int(fall.onset) : math.ceil(fall.end)].any()
-        if not is_free or fall.onset < last_end_s or not judge.is_as_long_as_a_hypopnea(fall):
+    pulse = smooth_pulse(judge.night)
+    last_end_s = 0.0
+    for fall in find_falls(judge.flow, judge.pace, judge.rules, wanted=~explained):
+        if fall.onset < last_end_s or explained[int(fall.onset) : math.ceil(fall.end)].any():
+            continue
+        if not judge.is_as_long_as_a_hypopnea(fall):
             continue
         if judge.grade_fall(fall) >= judge.rules.least_confidence:
             reason = NO_DIP if rises_after(pulse, fall.onset, fall.end) else NORMAL_WITHOUT_DIP
@@ -32,9 +38,11 @@ def find_falls_without_dip(judge: Judge, explained: Mask) -> Iterator[LeftOut]:
 
 
 def smooth_pulse(night: Night) -> Floats:
-    """The pulse rate averaged over 5 s, which removes sinus arrhythmia. NaN if there is none."""
-    rate = night.pulse if night.beat_rate is None else night.beat_rate
-    return np.full(night.duration_s, np.nan) if rate is None else dsp.moving_mean(rate, 2, 2)
+    """The heart rate without its sinus arrhythmia. NaN if there is none."""
+    heart_rate = choose_heart_rate(night)
+    if heart_rate is None:
+        return np.full(night.duration_s, np.nan)
+    return dsp.moving_mean(heart_rate, PULSE_SMOOTHING_REACH_S, PULSE_SMOOTHING_REACH_S)
 
 
 def rises_after(pulse: Floats, onset_s: float, end_s: float) -> bool:
@@ -42,5 +50,7 @@ def rises_after(pulse: Floats, onset_s: float, end_s: float) -> bool:
     end = math.ceil(end_s)
     during = pulse[int(onset_s) : end]
     during = during[np.isfinite(during)]
-    highest = np.fmax.reduce(pulse[end : end + RESPONSE_S], initial=0)
-    return bool(len(during) and highest - upper_median(during) >= PULSE_RISE_BPM)
+    if not len(during):
+        return False
+    highest_after = np.fmax.reduce(pulse[end : end + RESPONSE_S], initial=0)
+    return bool(highest_after - upper_median(during) >= PULSE_RISE_BPM)

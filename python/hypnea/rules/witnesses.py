@@ -1,4 +1,6 @@
-"""What the other signals say about a pause or a fall in airflow."""
+"""What the belts, SpO2 and the heart rate show during a pause in airflow."""
+
+import math
 
 import numpy as np
 
@@ -8,56 +10,82 @@ from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.night import BREATHING_HZ, Night
 from hypnea.rules.breaths import Pace
 from hypnea.rules.effort import find_belts
-from hypnea.rules.reductions import Reduction
+from hypnea.rules.reductions import Reduction, has_thermistor_at
 
-SURROUNDINGS_S = 45
-# What still counts as no change: in a belt's size, in the belts' correlation, and in pulse.
-BELT_RATIOS, BELT_PHASE, PULSE_SURGE = (0.85, 1.2), 0.4, 1.12
-# An infant's heart: under so many beats a minute for so many seconds.
-BRADYCARDIAS = ((50, 5), (60, 15))
+# In mouth breathing, each belt's breaths stay within these shares of those so long either side,
+# and the correlation between the two belts changes by no more than this.
+SMALLEST_BELT_RATIO, LARGEST_BELT_RATIO, SURROUNDINGS_S = 0.85, 1.2, 45
+LARGEST_CORRELATION_CHANGE = 0.4
+# SpO2 and the pulse rate are compared with their medians from this long before the pause.
+SPO2_BEFORE_S, PULSE_BEFORE_S = 15, 30
+# A surge in the pulse rate is over this many times that, and begins this soon after the pause.
+PULSE_SURGE, SURGE_WITHIN_S = 1.12, 12
+SURGE_MEDIAN_S = 5  # A median over this long removes sinus arrhythmia.
+# An infant's bradycardia is a rate under so many beats a minute, for so many seconds.
+BRADYCARDIA_S_BY_BPM = {50: 5, 60: 15}
 
 
 def is_mouth_breathing(night: Night, pause: Reduction, pace: Pace) -> bool:
     """Whether a cannula alone went quiet, while belts, SpO2 and pulse carried on as before."""
-    thermal = night.artefacts.get("airflow")
-    if night.spo2 is None or (thermal is not None and not thermal[int(pause.onset)]):
+    if night.spo2 is None or has_thermistor_at(night, pause.onset):
         return False
-    return _belts_carry_on(night, pause, pace) and _body_is_unmoved(night, night.spo2, pause)
+    if not _belts_carry_on(night, pause, pace) or not _spo2_holds(night.spo2, pause):
+        return False
+    return night.pulse is None or not _pulse_surges(night.pulse, pause)
 
 
-def slows_the_heart(night: Night, pause: Reduction) -> bool:
-    """Whether a pause brings the bradycardia that makes it an infant's central apnea."""
-    rate = night.pulse if night.beat_rate is None else night.beat_rate
-    if rate is None:
+def brings_bradycardia(night: Night, pause: Reduction) -> bool:
+    """Whether a pause slows the heart enough to be an infant's central apnea."""
+    heart_rate = choose_heart_rate(night)
+    if heart_rate is None:
         return False
-    near = rate[int(pause.onset) : int(pause.end) + OXYGEN_LAG_S]
-    for limit_bpm, shortest_s in BRADYCARDIAS:
-        starts, stops = find_runs(near < limit_bpm)
+    nearby = heart_rate[int(pause.onset) : int(pause.end) + OXYGEN_LAG_S]
+    for limit_bpm, shortest_s in BRADYCARDIA_S_BY_BPM.items():
+        starts, stops = find_runs(nearby < limit_bpm)
         if (stops - starts >= shortest_s).any():
             return True
     return False
 
 
+def choose_heart_rate(night: Night) -> Floats | None:
+    """The rate beat by beat if there is one, and otherwise the pulse rate."""
+    return night.pulse if night.beat_rate is None else night.beat_rate
+
+
 def _belts_carry_on(night: Night, pause: Reduction, pace: Pace) -> bool:
+    """Whether some belt is usable, and those that are keep their size and their timing."""
     breath = pace.breath * BREATHING_HZ // pace.rate
     onset, end = round(pause.onset * BREATHING_HZ), round(pause.end * BREATHING_HZ)
     reach = SURROUNDINGS_S * BREATHING_HZ
-    ratios, inside, outside = [], [], []
+    before, during = slice(max(0, onset - reach), onset), slice(onset, end)
+    after = slice(end, end + reach)
+
+    usable_belts = []
     for belt in find_belts(night):
-        during, before = belt[onset:end], belt[max(0, onset - reach) : onset]
-        usual = np.concatenate([_sizes(before, breath), _sizes(belt[end : end + reach], breath)])
-        if np.isfinite(during).all() and len(during) >= breath and usual.any():
-            ratios.append(float(_sizes(during, breath).mean()) / max(upper_median(usual), 1e-6))
-            inside.append(during)
-            outside.append(before)
-    if not ratios or not all(BELT_RATIOS[0] <= ratio <= BELT_RATIOS[1] for ratio in ratios):
-        return False
+        sizes_around = np.concatenate(
+            [_measure_breaths(belt[before], breath), _measure_breaths(belt[after], breath)]
+        )
+        is_whole = len(belt[during]) >= breath and np.isfinite(belt[during]).all()
+        if not is_whole or not sizes_around.any():
+            continue
+        usual_size = max(upper_median(sizes_around), 1e-6)
+        ratio = float(_measure_breaths(belt[during], breath).mean()) / usual_size
+        if not SMALLEST_BELT_RATIO <= ratio <= LARGEST_BELT_RATIO:
+            return False
+        usable_belts.append(belt)
+    if len(usable_belts) < 2:
+        return bool(usable_belts)
+
     # Against a closed airway chest and abdomen fall out of step, even if their sizes hold.
-    return len(ratios) < 2 or not abs(_correlate(*inside) - _correlate(*outside)) > BELT_PHASE
+    chest, abdomen = usable_belts
+    change = _correlate(chest[during], abdomen[during]) - _correlate(chest[before], abdomen[before])
+    return math.isnan(change) or abs(change) <= LARGEST_CORRELATION_CHANGE
 
 
-def _sizes(values: Floats, breath: int) -> Floats:
-    sizes = np.ptp(values[: len(values) // breath * breath].reshape(-1, breath), axis=1)
+def _measure_breaths(values: Floats, breath: int) -> Floats:
+    """The excursion in each `breath` samples that have no gap."""
+    whole_breaths = values[: len(values) // breath * breath].reshape(-1, breath)
+    sizes = np.ptp(whole_breaths, axis=1)
     return sizes[np.isfinite(sizes)]
 
 
@@ -65,18 +93,21 @@ def _correlate(first: Floats, second: Floats) -> float:
     if len(first) < 2:
         return np.nan
     first, second = first - first.mean(), second - second.mean()
-    return float(first @ second) / (float(np.linalg.norm(first) * np.linalg.norm(second)) + 1e-9)
+    norms = float(np.linalg.norm(first) * np.linalg.norm(second))
+    return float(first @ second) / (norms + 1e-9)
 
 
-def _body_is_unmoved(night: Night, spo2: Floats, pause: Reduction) -> bool:
+def _spo2_holds(spo2: Floats, pause: Reduction) -> bool:
+    """False if SpO2 has a gap here, as the fall is then NaN."""
     onset, end = int(pause.onset), int(pause.end)
-    before, after = slice(max(0, onset - 15), onset + 1), slice(onset, end + OXYGEN_LAG_S)
-    if not median(spo2[before]) - spo2[after].min() < SAG:
-        return False
-    pulse = night.pulse
-    if pulse is None:
-        return True
-    # The median of five seconds sets sinus arrhythmia aside.
-    stretches = (pulse[start : start + 5] for start in range(end, min(end + 12, len(pulse))))
-    surge = max((float(median(stretch)) for stretch in stretches), default=0.0)
-    return not surge > PULSE_SURGE * float(median(pulse[max(0, onset - 30) : end + 1]))
+    level_before = median(spo2[max(0, onset - SPO2_BEFORE_S) : onset + 1])
+    fall = level_before - spo2[onset : end + OXYGEN_LAG_S].min()
+    return bool(fall < SAG)
+
+
+def _pulse_surges(pulse: Floats, pause: Reduction) -> bool:
+    onset, end = int(pause.onset), int(pause.end)
+    usual = float(median(pulse[max(0, onset - PULSE_BEFORE_S) : end + 1]))
+    starts = range(end, min(end + SURGE_WITHIN_S, len(pulse)))
+    levels_after = [float(median(pulse[start : start + SURGE_MEDIAN_S])) for start in starts]
+    return max(levels_after, default=0.0) > PULSE_SURGE * usual
