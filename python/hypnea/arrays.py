@@ -41,14 +41,15 @@ def paint_spans(spans: Iterable[tuple[float, float]], length: int) -> Mask:
     mask = np.zeros(length, dtype=bool)
     for start, stop in spans:
         if stop > 0:
-            mask[math.floor(start) if start > 0 else 0 : math.ceil(stop)] = True
+            first = math.floor(start) if start > 0 else 0
+            mask[first : math.ceil(stop)] = True
     return mask
 
 
 def to_spans(mask: Mask) -> tuple[tuple[float, float], ...]:
     """Return (start, stop) for each run of True."""
-    starts, stops = (edges.astype(float).tolist() for edges in find_runs(mask))
-    return tuple(zip(starts, stops, strict=True))
+    starts, stops = find_runs(mask)
+    return tuple(zip(starts.astype(float).tolist(), stops.astype(float).tolist(), strict=True))
 
 
 def upper_median(values: Floats) -> float:
@@ -59,9 +60,10 @@ def upper_median(values: Floats) -> float:
 def median(values: ArrayLike) -> Any:
     """As `numpy.median` of one dimension, which is slower and imports all of `numpy.ma`."""
     ranked = np.sort(values)
-    if not len(ranked) or np.isnan(ranked[-1]):
+    if not len(ranked) or np.isnan(ranked[-1]):  # NaN is sorted last.
         return np.nan
-    return (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+    lower, upper = ranked[(len(ranked) - 1) // 2], ranked[len(ranked) // 2]
+    return (lower + upper) / 2
 
 
 def quantile(values: ArrayLike, shares: ArrayLike) -> Any:
@@ -70,4 +72,5 @@ def quantile(values: ArrayLike, shares: ArrayLike) -> Any:
     places = np.multiply(shares, len(ranked) - 1)
     below = ranked[np.floor(places).astype(np.intp)]
     above = ranked[np.ceil(places).astype(np.intp)]
-    return (below + (above - below) * (places % 1)).astype(np.result_type(ranked, np.float32))
+    between = below + (above - below) * (places % 1)
+    return between.astype(np.result_type(ranked, np.float32))

@@ -15,7 +15,7 @@ Answer = TypeVar("Answer")
 BREATHING_HZ = 10
 ECG_HZ = 100
 PLETH_HZ = 25
-INFANT_YEARS, ADULT_YEARS = 1, 18
+INFANT_YEARS, ADULT_YEARS = 1, 18  # An infant is under the first, and a child under the second.
 QUICKEST_BREATH_S, SLOWEST_BREATH_S = 0.7, 10.0
 LEAST_USABLE_S = 3600  # Less signal gives no AHI.
 # By the AASM, a child hypoventilates if CO2 is over this level for over this share of sleep.
@@ -86,8 +86,8 @@ class Night:
         """
         key = (function, id(signal), options)
         # The signal is kept with its answer, so that no other array can take its `id`.
-        known, answer = self._answers.get(key, (None, None))
-        if known is not signal:
+        known_signal, answer = self._answers.get(key, (None, None))
+        if known_signal is not signal:
             answer = function(signal, *options)
             self._answers[key] = signal, answer
         return answer
@@ -95,7 +95,11 @@ class Night:
     @property
     def failures(self) -> dict[str, Mask]:
         """The `artefacts` of the signals that the AHI rests on."""
-        return {role: bad for role, bad in self.artefacts.items() if role not in self.spare_roles}
+        return {
+            role: unusable
+            for role, unusable in self.artefacts.items()
+            if role not in self.spare_roles
+        }
 
     @property
     def is_adult(self) -> bool:
@@ -105,6 +109,10 @@ class Night:
 
 def find_age_group(age_years: float | None, adult_from_years: float = ADULT_YEARS) -> str:
     """Return "infant", "child" or "adult". An unknown age means a child."""
-    if age_years is None or INFANT_YEARS <= age_years < adult_from_years:
+    if age_years is None:
         return "child"
-    return "infant" if age_years < INFANT_YEARS else "adult"
+    if age_years < INFANT_YEARS:
+        return "infant"
+    if age_years < adult_from_years:
+        return "child"
+    return "adult"

@@ -1,10 +1,11 @@
-"""Signal processing: the typed face of the C++ kernels.
+"""Signal processing: the Python interface to the C++ kernels.
 
 Signals are one-dimensional, results are new float32 arrays, and NaN (or infinity) is a gap.
 Filters treat each run of valid samples on its own, holding its end values beyond its ends, so a
 gap stays where it was. A bad argument raises InputError. The kernels release the GIL.
 """
 
+import math
 from typing import cast
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from hypnea import _kernels
 from hypnea.arrays import Floats, Integers
-from hypnea.dsp.deferred import Deferred, Resampler, split_pieces
+from hypnea.dsp.deferred import KERNEL_LAYOUT, Deferred, Resampler, split_pieces
 from hypnea.errors import InputError
 
 
@@ -74,15 +75,16 @@ def resample(
 
     The band kept never reaches past half the lower rate. By default it stops there and passes 80%
     of that; with equal rates and no band, the samples are copied. An output is a gap if the input
-    is one at that moment. `Deferred` samples are read a piece at a time, and never held whole.
+    is one at that moment, so a gap between two outputs leaves no NaN. `Deferred` samples are read a
+    piece at a time, and never held whole.
     """
-    how = (rate_hz, new_rate_hz, pass_hz, stop_hz, attenuation_db)
+    settings = (rate_hz, new_rate_hz, pass_hz, stop_hz, attenuation_db)
     if isinstance(values, Deferred):
-        resampler = Resampler(len(values), *how)
+        resampler = Resampler(len(values), *settings)
         for piece in split_pieces(values):
             resampler.add(piece)
         return resampler.values
-    return _kernels.resample(_as_signal(values), *how)
+    return _kernels.resample(_as_signal(values), *settings)
 
 
 def stretch(values: ArrayLike, factor: float, size: int) -> Floats:
@@ -162,7 +164,7 @@ def segment(
     Segment i begins at `start + i * step`, which may be outside the signal. What is outside it,
     and every gap, becomes `fill`. By default `count` is the fewest segments that reach its end.
     """
-    channels = np.require(values, np.float32, ("C", "A"))
+    channels = np.require(values, np.float32, KERNEL_LAYOUT)
     if channels.ndim not in (1, 2):
         raise InputError(f"Segments are cut from shape [T] or [C, T], not {channels.shape}.")
     if length < 1 or step < 1 or (count is not None and count < 0):
@@ -171,18 +173,27 @@ def segment(
             f"not {length}, {step} and {count}."
         )
     if count is None:
-        remaining = channels.shape[-1] - start
-        count = 1 + max(0, -((length - remaining) // step)) if remaining > 0 else 0
+        count = _count_segments(channels.shape[-1] - start, length, step)
     starts = start + step * np.arange(count, dtype=np.intp)
     segments = _kernels.segment(np.atleast_2d(channels), starts, length, fill)
     return segments if channels.ndim == 2 else segments[:, 0]
+
+
+def _count_segments(samples: int, length: int, step: int) -> int:
+    """The fewest segments that reach the last of so many samples."""
+    if samples <= 0:
+        return 0
+    beyond_first = max(0, samples - length)
+    return 1 + math.ceil(beyond_first / step)
 
 
 def multiply(left: Floats, right: Floats) -> Floats:
     """Multiply two matrices in float32. NumPy would wake its threads, which then spin."""
     if left.ndim != 2 or right.ndim != 2 or left.shape[1] != right.shape[0]:
         raise InputError(f"Matrices of shapes {left.shape} and {right.shape} do not multiply.")
-    return _kernels.multiply(*(np.require(one, np.float32, ("C", "A")) for one in (left, right)))
+    return _kernels.multiply(
+        np.require(left, np.float32, KERNEL_LAYOUT), np.require(right, np.float32, KERNEL_LAYOUT)
+    )
 
 
 def find_swings(spo2: ArrayLike, smallest_turn: float, rounding: float) -> Integers:
@@ -212,8 +223,9 @@ def find_pulses(wave: ArrayLike) -> tuple[Floats, Floats, Floats]:
 
 
 def _as_signal(values: ArrayLike) -> Floats:
+    # `np.require` is slow to find that there is nothing to do.
     is_ready = type(values) is np.ndarray and values.dtype == np.float32 and values.flags.carray
-    signal = cast(Floats, values) if is_ready else np.require(values, np.float32, ("C", "A"))
+    signal = cast(Floats, values) if is_ready else np.require(values, np.float32, KERNEL_LAYOUT)
     if signal.ndim != 1:
         raise InputError(f"A signal must have one dimension, not the shape {signal.shape}.")
     return signal

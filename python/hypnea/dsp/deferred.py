@@ -11,7 +11,8 @@ from hypnea import _kernels
 from hypnea.arrays import Floats
 from hypnea.errors import InputError
 
-PIECE_SAMPLES = 1 << 17
+PIECE_SAMPLES = 2**17
+KERNEL_LAYOUT = ("C_CONTIGUOUS", "ALIGNED")  # What the C++ kernels need of an array.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Deferred(NDArrayOperatorsMixin):
     """
 
     def __init__(self, size: int, read: Callable[[int, int], Floats]) -> None:
-        self.size, self.read = size, read
+        self.size = size
+        self.read = read
         self.downsampled: Downsampled | None = None
 
     def __len__(self) -> int:
@@ -48,22 +50,28 @@ class Deferred(NDArrayOperatorsMixin):
         return getattr(ufunc, method)(*arrays, **options)
 
     def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, slice) or (wanted := range(self.size)[key]).step < 0:
-            return np.asarray(self)[key]
+        if isinstance(key, slice):
+            wanted = range(self.size)[key]
+            if wanted.step > 0:
+                return self._read_in_pieces(wanted)
+        return np.asarray(self)[key]
+
+    def _read_in_pieces(self, wanted: range) -> Floats:
         values = np.empty(len(wanted), dtype=np.float32)
-        count = max(1, PIECE_SAMPLES // wanted.step)
-        for first in range(0, len(wanted), count):
-            part = wanted[first : first + count]
-            stretch = self.read(part[0], part[-1] + 1)
-            if len(stretch) != part[-1] + 1 - part[0]:
+        wanted_per_piece = max(1, PIECE_SAMPLES // wanted.step)
+        for first in range(0, len(wanted), wanted_per_piece):
+            part = slice(first, first + wanted_per_piece)
+            start, stop = wanted[part][0], wanted[part][-1] + 1
+            piece = self.read(start, stop)
+            if len(piece) != stop - start:
                 raise InputError("A piece of a signal must have the size that was asked for.")
-            values[first : first + count] = stretch[:: wanted.step]
+            values[part] = piece[:: wanted.step]
         return values
 
 
 def split_pieces(values: Floats | Deferred) -> Iterator[Floats]:
     for start in range(0, len(values), PIECE_SAMPLES):
-        yield np.require(values[start : start + PIECE_SAMPLES], np.float32, ("C", "A"))
+        yield np.require(values[start : start + PIECE_SAMPLES], np.float32, KERNEL_LAYOUT)
 
 
 class Resampler:

@@ -1,6 +1,11 @@
-"""Find the nights in a long recording, from one value a minute."""
+"""Find the nights in a long recording, from one value a minute.
 
+Times are in minutes. `clock_min` is the first minute's time of day, or None if it is unknown.
+"""
+
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +24,48 @@ MOST_DAYTIME_MIN = 2 * HOUR_MIN  # An early bedtime, or a late morning.
 # These belong to the night whatever the pulse does, as fever and apnea both raise it.
 CORE_HOURS = (23, 5)
 AFTERNOON_HOURS = (12, 19)  # And these never do.
-# A pulse that is low for this long by day, and never in those, shows that the clock is wrong.
+# A pulse that is low for this long by day, and never in the core hours, shows a wrong clock.
 WHOLE_SLEEP_MIN = 7 * HOUR_MIN
 # SpO2 that swings by these points, in so many minutes within reach, may show apnea.
 DIP_POINTS, FEWEST_DIPS, DIP_REACH_MIN = 2.5, 3, 15
-LEAST_CONTRAST_BPM = 5
-CLOCK_WEIGHT = 0.35
 
-Span = tuple[int, int, Message | None]
+# Each minute gets a score, which is positive if it looks like sleep. The pulse gives from 1, at the
+# first of these quantiles, to -1 at the second, provided that the two are this far apart.
+PULSE_QUANTILES, LEAST_CONTRAST_BPM = (0.15, 0.75), 5
+NO_PULSE_SCORE = -0.1
+CLOCK_WEIGHT = 0.35  # Added in the dark hours, and taken off in the others.
+HIGHEST_SCORE = 1 + CLOCK_WEIGHT
+# Among dips a raised pulse is no sign of waking, but neither is it one of sleep.
+LEAST_DIPPING_SCORE = CLOCK_WEIGHT / 4
+
+Stretch = tuple[int, int]  # The first minute and the stop.
+
+
+class Span(NamedTuple):
+    """A night's first minute, its stop, and a warning if it was guessed."""
+
+    first: int
+    stop: int
+    warning: Message | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Hours:
+    """Which minutes lie in which hours of the clock. With no clock, none lies in any."""
+
+    dark: Mask
+    daytime: Mask
+    core: Mask
+    afternoon: Mask
+
+    def cut(self, part: slice) -> "_Hours":
+        return _Hours(self.dark[part], self.daytime[part], self.core[part], self.afternoon[part])
 
 
 def count_daytime(minutes: int, clock_min: int | None) -> int:
-    """`clock_min` is the first minute's time of day."""
-    return 0 if clock_min is None else int((~_paint_hours(minutes, clock_min, DARK_HOURS)).sum())
+    if clock_min is None:
+        return 0
+    return int(np.count_nonzero(~_paint_hours(minutes, clock_min, DARK_HOURS)))
 
 
 def holds_daytime(minutes: int, clock_min: int | None) -> bool:
@@ -41,101 +75,166 @@ def holds_daytime(minutes: int, clock_min: int | None) -> bool:
 def find_nights(
     alive: Mask, pulse: Floats | None, spo2_swings: Floats, clock_min: int | None
 ) -> list[Span]:
-    """Return each night's first minute, its stop, and how it was found if that was a guess."""
-    dark, core, afternoon = np.zeros(len(alive)), np.zeros_like(alive), np.zeros_like(alive)
-    if clock_min is not None:
-        dark = np.where(_paint_hours(len(alive), clock_min, DARK_HOURS), 1.0, -1.0)
-        core = _paint_hours(len(alive), clock_min, CORE_HOURS) & alive
-        afternoon = _paint_hours(len(alive), clock_min, AFTERNOON_HOURS)
-    dips = np.convolve(spo2_swings > DIP_POINTS, np.ones(2 * DIP_REACH_MIN + 1))
-    is_dipping = dips[DIP_REACH_MIN:-DIP_REACH_MIN] >= FEWEST_DIPS
-    runs = list(zip(*(edges.tolist() for edges in find_runs(alive)), strict=True))
-    sessions = _join(runs, longest_min=0)
-    sessions = [
-        (first, stop)
-        for first, stop in sessions
-        if alive[first:stop].sum() >= SHORTEST_SESSION_MIN
-        and (stop - first > LONGEST_NAP_MIN or dark[first:stop].max() >= 0)
-    ] or sessions
+    """Return the nights in order. `alive` is True for each minute that has some signal."""
+    hours = _read_clock(alive, clock_min)
+    is_dipping = _find_dipping(spo2_swings)
     nights = []
-    for first, stop in _join(sessions, BROKEN_NIGHT_MIN):
-        found: list[Span] = [(0, stop - first, None)]
-        own = slice(first, stop)
-        has_both = (dark[own] < 0).sum() > MOST_DAYTIME_MIN and core[own].sum() >= HOUR_MIN
-        if has_both or stop - first > LONGEST_NIGHT_MIN:
-            rest = None if pulse is None else _rate_rest(pulse[own])
-            found = _search_days(rest, is_dipping[own], dark[own], core[own], afternoon[own])
-        nights += [(first + a, first + b, how) for a, b, how in found]
-    return [night for night in nights if alive[night[0] : night[1]].any()]
+    for first, stop in _find_sessions(alive, hours):
+        session = slice(first, stop)
+        if not _holds_day_and_night(hours.cut(session)):
+            nights.append(Span(first, stop, None))
+            continue
+        pulse_scores = None if pulse is None else _score_pulse(pulse[session])
+        for night in _search_days(pulse_scores, is_dipping[session], hours.cut(session)):
+            nights.append(Span(first + night.first, first + night.stop, night.warning))
+    return [night for night in nights if alive[night.first : night.stop].any()]
+
+
+def _read_clock(alive: Mask, clock_min: int | None) -> _Hours:
+    if clock_min is None:
+        never = np.zeros_like(alive)
+        return _Hours(never, never, never, never)
+    dark = _paint_hours(len(alive), clock_min, DARK_HOURS)
+    return _Hours(
+        dark=dark,
+        daytime=~dark,
+        core=_paint_hours(len(alive), clock_min, CORE_HOURS) & alive,
+        afternoon=_paint_hours(len(alive), clock_min, AFTERNOON_HOURS),
+    )
 
 
 def _paint_hours(minutes: int, clock_min: int, hours: tuple[int, int]) -> Mask:
+    """Return True for each minute from the first hour to the second, which may be past midnight."""
     first, stop = (HOUR_MIN * hour for hour in hours)
-    return (np.arange(minutes) + clock_min - first) % DAY_MIN < (stop - first) % DAY_MIN
+    since_first = (np.arange(minutes) + clock_min - first) % DAY_MIN
+    return since_first < (stop - first) % DAY_MIN
 
 
-def _join(spans: list[tuple[int, int]], longest_min: int) -> list[tuple[int, int]]:
+def _find_dipping(spo2_swings: Floats) -> Mask:
+    dips_nearby = np.convolve(spo2_swings > DIP_POINTS, np.ones(2 * DIP_REACH_MIN + 1))
+    return dips_nearby[DIP_REACH_MIN:-DIP_REACH_MIN] >= FEWEST_DIPS
+
+
+def _find_sessions(alive: Mask, hours: _Hours) -> list[Stretch]:
+    """Split at long gaps. Brief sessions and daytime naps are dropped, unless there is no other."""
+    starts, stops = find_runs(alive)
+    sessions = _join(list(zip(starts.tolist(), stops.tolist(), strict=True)), longest_min=0)
+    kept = []
+    for first, stop in sessions:
+        is_brief = alive[first:stop].sum() < SHORTEST_SESSION_MIN
+        is_nap = stop - first <= LONGEST_NAP_MIN and hours.daytime[first:stop].all()
+        if not is_brief and not is_nap:
+            kept.append((first, stop))
+    return _join(kept or sessions, longest_min=BROKEN_NIGHT_MIN)
+
+
+def _join(stretches: list[Stretch], longest_min: int) -> list[Stretch]:
     """Bridge short gaps, and any gap that leaves the whole within `longest_min`."""
-    joined = spans[:1]
-    for first, stop in spans[1:]:
-        if first - joined[-1][1] < PARTING_GAP_MIN or stop - joined[-1][0] <= longest_min:
-            joined[-1] = (joined[-1][0], stop)
+    joined = stretches[:1]
+    for first, stop in stretches[1:]:
+        earlier_first, earlier_stop = joined[-1]
+        if first - earlier_stop < PARTING_GAP_MIN or stop - earlier_first <= longest_min:
+            joined[-1] = (earlier_first, stop)
         else:
             joined.append((first, stop))
     return joined
 
 
-def _search_days(
-    rest: Floats | None, is_dipping: Mask, dark: Floats, core: Mask, afternoon: Mask
-) -> list[Span]:
-    """Take the stretch that looks the most like sleep, then the next that is a day apart."""
-    by_pulse, by_clock = rest is not None, bool(dark.any())
-    clues = " and ".join(["the pulse rate"] * by_pulse + ["the clock"] * by_clock)
-    score = CLOCK_WEIGHT * dark
-    if rest is not None:
-        first, stop = _find_best_stretch(rest)
-        if (dark[first:stop] < 0).sum() >= WHOLE_SLEEP_MIN and not core[first:stop].any():
+def _holds_day_and_night(hours: _Hours) -> bool:
+    if len(hours.dark) > LONGEST_NIGHT_MIN:
+        return True
+    return bool(hours.daytime.sum() > MOST_DAYTIME_MIN and hours.core.sum() >= HOUR_MIN)
+
+
+def _score_pulse(pulse: Floats) -> Floats | None:
+    """Return 1 for a pulse as low as in sleep, and -1 for one as high as by day.
+
+    Return None if there is too little of it, or if it varies too little, to tell the two apart.
+    """
+    known = np.isfinite(pulse)
+    if known.sum() < LONGEST_NAP_MIN:
+        return None
+    low, high = quantile(pulse[known], PULSE_QUANTILES)
+    if high - low < LEAST_CONTRAST_BPM:
+        return None
+    scores = np.clip((low + high - 2 * pulse) / (high - low), -1, 1)
+    return np.where(known, scores, NO_PULSE_SCORE)
+
+
+def _search_days(pulse_scores: Floats | None, is_dipping: Mask, hours: _Hours) -> list[Span]:
+    """Find the nights in a session that holds daytime. If there are none, return its days."""
+    has_clock = bool(hours.dark.any() or hours.daytime.any())
+    scores = np.zeros(len(is_dipping))
+    scores[hours.dark] = CLOCK_WEIGHT
+    scores[hours.daytime] = -CLOCK_WEIGHT
+    core, afternoon = hours.core, hours.afternoon
+    if pulse_scores is not None:
+        scores += np.where(is_dipping, np.maximum(pulse_scores, LEAST_DIPPING_SCORE), pulse_scores)
+        if _is_clock_wrong(pulse_scores, hours):
             core = afternoon = np.zeros_like(core)
-        # Among dips a raised pulse is no sign of waking, but neither is it one of sleep.
-        score += np.where(is_dipping, np.maximum(rest, CLOCK_WEIGHT / 4), rest)
-    score[core], score[afternoon] = 1 + CLOCK_WEIGHT, -1 - CLOCK_WEIGHT
-    how = Message(
-        "night_was_guessed",
-        f"This night was found in a longer recording by {clues}: check its times.",
-        by_pulse=by_pulse,
-        by_clock=by_clock,
-    )
+    scores[core] = HIGHEST_SCORE
+    scores[afternoon] = -HIGHEST_SCORE
+
+    nights = _take_nights(scores, core)
+    if not nights:
+        return [Span(first, stop, _night_not_found()) for first, stop in _split_days(len(scores))]
+    warning = _night_was_guessed(by_pulse=pulse_scores is not None, by_clock=has_clock)
+    return [Span(first, stop, warning) for first, stop in nights]
+
+
+def _is_clock_wrong(pulse_scores: Floats, hours: _Hours) -> bool:
+    first, stop = _find_best_stretch(pulse_scores)
+    sleeps_by_day = hours.daytime[first:stop].sum() >= WHOLE_SLEEP_MIN
+    return bool(sleeps_by_day and not hours.core[first:stop].any())
+
+
+def _take_nights(scores: Floats, core: Mask) -> list[Stretch]:
+    """Take the stretch that looks the most like sleep, then the next that is a day apart."""
+    scores = scores.copy()
+    ruled_out = -len(scores)  # No stretch that holds such a minute is worth taking.
     nights = []
     while True:
-        first, stop = _find_best_stretch(score)
+        first, stop = _find_best_stretch(scores)
         if stop - first < LONGEST_NAP_MIN and core[first:stop].sum() < HOUR_MIN:
-            break
-        nights.append((first, stop, how))
+            return sorted(nights)
+        nights.append((first, stop))
         middle = (first + stop) // 2
-        score[max(0, middle - LONGEST_NIGHT_MIN) : middle + LONGEST_NIGHT_MIN] = -len(score)
-    how = Message(
+        scores[max(0, middle - LONGEST_NIGHT_MIN) : middle + LONGEST_NIGHT_MIN] = ruled_out
+
+
+def _find_best_stretch(scores: Floats) -> Stretch:
+    """The stretch, no longer than a night, with the highest sum. Empty if no sum is positive."""
+    running_sums = np.concatenate([[0], np.cumsum(scores)])
+    best_sum = 1e-6  # More than the rounding of those sums.
+    best = (0, 0)
+    for length in range(1, min(LONGEST_NIGHT_MIN, len(scores)) + 1):
+        sums = running_sums[length:] - running_sums[:-length]
+        first = int(sums.argmax())
+        if sums[first] > best_sum:
+            best_sum = sums[first]
+            best = (first, first + length)
+    return best
+
+
+def _split_days(minutes: int) -> list[Stretch]:
+    """Equal parts of about a day each."""
+    days = max(1, round(minutes / DAY_MIN))
+    edges = np.linspace(0, minutes, days + 1).astype(int)
+    return list(pairwise(edges.tolist()))
+
+
+def _night_was_guessed(*, by_pulse: bool, by_clock: bool) -> Message:
+    clues = []
+    if by_pulse:
+        clues.append("the pulse rate")
+    if by_clock:
+        clues.append("the clock")
+    text = f"This night was found in a longer recording by {' and '.join(clues)}: check its times."
+    return Message("night_was_guessed", text, by_pulse=by_pulse, by_clock=by_clock)
+
+
+def _night_not_found() -> Message:
+    return Message(
         "night_not_found",
         "Neither the pulse rate nor a clock shows where the night is, so the day is included.",
     )
-    days = np.linspace(0, len(score), max(1, round(len(score) / DAY_MIN)) + 1).astype(int).tolist()
-    return sorted(nights) or [(a, b, how) for a, b in pairwise(days)]
-
-
-def _rate_rest(pulse: Floats) -> Floats | None:
-    """Return 1 for a pulse as low as in sleep, and -1 for one as high as by day."""
-    if (known := np.isfinite(pulse)).sum() < LONGEST_NAP_MIN:
-        return None
-    low, high = quantile(pulse[known], [0.15, 0.75])
-    if high - low < LEAST_CONTRAST_BPM:
-        return None
-    return np.where(known, np.clip((low + high - 2 * pulse) / (high - low), -1, 1), -0.1)
-
-
-def _find_best_stretch(score: Floats) -> tuple[int, int]:
-    totals = np.concatenate([[0], np.cumsum(score)])
-    best = (1e-6, 0, 0)
-    for length in range(1, min(LONGEST_NIGHT_MIN, len(score)) + 1):
-        gains = totals[length:] - totals[:-length]
-        if gains[first := int(gains.argmax())] > best[0]:
-            best = (gains[first], first, first + length)
-    return best[1:]

@@ -1,4 +1,4 @@
-"""Operations on runs of samples that the rules share."""
+"""Operations on runs of samples that cleaning and the rules share."""
 
 import numpy as np
 
@@ -17,9 +17,15 @@ def fit_length(values: Floats, length: int) -> Floats:
 def paint_runs(starts: Integers, stops: Integers, length: int) -> Mask:
     """Return a mask that is True from each start to its stop. Starts are in order."""
     edges = np.empty(2 * len(starts) + 2, dtype=np.intp)
-    edges[0], edges[1:-1:2], edges[2:-1:2], edges[-1] = 0, starts, stops, length
+    edges[0] = 0
+    edges[1:-1:2] = starts
+    edges[2:-1:2] = stops
+    edges[-1] = length
+    # Runs may overlap, or reach outside the mask, so no edge may come before the last.
     edges = np.minimum(np.maximum.accumulate(edges), length)
-    return np.repeat(np.arange(len(edges) - 1) % 2 == 1, edges[1:] - edges[:-1])
+    lengths = edges[1:] - edges[:-1]
+    is_run = np.arange(len(lengths)) % 2 == 1  # Between the edges, gaps and runs take turns.
+    return np.repeat(is_run, lengths)
 
 
 def count_within(mask: Mask, starts: Integers, stops: Integers) -> Integers:
@@ -31,8 +37,8 @@ def count_within(mask: Mask, starts: Integers, stops: Integers) -> Integers:
 def keep_long_runs(mask: Mask, shortest: float) -> Mask:
     """Return the runs of at least `shortest` samples."""
     starts, stops = find_runs(mask)
-    long = stops - starts >= shortest
-    return paint_runs(starts[long], stops[long], len(mask))
+    is_long = stops - starts >= shortest
+    return paint_runs(starts[is_long], stops[is_long], len(mask))
 
 
 def grow(seeds: Mask, through: Mask) -> Mask:
@@ -52,9 +58,8 @@ def widen(mask: Mask, samples: int) -> Mask:
 
 def fold(values: Floats, block: int, *, every: int = 1) -> Floats:
     """Return a column for each whole block, the layout in which NumPy reduces blocks fastest."""
-    return np.ascontiguousarray(
-        values[: len(values) // block * block].reshape(-1, block)[::every].T
-    )
+    rows = values[: len(values) // block * block].reshape(-1, block)
+    return np.ascontiguousarray(rows[::every].T)
 
 
 def moving_range(values: Floats, before: int, after: int) -> Floats:
