@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, Mask, find_runs, median, to_spans
+from hypnea.arrays import Floats, Integers, Mask, find_runs, median, to_spans
 from hypnea.cleaning.dropouts import BASELINE_S as SPO2_BASELINE_S
 from hypnea.cleaning.dropouts import DIP
 from hypnea.cleaning.noise import find_noise
@@ -28,7 +28,8 @@ from hypnea.recording import FLOW_ROLES
 from hypnea.result_parts import Rejected
 from hypnea.threads import map_threads
 
-SLOWEST_HZ = 0.9
+SLOWEST_HZ = 0.9  # A sensor that is sampled more slowly cannot show breaths.
+# A sensor is centred on its mean over the first of these, and scaled by the breaths of the second.
 BASELINE_S, SCALE_S = 60.0, 600.0
 LARGEST_SAMPLE = 1e30  # Sums of anything larger would overflow.
 
@@ -43,6 +44,7 @@ FILTER_ROUNDING = 1e-4
 
 # The longest silence that can be an apnea, by what the other signals say.
 LONGEST_APNEA_S = 150
+LONGEST_SET_ASIDE_S = 2 * LONGEST_APNEA_S  # With a dip, a silence this long is shown for review.
 LONGEST_HARMLESS_S = 50  # While SpO2 holds steady, or another sensor shows air flowing.
 CONTRADICTED_SHARE = 0.8  # Of a silence: if that sensor shows flow for more, this one has failed.
 SOONEST_DIP_S = 10  # After an apnea's onset.
@@ -116,17 +118,11 @@ def _fit(values: Floats, duration_s: int) -> Floats:
 def _measure(role: str, values: Floats, noise: Mask) -> _Sensor:
     by_second = fold(values, BREATHING_HZ)
     level = by_second.mean(axis=0)
-    drift = dsp.moving_mean(level, REACH_S, REACH_S)
-    excursion = dsp.moving_max(by_second.max(axis=0) - drift, REACH_S, REACH_S)
-    excursion -= dsp.moving_min(by_second.min(axis=0) - drift, REACH_S, REACH_S)
-    excursion[np.isnan(level)] = np.nan
-
-    breathing = (excursion > FILTER_ROUNDING * np.abs(level)) & ~noise
-    breathing &= excursion > QUIET * dsp.moving_max(excursion, USUAL_REACH_S, USUAL_REACH_S)
-    if np.count_nonzero(breathing) < SHORTEST_ISLAND_S:
+    excursion = _measure_excursion(by_second, level)
+    usual = _find_usual_excursion(excursion, level, noise)
+    if usual is None:
         unknown, nowhere = np.full_like(level, np.nan), np.zeros_like(noise)
         return _Sensor(values, level, unknown, unknown, noise, saturated=nowhere, reduced=nowhere)
-    usual = np.float32(median(excursion[breathing][::5]))  # A fifth of the seconds is enough.
     size = excursion / usual
 
     live = (size > SILENT) & ~noise
@@ -137,7 +133,26 @@ def _measure(role: str, values: Floats, noise: Mask) -> _Sensor:
     if role == "nasal_pressure":  # It goes as the square of flow, and so do its recovery breaths.
         movement = np.sqrt(movement)
     saturated = _find_saturation(level / usual, size)
-    return _Sensor(values, level, size, movement, noise, saturated, relative_size < REDUCED)
+    return _Sensor(values, level, size, movement, noise, saturated, reduced=relative_size < REDUCED)
+
+
+def _measure_excursion(by_second: Floats, level: Floats) -> Floats:
+    """The swing around each second, less any drift. `by_second` has a column for each second."""
+    drift = dsp.moving_mean(level, REACH_S, REACH_S)
+    peaks = dsp.moving_max(by_second.max(axis=0) - drift, REACH_S, REACH_S)
+    troughs = dsp.moving_min(by_second.min(axis=0) - drift, REACH_S, REACH_S)
+    excursion = peaks - troughs
+    excursion[np.isnan(level)] = np.nan
+    return excursion
+
+
+def _find_usual_excursion(excursion: Floats, level: Floats, noise: Mask) -> np.float32 | None:
+    """Return None if the sensor shows next to no breathing."""
+    is_breathing = (excursion > FILTER_ROUNDING * np.abs(level)) & ~noise
+    is_breathing &= excursion > QUIET * dsp.moving_max(excursion, USUAL_REACH_S, USUAL_REACH_S)
+    if np.count_nonzero(is_breathing) < SHORTEST_ISLAND_S:
+        return None
+    return np.float32(median(excursion[is_breathing][::5]))  # A fifth of the seconds is enough.
 
 
 def _compare_with_larger_breaths(measure: Floats, live: Mask) -> Floats:
@@ -186,7 +201,7 @@ def _without_gasps(shaken: Mask, reduced: Mask) -> Mask:
 def _find_failures(sensor: _Sensor, air_flows: Mask, spo2: Floats) -> tuple[Mask, Mask]:
     """Return the silences that are taken for a failure, and those that may yet be apneas."""
     quiet = sensor.size < QUIET
-    if keep_long_runs(quiet, LONGEST_HARMLESS_S // 2).any():
+    if keep_long_runs(quiet, LONGEST_HARMLESS_S // 2).any():  # Most nights need no search.
         quiet &= ~_find_bursts(sensor.size)
     starts, stops = find_runs(quiet)
     lengths_s = stops - starts + 2 * REACH_S  # The breaths on either side reach into a silence.
@@ -196,19 +211,25 @@ def _find_failures(sensor: _Sensor, air_flows: Mask, spo2: Floats) -> tuple[Mask
         return np.zeros_like(quiet), np.zeros_like(quiet)
     starts, stops, lengths_s = starts[is_suspect], stops[is_suspect], lengths_s[is_suspect]
 
-    dip_from, dip_until = starts + SOONEST_DIP_S, stops + OXYGEN_LAG_S
-    in_dip = dsp.moving_max(spo2, SPO2_BASELINE_S, 0) - spo2 > DIP
-    has_dip = count_within(in_dip, dip_from, dip_until) > 0
-    has_spo2 = count_within(np.isnan(spo2), dip_from, dip_until) < OXYGEN_LAG_S / 2
+    has_dip, has_spo2 = _look_for_dips(spo2, starts, stops)
     flowing_s = count_within(air_flows, starts, stops)
     is_contradicted = flowing_s > CONTRADICTED_SHARE * (stops - starts)
     has_failed = is_contradicted | (has_spo2 & ~has_dip) | (lengths_s > LONGEST_APNEA_S)
     failed = paint_runs(starts[has_failed], stops[has_failed], len(quiet))
 
-    longest_s = np.where(has_dip, 2 * LONGEST_APNEA_S, LONGEST_APNEA_S)
+    longest_s = np.where(has_dip, LONGEST_SET_ASIDE_S, LONGEST_APNEA_S)
     may_be_apnea = has_failed & ~is_contradicted & (lengths_s <= longest_s)
     silences = paint_runs(starts[may_be_apnea], stops[may_be_apnea], len(quiet))
     return widen(grow(failed | sensor.noise, quiet), REACH_S + 1), silences
+
+
+def _look_for_dips(spo2: Floats, starts: Integers, stops: Integers) -> tuple[Mask, Mask]:
+    """Return for each silence whether a dip came with it, and whether SpO2 could have shown one."""
+    dip_from, dip_until = starts + SOONEST_DIP_S, stops + OXYGEN_LAG_S
+    in_dip = dsp.moving_max(spo2, SPO2_BASELINE_S, 0) - spo2 > DIP
+    has_dip = count_within(in_dip, dip_from, dip_until) > 0
+    has_spo2 = count_within(np.isnan(spo2), dip_from, dip_until) < OXYGEN_LAG_S / 2
+    return has_dip, has_spo2
 
 
 def _find_bursts(size: Floats) -> Mask:
@@ -230,6 +251,7 @@ def _mask_and_scale(sensor: _Sensor, usable: Mask, keep: Keep) -> Floats:
         sensor.values, BREATHING_HZ, baseline_s=BASELINE_S, scale_s=SCALE_S
     )
     if len(masked):
+        # For the report, what was masked is centred and scaled like the breathing around it.
         reach_s = round(BASELINE_S / 2)
         masked -= dsp.moving_mean(sensor.level, reach_s, reach_s)[~usable, None]
         low, high = dsp.block_range(sensor.values, BREATHING_HZ)

@@ -27,7 +27,9 @@ PLATEAU_LEVEL, PLATEAU_SHARE = 0.9, 0.5
 # The body's stores of CO2 do not change by this share within a minute.
 WIDEST_SWING, SWING_S = 0.25, 60
 GOOD_BREATH_QUANTILE = 0.75  # Poor breaths read low, and may be most of them.
-DRIFT_MMHG = 7.5  # The most that a monitor may differ from the blood, in clinical use.
+# The difference from arterial blood that is clinically accepted (Miller et al., Sleep, 2025,
+# doi:10.1093/sleep/zsaf277). The other limits here are our own choices.
+DRIFT_MMHG = 7.5
 # A drift is a line through the means of quarter hours, with this correlation, over so many hours.
 DRIFT_STEP_S, DRIFT_STRAIGHTNESS, DRIFT_HOURS = 900, 0.95, 3
 # Normal blood has 35 mmHg or more. A reading further under that than a monitor may err is diluted.
@@ -49,24 +51,8 @@ def clean_co2(
     if scale is None:
         return np.full(duration_s, np.nan, dtype=np.float32), (wording.CO2_UNIT_UNKNOWN,)
     values = signal.values * np.float32(scale)
-    means = fit_length(dsp.bin_mean(_keep_possible(values), signal.rate, 1), duration_s)
-    frozen = _find_frozen(means)
-    is_capnogram = _is_capnogram(values, signal.rate, frozen)
-    doubts = {FROZEN: frozen}
-    readings = means
-    if is_capnogram:
-        peaks, about_breaths = _read_breaths(values, signal.rate, duration_s)
-        readings = np.where(frozen, means, peaks)
-        doubts |= about_breaths
-
-    def trusted() -> Floats:
-        return np.where(np.any([*doubts.values()], axis=0), np.float32(np.nan), readings)
-
-    doubts[SUDDEN] = _find_sudden(trusted())
-    doubts[DILUTED] = readings < LOWEST_TRUSTED_MMHG
-    if not is_capnogram:
-        doubts[DRIFT] = _find_drift(trusted())
-    mmhg = trusted()
+    readings, doubts = _read_with_doubts(values, signal.rate, duration_s)
+    mmhg = _keep_trusted(readings, doubts)
     keep(np.isnan(mmhg), readings[np.isnan(mmhg), None])
 
     warnings = []
@@ -77,6 +63,30 @@ def clean_co2(
         high_share = np.sum(readings > HIGH_CO2_MMHG) / recorded_s
         warnings.append(wording.co2_left_out(minutes, high_share))
     return mmhg, tuple(warnings)
+
+
+def _read_with_doubts(
+    mmhg: Floats, rate_hz: float, duration_s: int
+) -> tuple[Floats, dict[str, Mask]]:
+    """Return a reading for each second, and by cause the seconds that cannot be trusted."""
+    readings = fit_length(dsp.bin_mean(_keep_possible(mmhg), rate_hz, 1), duration_s)
+    frozen = _find_frozen(readings)
+    doubts = {FROZEN: frozen}
+    is_capnogram = _is_capnogram(mmhg, rate_hz, frozen)
+    if is_capnogram:
+        peaks, doubts_of_breaths = _read_breaths(mmhg, rate_hz, duration_s)
+        readings = np.where(frozen, readings, peaks)
+        doubts |= doubts_of_breaths
+    doubts[SUDDEN] = _find_sudden(_keep_trusted(readings, doubts))
+    doubts[DILUTED] = readings < LOWEST_TRUSTED_MMHG
+    if not is_capnogram:
+        doubts[DRIFT] = _find_drift(_keep_trusted(readings, doubts))
+    return readings, doubts
+
+
+def _keep_trusted(readings: Floats, doubts: Mapping[str, Mask]) -> Floats:
+    is_doubted = np.any([*doubts.values()], axis=0)
+    return np.where(is_doubted, np.float32(np.nan), readings)
 
 
 def guess_scale(sample: Floats) -> float | None:
@@ -154,7 +164,7 @@ def _find_sudden(readings: Floats) -> Mask:
 def _find_drift(readings: Floats) -> Mask:
     """CO2 rises at sleep onset and in REM, and falls again. An electrode drifts in a line."""
     no_drift = np.zeros(len(readings), dtype=bool)
-    means = dsp.bin_mean(readings, DRIFT_STEP_S, 1)
+    means = dsp.bin_mean(readings, DRIFT_STEP_S, 1)  # The rates are per step, not per second.
     steps = np.flatnonzero(np.isfinite(means))
     means = means[steps]
     if len(steps) * DRIFT_STEP_S < 3600 * DRIFT_HOURS or np.ptp(means) == 0:

@@ -3,6 +3,8 @@
 It takes them a piece at a time, so that one pass over a file can serve every signal.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from hypnea import dsp
@@ -14,41 +16,57 @@ from hypnea.recording import BREATHING_ROLES, Signal
 
 WAVE_ROLES = (*BREATHING_ROLES, "ecg", "pleth", "snore")
 PULSE_DETECTOR_HZ = 50
+# Each signal's low-pass: it passes up to the first frequency, and from the second is so many
+# decibels down. The ECG's removes mains hum.
 BREATHING_PASS_HZ, BREATHING_STOP_HZ, BREATHING_STOP_DB = 1.5, 2.0, 100
-SLOW_PASS_SHARE = 0.42  # Of its rate, for a sensor that is too slow for that band.
 ECG_PASS_HZ, ECG_STOP_HZ, ECG_STOP_DB = 38, 48, 60
 PLETH_PASS_HZ, PLETH_STOP_HZ, PLETH_STOP_DB = 6, 12, 50
+SLOW_PASS_SHARE = 0.42  # Of its rate, for a breathing sensor that is too slow for its band.
 # A snore sensor with fewer samples in a tenth of a second shows no vibration, only its loudness.
 FEWEST_VIBRATING_SAMPLES = 4
 
 
+class Downsampler(Protocol):
+    """Takes all the samples of one signal, a piece at a time and in order."""
+
+    def add(self, piece: Floats) -> None: ...
+
+    def finish(self) -> Downsampled: ...
+
+
 def downsample(role: str, signal: Signal) -> Downsampled:
-    """An ECG is too large to keep twice, so the caller may change that. The others are shared."""
+    """Return a waveform at the rate at which it is cleaned.
+
+    Only an ECG's samples may be changed by the caller. The others may be shared with the signal.
+    """
     values = signal.values
-    if isinstance(values, Deferred) and (ready := values.downsampled):
+    if isinstance(values, Deferred) and values.downsampled is not None:
+        downsampled = values.downsampled  # It was made while the file was read.
         if role == "ecg":
-            values.downsampled = None
-        return ready
+            values.downsampled = None  # An ECG is too large to copy, so it is given away.
+        return downsampled
     downsampler = open_downsampler(role, len(values), signal.rate)
     for piece in split_pieces(values):
         downsampler.add(piece)
     return downsampler.finish()
 
 
-def open_downsampler(role: str, size: int, rate_hz: float) -> "Downsampler":
-    """Return what takes the `size` samples of such a signal, in order."""
+def open_downsampler(role: str, size: int, rate_hz: float) -> Downsampler:
+    """Return the downsampler for a signal of `size` samples."""
     if role == "snore":
         return _Loudness(size, rate_hz)
     if role == "ecg":
-        return _Band(Resampler(size, rate_hz, ECG_HZ, ECG_PASS_HZ, ECG_STOP_HZ, ECG_STOP_DB))
+        return _LowPass(Resampler(size, rate_hz, ECG_HZ, ECG_PASS_HZ, ECG_STOP_HZ, ECG_STOP_DB))
     if role == "pleth":
-        return _Band(
+        return _LowPass(
             Resampler(size, rate_hz, PULSE_DETECTOR_HZ, PLETH_PASS_HZ, PLETH_STOP_HZ, PLETH_STOP_DB)
         )
     return _Breathing(size, rate_hz)
 
 
-class _Band:
+class _LowPass:
+    """Only filters and resamples."""
+
     def __init__(self, resampler: Resampler) -> None:
         self._resampler = resampler
 
@@ -60,6 +78,8 @@ class _Band:
 
 
 class _Breathing:
+    """Removes glitches and measures clipping first, as the filter would smear both."""
+
     def __init__(self, size: int, rate_hz: float) -> None:
         # A slow sensor has nothing above its own Nyquist frequency but images of what is below.
         pass_hz = min(BREATHING_PASS_HZ, SLOW_PASS_SHARE * rate_hz)
@@ -80,24 +100,21 @@ class _Loudness:
     """The swing of a snore sensor in each tenth of a second, in its own units."""
 
     def __init__(self, size: int, rate_hz: float) -> None:
-        block = round(rate_hz / BREATHING_HZ)
-        self._block = block if FEWEST_VIBRATING_SAMPLES <= block <= size else 1
-        self._rate_hz = rate_hz / self._block
-        self._left_over: Floats = np.empty(0, np.float32)
-        self._parts: list[Floats] = []
+        self._block_size = round(rate_hz / BREATHING_HZ)
+        self._shows_vibration = FEWEST_VIBRATING_SAMPLES <= self._block_size <= size
+        self._loudness_hz = rate_hz / self._block_size if self._shows_vibration else rate_hz
+        self._loudness_pieces: list[Floats] = []
+        self._unfinished_block: Floats = np.empty(0, np.float32)
 
     def add(self, piece: Floats) -> None:
-        if self._block == 1:
-            self._parts.append(piece)
+        if not self._shows_vibration:
+            self._loudness_pieces.append(piece)
             return
-        samples = np.concatenate([self._left_over, piece])
-        low, high = dsp.block_range(samples, self._block)
-        self._parts.append(high - low)
-        self._left_over = samples[len(low) * self._block :]
+        samples = np.concatenate([self._unfinished_block, piece])
+        low, high = dsp.block_range(samples, self._block_size)
+        self._loudness_pieces.append(high - low)
+        self._unfinished_block = samples[len(low) * self._block_size :]
 
     def finish(self) -> Downsampled:
-        loudness = dsp.bin_mean(np.concatenate(self._parts), self._rate_hz, BREATHING_HZ)
-        return Downsampled(loudness, BREATHING_HZ)
-
-
-Downsampler = _Band | _Breathing | _Loudness
+        loudness = np.concatenate(self._loudness_pieces)
+        return Downsampled(dsp.bin_mean(loudness, self._loudness_hz, BREATHING_HZ), BREATHING_HZ)

@@ -36,17 +36,26 @@ def bridge_dips(spo2: Floats) -> None:
     if not len(starts):
         return
     sag = dsp.moving_max(spo2, BASELINE_S, 0) - spo2
-    in_dip = count_within(sag > SAG, starts - NEAR_S, stops + NEAR_S) > 0
+    is_low = sag > SAG
+    in_dip = count_within(is_low, starts - NEAR_S, stops + NEAR_S) > 0
+    is_plausible = in_dip & ~_falls_too_fast(spo2, starts, stops)
+    is_bridged = is_plausible & (stops - starts <= LONGEST_DROPOUT_S)
+
+    low_before_s = count_within(is_low, starts - SHORTEST_SEEN_FALL_S, starts)
+    follows_fall = is_plausible & (low_before_s == SHORTEST_SEEN_FALL_S)
+    if np.count_nonzero(follows_fall) >= FEWEST_HABITUAL:
+        is_bridged |= follows_fall
+    interpolate(spo2, paint_runs(starts[is_bridged], stops[is_bridged], len(spo2)))
+
+
+def _falls_too_fast(spo2: Floats, starts: Integers, stops: Integers) -> Mask:
+    """Whether SpO2 falls faster than blood can, on the way into each dropout or across it."""
     before, after = spo2[starts - 1], spo2[stops]
-    last_fall = dsp.moving_max(spo2, LAST_READINGS_S, 0)[starts - 1] - before
-    slid_off = last_fall > LAST_READINGS_S * STEEPEST_FALL_PER_S
-    too_steep = before - after > STEEPEST_FALL_PER_S * (stops - starts + 2)
-    plausible = in_dip & ~(slid_off | too_steep)
-    kept = plausible & (stops - starts <= LONGEST_DROPOUT_S)
-    fell = count_within(sag > SAG, starts - SHORTEST_SEEN_FALL_S, starts) == SHORTEST_SEEN_FALL_S
-    if np.count_nonzero(plausible & fell) >= FEWEST_HABITUAL:
-        kept |= plausible & fell
-    interpolate(spo2, paint_runs(starts[kept], stops[kept], len(spo2)))
+    fall_into = dsp.moving_max(spo2, LAST_READINGS_S, 0)[starts - 1] - before
+    is_steep_into = fall_into > LAST_READINGS_S * STEEPEST_FALL_PER_S
+    with_sides_s = stops - starts + 2  # The dropout, and the reading on either side of it.
+    is_steep_across = before - after > STEEPEST_FALL_PER_S * with_sides_s
+    return is_steep_into | is_steep_across
 
 
 def interpolate(values: Floats, gaps: Mask) -> None:

@@ -31,7 +31,11 @@ HEIGHT_MEDIAN_BEATS, HEIGHT_MEAN_BEATS = 40, 10
 
 
 def detect_beats(ecg: Floats) -> Floats:
-    """Return the times in seconds of the R peaks in a 100 Hz ECG of any gain and polarity."""
+    """Return the times in seconds of the R peaks in a 100 Hz ECG of any gain and polarity.
+
+    The detector follows Pan and Tompkins. It was tuned on ten adults of the MIT-BIH Arrhythmia
+    Database (Moody and Mark, PhysioNet), and tested at children's rates on synthetic ECG only.
+    """
     times_s, _, _ = dsp.find_beats(ecg)
     return times_s
 
@@ -43,11 +47,8 @@ def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Flo
     no run of similar beats. `keep` is internal: it receives the samples that are rejected.
     """
     ecg = _filter(signal, duration_s)
-    seconds = ecg.reshape(duration_s, ECG_HZ)
-    times_s, likeness, noise = dsp.find_beats(ecg)
-    is_clear = moving_median(likeness, CLEAR_REACH_BEATS) >= MIN_LIKENESS
-    is_clear &= moving_median(noise, CLEAR_REACH_BEATS) <= MAX_NOISE
-    times_s = times_s[is_clear]
+    seconds = ecg.reshape(duration_s, ECG_HZ)  # A view, with a row for each second.
+    times_s = _find_clear_beats(ecg)
     if len(times_s) < 2:
         keep(np.ones(duration_s, dtype=bool), scale_alone(seconds))
         ecg[:] = np.nan
@@ -70,21 +71,31 @@ def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Flo
     return ecg, rate
 
 
+def _find_clear_beats(ecg: Floats) -> Floats:
+    times_s, likeness, noise = dsp.find_beats(ecg)
+    is_clear = moving_median(likeness, CLEAR_REACH_BEATS) >= MIN_LIKENESS
+    is_clear &= moving_median(noise, CLEAR_REACH_BEATS) <= MAX_NOISE
+    return times_s[is_clear]
+
+
 def _filter(signal: Signal, duration_s: int) -> Floats:
     size = duration_s * ECG_HZ
     ecg = downsample("ecg", signal).values
     ecg = ecg[:size] if len(ecg) >= size else fit_length(ecg, size)
     # Cut out first, or the step into saturation would ring through the high-pass.
     ecg.reshape(duration_s, ECG_HZ)[_is_flat(ecg)] = np.nan
-    taps = _drift_and_hum_taps(signal.rate)
+    _filter_in_place(ecg, _drift_and_hum_taps(signal.rate))
+    return ecg
+
+
+def _filter_in_place(ecg: Floats, taps: Floats) -> None:
     reach = len(taps) // 2
     before = ecg[:0]  # The end of the last piece, as it was before the filter overwrote it.
-    for start in range(0, size, PIECE):
+    for start in range(0, len(ecg), PIECE):
         padded = np.concatenate([before, ecg[start : start + PIECE + reach]])
         inner = slice(len(before), len(before) + PIECE)
         before = padded[inner][-reach:]
         ecg[start : start + PIECE] = dsp.fir(padded, taps)[inner]
-    return ecg
 
 
 def _drift_and_hum_taps(recorded_hz: float) -> Floats:
@@ -92,9 +103,11 @@ def _drift_and_hum_taps(recorded_hz: float) -> Floats:
     taps = dsp.design_highpass(ECG_HZ, DRIFT_STOP_HZ, DRIFT_PASS_HZ, DRIFT_STOP_DB)
     narrow = dsp.design_lowpass(ECG_HZ, DRIFT_STOP_HZ, DRIFT_PASS_HZ, DRIFT_STOP_DB)
     time_s = (np.arange(len(taps)) - len(taps) // 2) / ECG_HZ
-    for folded_hz in {abs(hz - recorded_hz * round(hz / recorded_hz)) for hz in MAINS_HZ}:
-        if 1 < folded_hz < ECG_STOP_HZ:
-            taps = taps - 2 * narrow * np.cos(2 * np.pi * folded_hz * time_s)
+    aliases_hz = {abs(hz - recorded_hz * round(hz / recorded_hz)) for hz in MAINS_HZ}
+    for alias_hz in aliases_hz:
+        if 1 < alias_hz < ECG_STOP_HZ:
+            band_pass = 2 * narrow * np.cos(2 * np.pi * alias_hz * time_s)
+            taps = taps - band_pass
     return taps
 
 

@@ -5,7 +5,9 @@ follow it. Noise of any colour has none of the three.
 
 On real breathing from the `train` and `val` splits, the limits below rejected nothing from five
 polygraphs, three CPAP recordings and an infant's belts. A polygraph's 1 Hz signal that was judged
-with no other sensor lost up to 3.4%.
+with no other sensor lost up to 3.4%, and one `test` night lost 34 min of a faint chest belt.
+Generated noise was rejected whole, unless it was confined to the frequencies of breathing. Such
+noise passes for breathing unless a belt shows otherwise.
 """
 
 from collections.abc import Mapping
@@ -108,7 +110,8 @@ def _measure(values: Floats) -> _Spectra:
     blocks = halved[: len(halved) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     blocks = blocks - blocks.mean(axis=1, keepdims=True)
     blocks[np.isnan(blocks[:, 0])] = 0  # A block that touches a gap says nothing, either way.
-    if largest := np.abs(blocks).max():
+    largest = np.abs(blocks).max()
+    if largest != 0:
         blocks /= largest
     to_spectrum, to_correlation = _make_transforms(DRIFT_HZ)
     spectra = dsp.multiply(blocks, to_spectrum).view(np.complex64)

@@ -184,7 +184,8 @@ def _bridge_gaps(values: Floats, *, slope: float) -> None:
     starts, stops = find_runs(np.isnan(values))
     brief = (stops - starts <= LONGEST_BRIDGE_S) & (starts > 0) & (stops < len(values))
     starts, stops = starts[brief], stops[brief]
-    agree = np.abs(values[stops] - values[starts - 1]) <= slope * (stops - starts + 2)
+    with_sides_s = stops - starts + 2  # The gap, and the reading on either side of it.
+    agree = np.abs(values[stops] - values[starts - 1]) <= slope * with_sides_s
     interpolate(values, paint_runs(starts[agree], stops[agree], len(values)))
 
 

@@ -1,6 +1,6 @@
 """From a recording to a `Night`: put each signal on its clock and mask what cannot be used."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -48,6 +48,9 @@ class _Cleaned:
     """The signals that have been cleaned so far, and what was learnt of each, by role.
 
     heart_rates: beats a minute at 1 Hz, from the ECG, the beats or the pulse wave.
+    downsampled: the breathing sensors at 10 Hz, before anything is masked.
+    bridged_s: the seconds of gaps that were filled.
+    lost_readings, silences: what was rejected from SpO2, and from airflow, that may have been real.
     """
 
     signals: dict[str, Signal] = field(default_factory=dict)
@@ -70,18 +73,29 @@ def clean(
 ) -> Night:
     """Return the recording's signals resampled, filtered, and NaN wherever they are unusable."""
     cleaned = _Cleaned()
+    steps = _list_independent_steps(recording, cleaned, age_years)
+    map_threads(lambda step: step(), steps, threads)
+    _clean_breathing(recording, cleaned, threads)  # It needs SpO2, and all its sensors at once.
+    return _assemble_night(recording, cleaned, age_years, adult_from_years)
+
+
+def _list_independent_steps(
+    recording: Recording, cleaned: _Cleaned, age_years: float | None
+) -> list[Callable[[], None]]:
+    """The steps that can run side by side, longest first. Each fills in its part of `cleaned`."""
     is_infant = find_age_group(age_years) == "infant"
-    # These steps need nothing from each other. The longest go first.
-    steps = [partial(step, recording, cleaned) for step in (_clean_ecg, _clean_pleth)]
-    steps += [
+    downsample_each_sensor = [
         partial(_downsample_breathing, recording, cleaned, role, is_infant=is_infant)
         for role in BREATHING_ROLES
         if role in recording.signals
     ]
-    steps += [partial(step, recording, cleaned) for step in (_clean_oximeter, _clean_others)]
-    map_threads(lambda step: step(), steps, threads)
-    _clean_breathing(recording, cleaned, threads)
-    return _assemble_night(recording, cleaned, age_years, adult_from_years)
+    return [
+        partial(_clean_ecg, recording, cleaned),
+        partial(_clean_pleth, recording, cleaned),
+        *downsample_each_sensor,
+        partial(_clean_oximeter, recording, cleaned),
+        partial(_clean_others, recording, cleaned),
+    ]
 
 
 def _clean_oximeter(recording: Recording, cleaned: _Cleaned) -> None:
@@ -147,7 +161,8 @@ def _clean_others(recording: Recording, cleaned: _Cleaned) -> None:
         cleaned.signals["snore"] = clean_snore(recorded["snore"], duration_s)
     if "beats" in recorded:
         cleaned.heart_rates["beats"] = clean_intervals(recorded["beats"], duration_s)
-        cleaned.signals["beats"] = Signal(60_000 / cleaned.heart_rates["beats"], 1.0)
+        intervals_ms = 60_000 / cleaned.heart_rates["beats"]
+        cleaned.signals["beats"] = Signal(intervals_ms, 1.0)
 
 
 def _assemble_night(
@@ -157,15 +172,12 @@ def _assemble_night(
     artefacts = {role: _find_gaps(signals[role]) for role in CLEANED_ORDER if role in recorded}
     usable = {role: signals[role] for role, gaps in artefacts.items() if not gaps.all()}
     beats_role = _choose_fullest(cleaned.heart_rates, "ecg", "beats")
-    pulse, pulse_role = signals["pulse"].values, None
+    pulse_role = None  # The signal that gives the pulse rate, if the oximeter does not.
     if "pulse" not in usable:
         pulse_role = _choose_fullest(cleaned.heart_rates, beats_role, "pleth")
-        if pulse_role:
-            pulse = cleaned.heart_rates[pulse_role]
-    for role, values in (("spo2", signals["spo2"].values), ("pulse", pulse)):
-        if role in recorded:
-            gaps = np.isnan(values)
-            keep_in(cleaned.rejected, role)(gaps, pick_readings(recorded[role], gaps))
+    pulse = cleaned.heart_rates[pulse_role] if pulse_role else signals["pulse"].values
+    _keep_rejected_readings(recording, cleaned, "spo2", signals["spo2"].values)
+    _keep_rejected_readings(recording, cleaned, "pulse", pulse)
     other_roles = [role for role in OTHER_ROLES if role in recorded]
     return Night(
         duration_s=recording.whole_seconds,
@@ -178,17 +190,31 @@ def _assemble_night(
         artefacts=artefacts,
         warnings=tuple(_list_warnings(recording, cleaned, artefacts)),
         recorded_hz={role: signal.rate for role, signal in recorded.items()},
-        discarded_dips=tuple(
-            DiscardedDip(int(one.onset), int(one.duration), one.nadir)
-            for one in cleaned.lost_readings
-            if one.nadir is not None
-        ),
+        discarded_dips=_list_discarded_dips(cleaned.lost_readings),
         adult_from_years=adult_from_years,
         pulse_amplitude=_if_usable(cleaned.pulse_amplitude),
         others={role: usable[role] for role in other_roles if role in usable},
         spare_roles=tuple(role for role in other_roles if role not in (beats_role, pulse_role)),
         rejected={role: cleaned.rejected[role] for role in artefacts if role in cleaned.rejected},
         left_out=(*cleaned.lost_readings, *cleaned.silences),
+    )
+
+
+def _keep_rejected_readings(
+    recording: Recording, cleaned: _Cleaned, role: str, values: Floats
+) -> None:
+    """Keep what the oximeter recorded in each gap of its cleaned `values`."""
+    if role in recording.signals:
+        gaps = np.isnan(values)
+        keep = keep_in(cleaned.rejected, role)
+        keep(gaps, pick_readings(recording.signals[role], gaps))
+
+
+def _list_discarded_dips(lost_readings: tuple[LeftOut, ...]) -> tuple[DiscardedDip, ...]:
+    return tuple(
+        DiscardedDip(int(lost.onset), int(lost.duration), lost.nadir)
+        for lost in lost_readings
+        if lost.nadir is not None
     )
 
 
@@ -222,7 +248,7 @@ def _explain_loss(role: str, rate_hz: float, unusable: Mask) -> Message:
 
 def _choose_fullest(rates: Mapping[str, Floats], *roles: str | None) -> str | None:
     """Of these sources of the heart rate, the one with the fewest gaps; the first if they tie."""
-    recorded = (role for role in roles if role and role in rates)
+    recorded = [role for role in roles if role is not None and role in rates]
     return min(recorded, key=lambda role: np.isnan(rates[role]).sum(), default=None)
 
 

@@ -46,9 +46,7 @@ def detect_pulses(signal: Signal) -> tuple[Floats, Floats, Floats, Floats]:
 
 def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWave:
     wave, times_s, heights, likeness = detect_pulses(signal)
-    intervals_s = np.diff(times_s, prepend=np.nan)
-    unevenness = np.abs(np.diff(np.log(intervals_s), prepend=np.nan))
-    is_clear = moving_median(likeness - unevenness / 2, CLARITY_REACH_PULSES) >= MIN_CLARITY
+    is_clear = _measure_clarity(times_s, likeness) >= MIN_CLARITY
     times_s, heights = times_s[is_clear], heights[is_clear]
 
     middles_s = np.arange(duration_s) + 0.5
@@ -69,6 +67,12 @@ def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWa
     keep(unusable, seconds[unusable])
     seconds[unusable] = amplitude[unusable] = np.nan
     return PulseWave(wave, rate, amplitude)
+
+
+def _measure_clarity(times_s: Floats, likeness: Floats) -> Floats:
+    intervals_s = np.diff(times_s, prepend=np.nan)
+    unevenness = np.abs(np.diff(np.log(intervals_s), prepend=np.nan))
+    return moving_median(likeness - unevenness / 2, CLARITY_REACH_PULSES)
 
 
 def _find_shaking(rate: Floats, times_s: Floats, heights: Floats) -> Mask:

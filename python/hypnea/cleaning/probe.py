@@ -22,6 +22,7 @@ LONGEST_ISLAND_S = 120  # A longer stretch between gaps has had time to show a f
 
 # A spike leaves the baseline by so many points, and is back within so many seconds either way.
 SPIKE_POINTS_BY_REACH_S = {1: 3, 2: 8}
+UPWARD_SPIKE_POINTS = min(SPIKE_POINTS_BY_REACH_S.values())  # Only the briefest kind goes up.
 # The tip of a real dip can be as sharp, so under the baseline a spike has to be this deep.
 SPIKE_WITHIN_DIP = 12
 AT_BASELINE, SPIKE_BASELINE_S = 2, 20  # Within so many points of the highest of so many seconds.
@@ -32,7 +33,7 @@ def find_spikes(spo2: Floats) -> Mask:
     """Find swings too brief for their size, sparing the tip of a real desaturation."""
     baseline = dsp.moving_max(spo2, SPIKE_BASELINE_S, 0) - AT_BASELINE
     without_peaks = dsp.moving_max(dsp.moving_min(spo2, 1, 1), 1, 1)
-    spikes = spo2 - without_peaks > SPIKE_POINTS_BY_REACH_S[1] - ROUNDING
+    spikes = spo2 - without_peaks > UPWARD_SPIKE_POINTS - ROUNDING
     for reach_s, points in SPIKE_POINTS_BY_REACH_S.items():
         without_troughs = dsp.moving_min(dsp.moving_max(spo2, reach_s, reach_s), reach_s, reach_s)
         depth = without_troughs - spo2

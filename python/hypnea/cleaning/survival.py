@@ -15,7 +15,8 @@ FAST_HZ, STRETCHES, STRETCH_S = 8, 20, 90
 
 def measure_survival(role: str, signal: Signal) -> float:
     """Return the share of the signal, from 0 to 1, that is usable when it is cleaned by itself."""
-    if isinstance(signal.values, Deferred) and (downsampled := signal.values.downsampled):
+    if isinstance(signal.values, Deferred) and signal.values.downsampled is not None:
+        downsampled = signal.values.downsampled
         if role == "snore":  # It is a loudness by now, so one that never moves is zero.
             return 1.0 if downsampled.values.any() else 0.0
         signal = Signal(downsampled.values, downsampled.rate)
@@ -24,7 +25,8 @@ def measure_survival(role: str, signal: Signal) -> float:
     if role in ("position", "snore"):
         # Cleaning lets these hold still, but one that never moves may not be connected.
         values = np.asarray(signal.values)
-        if not np.fmax.reduce(values) > np.fmin.reduce(values):
+        moves = np.fmax.reduce(values) > np.fmin.reduce(values)
+        if not moves:
             return 0.0
     return 1 - measure_share(clean(Recording({role: signal})).artefacts[role])
 
