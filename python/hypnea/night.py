@@ -33,7 +33,7 @@ class DiscardedDip:
 
 @dataclass(frozen=True, eq=False)
 class Night:
-    """Float32 signals on fixed clocks, each exactly `duration_s` long and NaN where unusable.
+    """Float32 signals at fixed rates, each exactly `duration_s` long and NaN where unusable.
 
     A signal that is absent, or unusable throughout, is None (or not in `breathing`).
 

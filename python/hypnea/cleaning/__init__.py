@@ -1,4 +1,4 @@
-"""From a `Recording` to a `Night`: each signal on its clock, with what is unusable masked."""
+"""From a `Recording` to a `Night`: each signal at a fixed rate, with what is unusable masked."""
 
 from hypnea.cleaning.pipeline import artefact_mask, clean
 

@@ -1,4 +1,4 @@
-"""From a recording to a `Night`: put each signal on its clock and mask what cannot be used."""
+"""From a recording to a `Night`: resample each signal and mask what cannot be used."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

@@ -22,7 +22,7 @@ LONGEST_ISLAND_S = 120  # A longer stretch between gaps has had time to show a f
 
 # A spike leaves the baseline by so many points, and is back within so many seconds either way.
 SPIKE_POINTS_BY_REACH_S = {1: 3, 2: 8}
-UPWARD_SPIKE_POINTS = min(SPIKE_POINTS_BY_REACH_S.values())  # Only the briefest kind goes up.
+UPWARD_SPIKE_POINTS = min(SPIKE_POINTS_BY_REACH_S.values())  # For a reach of 1 s only.
 # The tip of a real dip can be as sharp, so under the baseline a spike has to be this deep.
 SPIKE_WITHIN_DIP = 12
 AT_BASELINE, SPIKE_BASELINE_S = 2, 20  # Within so many points of the highest of so many seconds.
