@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, find_runs
+from hypnea.arrays import Floats, Mask, find_runs
 from hypnea.cleaning.beats import rate_from_beats
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.errors import InputError
@@ -23,6 +23,9 @@ REST_S = 8 * 3600
 # Where the pulse lies between the night's (0) and the day's (1).
 SLEEPING_BELOW, WAKING_ABOVE, UP_AT_NIGHT_ABOVE = 0.4, 0.6, 0.9
 LONGEST_WAKING_S = 1800
+SETTLED_REACH_EPOCHS = 10  # The settled pulse is the median of so many epochs on either side.
+NIGHT_LEVEL_QUANTILE = 0.3
+LEAST_DAY_OVER_NIGHT = 0.1  # In the log of the pulse.
 
 
 @dataclass(frozen=True)
@@ -108,21 +111,30 @@ def guess_sleep(beat_rate: Floats, rest: slice) -> tuple[Floats, slice]:
     quiet hour, and a brief rise at night may be REM, so neither gets a label.
     """
     level = dsp.bin_mean(np.log(beat_rate), EPOCH_S, 1)
-    settled = dsp.moving_quantile(level, 10, 10, 0.5)
-    night = np.zeros(len(level), dtype=bool)
-    night[rest.start // EPOCH_S : rest.stop // EPOCH_S] = True
-    low, high = np.nanquantile(settled[night], 0.3), np.nanmedian(settled[~night])
-    level, settled = ((series - low) / max(float(high - low), 0.1) for series in (level, settled))
-
-    reach = LONGEST_WAKING_S // EPOCH_S // 2
-    calm = dsp.moving_max(settled < SLEEPING_BELOW, reach, reach)
-    starts, stops = find_runs(dsp.moving_min(calm, reach, reach) > 0)
-    kept = [
-        (start, stop) for start, stop in zip(starts, stops, strict=True) if night[start:stop].any()
-    ]
-    in_bed = slice(int(kept[0][0]), int(kept[-1][1]))
+    settled = dsp.moving_quantile(level, SETTLED_REACH_EPOCHS, SETTLED_REACH_EPOCHS, 0.5)
+    is_night = np.zeros(len(level), dtype=bool)
+    is_night[rest.start // EPOCH_S : rest.stop // EPOCH_S] = True
+    night_level = np.nanquantile(settled[is_night], NIGHT_LEVEL_QUANTILE)
+    day_level = np.nanmedian(settled[~is_night])
+    day_over_night = max(float(day_level - night_level), LEAST_DAY_OVER_NIGHT)
+    level = (level - night_level) / day_over_night
+    settled = (settled - night_level) / day_over_night
+    in_bed = _find_time_in_bed(settled < SLEEPING_BELOW, is_night)
 
     asleep = np.where(settled > WAKING_ABOVE, 0, np.nan)
-    asleep[in_bed] = np.where(settled > UP_AT_NIGHT_ABOVE, 0, np.nan)[in_bed]
-    asleep[in_bed][(np.maximum(level, settled) < SLEEPING_BELOW)[in_bed]] = 1
+    asleep[in_bed] = np.where(settled[in_bed] > UP_AT_NIGHT_ABOVE, 0, np.nan)
+    is_low = np.maximum(level, settled) < SLEEPING_BELOW
+    asleep[in_bed][is_low[in_bed]] = 1
     return np.where(np.isfinite(level), asleep, np.nan).astype(np.float32), in_bed
+
+
+def _find_time_in_bed(is_calm: Mask, is_night: Mask) -> slice:
+    """The epochs of the calm spells that touch the night, with any brief waking between them."""
+    reach = LONGEST_WAKING_S // EPOCH_S // 2
+    bridged = dsp.moving_min(dsp.moving_max(is_calm, reach, reach), reach, reach) > 0
+    spells = [
+        slice(int(start), int(stop))
+        for start, stop in zip(*find_runs(bridged), strict=True)
+        if is_night[start:stop].any()
+    ]
+    return slice(spells[0].start, spells[-1].stop)

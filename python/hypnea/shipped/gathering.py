@@ -6,6 +6,7 @@ A recipe's `[public]` table names a module of this package as its `data`. That m
 
 import importlib
 import pkgutil
+from collections.abc import Callable
 from pathlib import Path
 
 from hypnea import shipped
@@ -17,8 +18,9 @@ from hypnea.training.material import Material
 
 def gather_folder(recipe: Recipe, folder: Path, cache: Path) -> Material:
     """With the recipe's `fit_on_val`, the `val` nights are learnt from too."""
-    everyone = (recipe.public or {}).get("fit_on_val")
-    return gather_public(recipe, PublicData(folder, frozenset() if everyone else None), cache)
+    if recipe.public and recipe.public.get("fit_on_val"):
+        return gather_public(recipe, PublicData(folder, left_out=frozenset()), cache)
+    return gather_public(recipe, PublicData(folder), cache)
 
 
 def gather_public(recipe: Recipe, data: PublicData, cache: Path) -> Material:
@@ -29,13 +31,17 @@ def gather_public(recipe: Recipe, data: PublicData, cache: Path) -> Material:
             "use the shipped recipe, or a cohort of your own."
         )
     name = recipe.public.get("data", "mixture")
-    is_known = name in [found.name for found in pkgutil.iter_modules(shipped.__path__)]
-    module = importlib.import_module(f"{shipped.__name__}.{name}") if is_known else None
-    if module is None or not hasattr(module, "gather"):
+    gather = _find_gather(name)
+    if gather is None:
         raise InputError(
             f"Recipe {recipe.name!r} asks for the public data {name!r}, which does not exist: "
             "start from the shipped recipe."
         )
     cache.mkdir(parents=True, exist_ok=True)
-    material: Material = module.gather(recipe, data, cache)
-    return material
+    return gather(recipe, data, cache)
+
+
+def _find_gather(name: str) -> Callable[[Recipe, PublicData, Path], Material] | None:
+    if name not in [module.name for module in pkgutil.iter_modules(shipped.__path__)]:
+        return None
+    return getattr(importlib.import_module(f"{shipped.__name__}.{name}"), "gather", None)

@@ -1,11 +1,12 @@
-"""The shipped models' training data: the public nights, and simulated nights built on them."""
+"""Simulated nights built on real signals, and their mixture with the public nights.
+
+The `waveform` recipes learn from that mixture. The shipped ones use only its simulated nights.
+"""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from hypnea.bundling.recipe import Recipe
 from hypnea.cohorts.scored import NightEntry, ScoredNight
 from hypnea.errors import InputError
 from hypnea.model_names import BREATHING_MODELS, ECG_AHI, STAGING
+from hypnea.night import ADULT_YEARS
 from hypnea.recording import BREATHING_ROLES
 from hypnea.result_parts import EPOCH_S, WAKE
+from hypnea.shipped.draws import pick, pick_by_chance
 from hypnea.shipped.public import PublicData, fill_gaps
 from hypnea.simulation import Background, simulate
 from hypnea.simulation.nights import STREAMS
@@ -37,7 +40,9 @@ SENSOR_SETS = {
     ("nasal_pressure",): 0.06,
 }
 SYNTHETIC_ECG = " Every ECG waveform that it was trained on was synthetic."
-Option = TypeVar("Option")
+QUIET_FLAGGED_SHARE = 0.04  # A night with a smaller share of flagged spans is a control.
+DEEPEST_QUIET_DIP = 7  # In points below the night's median. Lower readings are left out.
+CALIBRATION_HOURS = 8.0
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,11 @@ class BackgroundBank:
         """Control nights, less the few events that were scored in them."""
         quiet = []
         for _, night in self._nights:
-            if "spo2" in night and "flags" in night and night["flags"].mean() < 0.04:
-                near = np.convolve(night["flags"], np.ones(3), "same") > 0
-                keep = ~near.repeat(night["flag_seconds"])[: len(night["spo2"])]
+            if "spo2" in night and "flags" in night and night["flags"].mean() < QUIET_FLAGGED_SHARE:
+                is_near_flag = np.convolve(night["flags"], np.ones(3), "same") > 0
+                keep = ~is_near_flag.repeat(night["flag_seconds"])[: len(night["spo2"])]
                 spo2 = night["spo2"][: len(keep)][keep]
-                quiet.append(np.round(spo2[spo2 > np.nanmedian(spo2) - 7]))
+                quiet.append(np.round(spo2[spo2 > np.nanmedian(spo2) - DEEPEST_QUIET_DIP]))
         return quiet
 
     @cached_property
@@ -74,22 +79,20 @@ class BackgroundBank:
         return pairs
 
     def draw(self, rng: Rng, chance: float, *, from_start: bool, with_ecg: bool) -> Background:
-        def pick(options: Sequence[Option]) -> Option:
-            return options[int(rng.integers(len(options)))]
-
+        """Real stages, pulse and SpO2 for a simulated night, each with about this chance."""
         background = Background()
         if rng.random() < chance and self.staged_pulses:
-            stages, pulse = pick(self.staged_pulses)
+            stages, pulse = pick(rng, self.staged_pulses)
             shift = 0 if from_start else int(rng.integers(len(stages)))
             background = Background(np.roll(stages, shift), pulse=np.roll(pulse, shift * EPOCH_S))
         elif rng.random() < chance:
-            stages = pick(self.data.hypnograms)
+            stages = pick(rng, self.data.hypnograms)
             background = Background(stages[stages >= WAKE])
         if rng.random() < 0.7 * chance:
-            spo2 = pick(self.quiet_spo2)
+            spo2 = pick(rng, self.quiet_spo2)
             background = replace(background, spo2=np.roll(spo2, rng.integers(len(spo2))))
         if with_ecg and rng.random() < 0.7:
-            background = replace(background, beat_shape=pick(self.data.beat_shapes("train")))
+            background = replace(background, beat_shape=pick(rng, self.data.beat_shapes("train")))
         return background
 
 
@@ -105,8 +108,12 @@ class SimulatedEntry:
     source: str = "simulated"
 
     @property
+    def seed(self) -> int:
+        return FIRST_SEEDS[self.split] + self.index
+
+    @property
     def name(self) -> str:
-        return f"simulated-{FIRST_SEEDS[self.split] + self.index}"
+        return f"simulated-{self.seed}"
 
     @property
     def subject(self) -> str:
@@ -121,34 +128,27 @@ class SimulatedEntry:
         return self.fingerprint
 
     def load(self) -> ScoredNight:
-        seed, training = FIRST_SEEDS[self.split] + self.index, self.split == "train"
         # A stream of its own: the simulator's draws must not depend on the choices made here.
-        rng = np.random.default_rng([seed, len(STREAMS)])
-        adult = rng.random() < 0.25
-        roles: tuple[str, ...] = ("spo2", "pulse")
-        traits, ahi = {}, None
-        if self.model in BREATHING_MODELS:
-            roles += list(SENSOR_SETS)[rng.choice(len(SENSOR_SETS), p=list(SENSOR_SETS.values()))]
-            if training and rng.random() < (0.4 if adult else 0.12):
-                traits["breathing_hz"] = float(rng.choice([1, 1, 2, 4, 5]))
-        if self.model == ECG_AHI:
-            roles = ("spo2", "ecg")
-        if training and rng.random() < (0.75 if len(roles) > 2 else 0.3):
-            ahi = log_uniform(rng, 4, 80 if adult else 50)
-        background = Background()
-        if self.bank:
-            background = self.bank.draw(
-                rng,
-                0.4 if training else 0.2,
-                from_start=self.model == STAGING,
-                with_ecg="ecg" in roles,
-            )
+        rng = np.random.default_rng([self.seed, len(STREAMS)])
+        is_training = self.split == "train"
+        is_adult = rng.random() < 0.25
+        roles = self._draw_roles(rng)
+        has_breathing = self.model in BREATHING_MODELS
+        traits = {}
+        slow_device_chance = 0.4 if is_adult else 0.12
+        if has_breathing and is_training and rng.random() < slow_device_chance:
+            traits["breathing_hz"] = float(rng.choice([1, 1, 2, 4, 5]))
+        ahi = None
+        many_events_chance = 0.75 if has_breathing else 0.3
+        if is_training and rng.random() < many_events_chance:
+            ahi = log_uniform(rng, 4, 80 if is_adult else 50)
+        background = self._draw_background(rng)
         hours = self.hours
         if background.stages is not None and self.model == STAGING:
             hours = len(background.stages) * EPOCH_S / 3600
         night = simulate(
-            seed,
-            age_years=rng.uniform(18, 75) if adult else None,
+            self.seed,
+            age_years=rng.uniform(ADULT_YEARS, 75) if is_adult else None,
             ahi=ahi,
             hours=hours,
             roles=roles,
@@ -156,6 +156,21 @@ class SimulatedEntry:
             background=background,
         )
         return ScoredNight(night.recording, night.age_years, night.stages, night.events, night.ahi)
+
+    def _draw_roles(self, rng: Rng) -> tuple[str, ...]:
+        if self.model in BREATHING_MODELS:
+            return ("spo2", "pulse", *pick_by_chance(rng, SENSOR_SETS))
+        if self.model == ECG_AHI:
+            return ("spo2", "ecg")
+        return ("spo2", "pulse")
+
+    def _draw_background(self, rng: Rng) -> Background:
+        if self.bank is None:
+            return Background()
+        chance = 0.4 if self.split == "train" else 0.2
+        return self.bank.draw(
+            rng, chance, from_start=self.model == STAGING, with_ecg=self.model == ECG_AHI
+        )
 
 
 def mix_nights(recipe: Recipe, data: PublicData) -> tuple[list[Pool], list[NightEntry]]:
@@ -187,7 +202,7 @@ def mix_nights(recipe: Recipe, data: PublicData) -> tuple[list[Pool], list[Night
         Pool(simulations("train", simulated["nights"], simulated["hours"]), simulated["share"]),
     ]
     held_out: list[NightEntry] = [night for night in nights if night.split == "val"]
-    return pools, held_out + simulations("val", simulated["calibration_nights"], 8.0)
+    return pools, held_out + simulations("val", simulated["calibration_nights"], CALIBRATION_HOURS)
 
 
 def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from hypnea.arrays import Floats, Integers
+from hypnea.arrays import Floats, Integers, Mask
 from hypnea.cleaning.ecg import clean_ecg, detect_beats
 from hypnea.cohorts.scored import ScoredNight
 from hypnea.errors import InputError
 from hypnea.recording import Recording, Signal
 from hypnea.result_parts import EPOCH_S, Event
+from hypnea.shipped.draws import pick, sometimes
 from hypnea.simulation.ecg import SHAPE_TIMES_S, synthesise_ecg
 from hypnea.simulation.heart import time_beats
 from hypnea.simulation.noise import Rng, log_uniform
@@ -26,6 +27,8 @@ STRIP_HZ = 360
 TEST_STRIPS = ("mitdb-212", "mitdb-219", "mitdb-220", "mitdb-230", "mitdb-231")
 ECG_SOURCES = ("hugcdn", "apneaecg", "slpdb", "ucddbrr")
 STORED_ROLES = ("spo2", "pulse", "airflow", "thorax", "abdomen")
+BREATHS_PER_MIN = 15
+PROBE_OFF_BELOW = 30  # In % or beats a minute. The public nights keep such readings as recorded.
 
 
 def is_public(folder: str | Path) -> bool:
@@ -72,8 +75,9 @@ class PublicData:
 
     def beat_shapes(self, split: str) -> list[Floats]:
         """Five people's beats are kept for the test split."""
-        wanted = split == "test"
-        return [shape for name, shape in self._shapes.items() if (name in TEST_STRIPS) == wanted]
+        if split == "test":
+            return [shape for name, shape in self._shapes.items() if name in TEST_STRIPS]
+        return [shape for name, shape in self._shapes.items() if name not in TEST_STRIPS]
 
 
 @dataclass(frozen=True)
@@ -122,15 +126,12 @@ class PublicNight:
             signals["ecg"] = self._synthesise_ecg(rng, arrays)
         if self.variant:
             signals |= _change_oximeter(rng, arrays)
-        events = None
-        if "event_onset" in arrays:
-            columns = (arrays[f"event_{key}"].tolist() for key in ("kind", "onset", "duration"))
-            events = tuple(Event(*event, 1.0) for event in zip(*columns, strict=True))  # type: ignore
+
         return ScoredNight(
             Recording.from_arrays(**signals),
             self.age_years,
             arrays.get("stages"),
-            events,
+            list_events(arrays) if "event_onset" in arrays else None,
             self.ahi,
             arrays["flags"] > 0 if "flags" in arrays else None,
             int(arrays.get("flag_seconds", EPOCH_S)),
@@ -138,17 +139,35 @@ class PublicNight:
 
     def _synthesise_ecg(self, rng: Rng, arrays: dict[str, np.ndarray]) -> tuple[Floats, float]:
         """Every second variant beats at a child's rate."""
-        pulse, rate = arrays["pulse"], float(rng.choice([100, 128, 200]))
-        speed = rng.uniform(1.1, 1.6) if self.variant % 2 else 1
-        if "beats" in arrays and speed == 1:
+        pulse = arrays["pulse"]
+        rate_hz = float(rng.choice([100, 128, 200]))
+        if self.variant % 2:
+            beats_s = beats_from_pulse(rng, pulse, speed=rng.uniform(1.1, 1.6))
+        elif "beats" in arrays:
             beats_s = arrays["beats"]
         else:
-            beats_s = time_beats(rng, speed * fill_gaps(pulse), 15, arrhythmia=0)
-            beats_s = beats_s[np.isfinite(pulse[beats_s.astype(int)])]
-        shapes = self.data.beat_shapes(self.split)
-        return synthesise_ecg(
-            rng, beats_s, len(pulse), rate, shapes[rng.integers(len(shapes))]
-        ), rate
+            beats_s = beats_from_pulse(rng, pulse)
+        shape = pick(rng, self.data.beat_shapes(self.split))
+        return synthesise_ecg(rng, beats_s, len(pulse), rate_hz, shape), rate_hz
+
+
+def list_events(arrays: dict[str, np.ndarray]) -> tuple[Event, ...]:
+    """The events of a night whose scorer timed them."""
+    columns = (arrays[f"event_{key}"].tolist() for key in ("kind", "onset", "duration"))
+    return tuple(
+        Event(kind, onset, duration, 1.0) for kind, onset, duration in zip(*columns, strict=True)
+    )
+
+
+def flag_each_second(arrays: dict[str, np.ndarray], seconds: int) -> Mask:
+    """Whether the scorer flagged the span that each second is in."""
+    return np.resize(arrays["flags"].repeat(arrays["flag_seconds"]) > 0, seconds)
+
+
+def beats_from_pulse(rng: Rng, pulse: Floats, speed: float = 1) -> Floats:
+    """The times of beats that follow a rate at 1 Hz, with none in its gaps."""
+    beats_s = time_beats(rng, speed * fill_gaps(pulse), BREATHS_PER_MIN, arrhythmia=0)
+    return beats_s[np.isfinite(pulse[beats_s.astype(int)])]
 
 
 def fill_gaps(values: Floats) -> Floats:
@@ -167,7 +186,7 @@ def _median_beat(strip: Floats) -> Floats:
 def _retime(rng: Rng, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Stretch a staged pulse in time, and scale its swings: there are few staged nights."""
     pace = log_uniform(rng, 0.8, 1.25)
-    skipped_s = rng.uniform(0, 1200) * (rng.random() < 0.3)
+    skipped_s = sometimes(rng, rng.uniform(0, 1200), chance=0.3)
     pulse, stages = arrays["pulse"], arrays["stages"]
     time = np.arange(skipped_s, min(len(pulse), EPOCH_S * len(stages)) - 1, pace)
     middle = np.nanmedian(pulse)
@@ -179,14 +198,18 @@ def _retime(rng: Rng, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _change_oximeter(rng: Rng, arrays: dict[str, np.ndarray]) -> dict[str, tuple[Floats, float]]:
+    """Another averaging time, offset of SpO2, and rounding."""
     signals = {}
-    for role, longest_s in (("pulse", 10), ("spo2", 8)):
-        if role in arrays:
-            values = arrays[role]
-            known = np.where(values > 30, values, np.nan)
-            smooth = uniform_filter1d(fill_gaps(known), round(log_uniform(rng, 1, longest_s)))
-            shown = smooth + 0 * known
-            if role == "spo2":
-                shown = np.minimum(shown + rng.integers(-1, 2), 100)
-            signals[role] = (np.round(shown) if rng.random() < 0.7 else shown, 1.0)
+    for role, longest_averaging_s in (("pulse", 10), ("spo2", 8)):
+        if role not in arrays:
+            continue
+        known = np.where(arrays[role] > PROBE_OFF_BELOW, arrays[role], np.nan)
+        averaging_s = round(log_uniform(rng, 1, longest_averaging_s))
+        shown = uniform_filter1d(fill_gaps(known), averaging_s)
+        shown[~np.isfinite(known)] = np.nan
+        if role == "spo2":
+            shown = np.minimum(shown + rng.integers(-1, 2), 100)
+        if rng.random() < 0.7:
+            shown = np.round(shown)
+        signals[role] = (shown, 1.0)
     return signals

@@ -12,14 +12,18 @@ from hypnea.cleaning import clean
 from hypnea.night import Night
 from hypnea.result_parts import EPOCH_S, STAGE_NAMES
 from hypnea.shipped.children import Child, clean_beats, guess_sleep
+from hypnea.shipped.draws import sometimes
 from hypnea.shipped.public import PublicNight
 from hypnea.simulation.heart import add_events, draw_event_spans
 from hypnea.simulation.noise import Rng, log_uniform, wander
 from hypnea.tasks import staging
-from hypnea.training.material import Examples
+from hypnea.training.material import Arrays, Examples
 
 EPOCHS_PER_H = 3600 // EPOCH_S
 BEAT_BY_BEAT = ("hugcdn", "apneaecg", "slpdb", "ucddbrr", "children")
+UNSCORED = -1
+VALIDITY_ROW = 1  # Of the features that `staging.prepare` gives for the pulse.
+LABEL_NAMES = ("shares", "asleep", "guessed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,8 @@ def load_adult(entry: PublicNight) -> Sleeper:
     pulse = clean_beats(arrays["beats"], night.duration_s) if "beats" in arrays else night.pulse
     assert pulse is not None
     epochs = night.duration_s // EPOCH_S
-    stages, asleep = np.full(epochs, -1), np.full(epochs, np.nan, dtype=np.float32)
+    stages = np.full(epochs, UNSCORED)
+    asleep = np.full(epochs, np.nan, dtype=np.float32)
     if scored.stages is not None:
         stages[: len(scored.stages)] = scored.stages[:epochs]
     elif scored.flags is not None:
@@ -71,7 +76,7 @@ def load_child(child: Child) -> Sleeper:
     rate = child.beat_rate()
     rate = rate[: len(rate) // EPOCH_S * EPOCH_S]
     asleep, in_bed = guess_sleep(rate, child.rest)
-    unknown = one_hot(np.full(len(asleep), -1))
+    unknown = one_hot(np.full(len(asleep), UNSCORED))
     return Sleeper(
         child.name, child.source, as_night(rate, child.age_years), unknown, asleep, in_bed
     )
@@ -82,48 +87,63 @@ def show_on_device(rng: Rng, pulse: Floats, averaging_s: float, update_s: int) -
     reach = round(averaging_s / 2)
     jitter = log_uniform(rng, 0.1, 2) * rng.standard_normal(len(pulse), dtype=np.float32)
     shown = dsp.moving_mean(pulse + jitter, reach + int(rng.integers(reach + 1)), reach // 2)
-    shown = shown[::update_s].repeat(update_s)[: len(pulse)] + 0 * pulse
+    shown = shown[::update_s].repeat(update_s)[: len(pulse)]
+    shown[np.isnan(pulse)] = np.nan
     return np.round(shown) if rng.random() < 0.75 else shown
 
 
 def vary(rng: Rng, sleeper: Sleeper, span: slice, recipe: Recipe) -> View:
     """The `span` of epochs with another heart's swings and, mostly, on another device."""
-    night, is_child = sleeper.night, sleeper.source == "children"
-    assert night.pulse is not None
-    beats = sleeper.source in BEAT_BY_BEAT
-    raw = beats and rng.random() < 0.45
+    night = sleeper.night
+    has_beats = sleeper.source in BEAT_BY_BEAT
+    keeps_beats = has_beats and rng.random() < 0.45
     # Breaths are a few samples long, and would not survive a change of pace.
-    pace = 1 if raw else log_uniform(rng, 0.8, 1.25)
-    epochs = int((span.stop - span.start) / pace)
-    time = (span.start * EPOCH_S + pace * np.arange(epochs * EPOCH_S)).astype(int)
-    log_pulse = np.log(night.pulse)
+    pace = 1 if keeps_beats else log_uniform(rng, 0.8, 1.25)
+    epoch_count = int((span.stop - span.start) / pace)
+    seconds = (span.start * EPOCH_S + pace * np.arange(epoch_count * EPOCH_S)).astype(int)
+    epochs = seconds[EPOCH_S // 2 :: EPOCH_S] // EPOCH_S
+    pulse = _change_heart(rng, sleeper, seconds)
+    if sleeper.source == "children" and rng.random() < 0.35:
+        pulse = _add_events_in_sleep(rng, sleeper, pulse, epochs)
+    if not keeps_beats:
+        averaging_s = log_uniform(rng, 2, 14) if has_beats else log_uniform(rng, 1, 8)
+        update_s = int(rng.choice([1, 1, 1, 2, 4, 5]))
+        pulse = show_on_device(rng, pulse, averaging_s, update_s)
+    for _ in range(rng.poisson(1)):
+        gap_start = rng.integers(len(pulse))
+        pulse[gap_start : gap_start + round(log_uniform(rng, 10, 900))] = np.nan
+    age_years = None if rng.random() < 0.3 else night.age_years
+    spo2 = None if night.spo2 is None else night.spo2[seconds]
+    return see(sleeper.name, as_night(pulse, age_years, spo2), epochs, recipe)
+
+
+def _change_heart(rng: Rng, sleeper: Sleeper, seconds: Integers) -> Floats:
+    """The pulse at these seconds, at another level, with its slow and fast swings scaled apart."""
+    assert sleeper.night.pulse is not None
+    is_child = sleeper.source == "children"
+    log_pulse = np.log(sleeper.night.pulse)
     fast = log_pulse - dsp.moving_mean(log_pulse, 3, 3)
-    trend, middle = dsp.moving_mean(log_pulse, 150, 150), np.nanmedian(log_pulse[time])
+    trend = dsp.moving_mean(log_pulse, 150, 150)
+    level = np.nanmedian(log_pulse[seconds])
     gain = log_uniform(rng, 0.6, 1.2 if is_child else 1.5)
-    log_pulse = middle + gain * (
-        (trend - middle) * log_uniform(rng, 0.75, 1.3)
+    log_pulse = level + gain * (
+        (trend - level) * log_uniform(rng, 0.75, 1.3)
         + (log_pulse - fast - trend)
         + fast * log_uniform(rng, 0.6, 1.6)
     )
     # Fever, and apnea itself, raise a sleeper's pulse, so a high one must not prove wakefulness.
-    shift = rng.uniform(-0.1, 0.2) if is_child else rng.uniform(-0.1, 0.4)
-    drift = rng.uniform(0, 0.025) * wander(rng, len(time), 7200)
-    pulse = np.exp(log_pulse[time] + shift + drift, dtype=np.float32)
-    origins = time[EPOCH_S // 2 :: EPOCH_S] // EPOCH_S
-    if is_child and rng.random() < 0.35:
-        spans = draw_event_spans(rng, len(pulse), log_uniform(rng, 5, 60))
-        at = origins[spans[:, 0].astype(int) // EPOCH_S]
-        in_bed = (at >= sleeper.in_bed.start) & (at < sleeper.in_bed.stop)
-        pulse = add_events(rng, pulse, spans[in_bed & (sleeper.asleep[at] != 0)])
-    if not raw:
-        averaging_s = log_uniform(rng, 2, 14) if beats else log_uniform(rng, 1, 8)
-        pulse = show_on_device(rng, pulse, averaging_s, int(rng.choice([1, 1, 1, 2, 4, 5])))
-    for _ in range(rng.poisson(1)):
-        start = rng.integers(len(pulse))
-        pulse[start : start + round(log_uniform(rng, 10, 900))] = np.nan
-    age_years = None if rng.random() < 0.3 else night.age_years
-    spo2 = None if night.spo2 is None else night.spo2[time]
-    return see(sleeper.name, as_night(pulse, age_years, spo2), origins, recipe)
+    shift = rng.uniform(-0.1, 0.2 if is_child else 0.4)
+    drift = rng.uniform(0, 0.025) * wander(rng, len(seconds), 7200)
+    return np.exp(log_pulse[seconds] + shift + drift, dtype=np.float32)
+
+
+def _add_events_in_sleep(rng: Rng, sleeper: Sleeper, pulse: Floats, epochs: Integers) -> Floats:
+    """`epochs` holds the sleeper's epoch for each epoch of `pulse`."""
+    spans = draw_event_spans(rng, len(pulse), log_uniform(rng, 5, 60))
+    onset_epochs = epochs[spans[:, 0].astype(int) // EPOCH_S]
+    is_in_bed = (onset_epochs >= sleeper.in_bed.start) & (onset_epochs < sleeper.in_bed.stop)
+    may_be_asleep = sleeper.asleep[onset_epochs] != 0
+    return add_events(rng, pulse, spans[is_in_bed & may_be_asleep])
 
 
 def see(name: str, night: Night, epochs: Integers, recipe: Recipe) -> View:
@@ -131,24 +151,30 @@ def see(name: str, night: Night, epochs: Integers, recipe: Recipe) -> View:
     return View(name, {key: x.astype(np.float16) for key, x in tracks.items()}, epochs)
 
 
-def draw_span(rng: Rng, sleeper: Sleeper, *, by_day: bool = False) -> slice:
+def draw_night_span(rng: Rng, sleeper: Sleeper) -> slice:
     """Most recordings begin near bedtime. Some begin hours before it, or in mid-sleep."""
-    start, stop, epochs = sleeper.in_bed.start, sleeper.in_bed.stop, len(sleeper.asleep)
-    if by_day:
-        first, last = (
-            (0, start) if rng.random() < start / (start + epochs - stop) else (stop, epochs)
-        )
-        length = min(last - first, round(rng.uniform(2, 8) * EPOCHS_PER_H))
-        start = int(rng.integers(first, last - length + 1))
-        return slice(start, start + length) if length > EPOCHS_PER_H else slice(0, epochs)
+    start, stop = sleeper.in_bed.start, sleeper.in_bed.stop
     if sleeper.source == "children":
         before_h, after_h = (12, 12) if rng.random() < 0.2 else (1.2, 0.5)
         start = max(0, start - round(rng.uniform(0, before_h) * EPOCHS_PER_H))
-        stop = min(epochs, stop + round(rng.uniform(0, after_h) * EPOCHS_PER_H))
-    length = stop - start
-    start += int(rng.integers(length // 3)) * (rng.random() < 0.15)
-    stop -= int(rng.integers(length // 3)) * (rng.random() < 0.15)
+        stop = min(len(sleeper.asleep), stop + round(rng.uniform(0, after_h) * EPOCHS_PER_H))
+    third = (stop - start) // 3
+    start += int(sometimes(rng, int(rng.integers(third)), chance=0.15))
+    stop -= int(sometimes(rng, int(rng.integers(third)), chance=0.15))
     return slice(start, stop)
+
+
+def draw_day_span(rng: Rng, sleeper: Sleeper) -> slice:
+    """Some hours before or after the time in bed; or everything, if an hour or less is there."""
+    epochs = len(sleeper.asleep)
+    before_bed, after_bed = sleeper.in_bed.start, epochs - sleeper.in_bed.stop
+    if rng.random() < before_bed / (before_bed + after_bed):
+        first, last = 0, sleeper.in_bed.start
+    else:
+        first, last = sleeper.in_bed.stop, epochs
+    length = min(last - first, round(rng.uniform(2, 8) * EPOCHS_PER_H))
+    start = int(rng.integers(first, last - length + 1))
+    return slice(start, start + length) if length > EPOCHS_PER_H else slice(0, epochs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,35 +187,36 @@ class ViewSampler:
 
     def __call__(self, rng: Rng, count: int) -> Examples:
         length = self.window_s // EPOCH_S
-        chances = np.array([min(len(view.epochs), 2 * length) for view in self.views])
-        windows = [
-            self._cut(rng, self.views[index], length)
-            for index in rng.choice(len(self.views), count, p=chances / chances.sum())
-        ]
-        inputs = {
-            name: np.array([w[name] for w in windows], dtype=np.float32) for name in windows[0]
+        weights = np.array([min(len(view.epochs), 2 * length) for view in self.views])
+        picked = rng.choice(len(self.views), count, p=weights / weights.sum())
+        windows = [self._cut(rng, self.views[int(index)], length) for index in picked]
+        inputs: Arrays = {
+            name: np.array([window[name] for window in windows], dtype=np.float32)
+            for name in windows[0]
         }
-        return inputs, {name: inputs.pop(name) for name in ("shares", "asleep", "guessed")}
+        labels = {name: inputs.pop(name) for name in LABEL_NAMES}
+        return inputs, labels
 
-    def _cut(self, rng: Rng, view: View, length: int) -> dict[str, Floats]:
-        sleeper, epochs = self.sleepers[view.name], len(view.epochs)
+    def _cut(self, rng: Rng, view: View, length: int) -> Arrays:
+        """A window of `length` epochs, with zeros beyond the view's ends."""
+        sleeper = self.sleepers[view.name]
+        epochs = len(view.epochs)
         # Windows hang over the ends, as in scoring, and so that the ends are seen as often.
         earliest, latest = sorted((-length / 3, epochs - 2 * length / 3))
         start = round(rng.uniform(earliest, latest))
-        live = view.tracks["pulse"][1].reshape(epochs, -1).min(axis=1)
+        first, last = max(start, 0), min(start + length, epochs)
+        validity = view.tracks["pulse"][VALIDITY_ROW].reshape(epochs, -1).min(axis=1)
         asleep = sleeper.asleep[view.epochs]
         rows = {
             **view.tracks,
-            "shares": sleeper.shares[:, view.epochs] * live,
+            "shares": sleeper.shares[:, view.epochs] * validity,
             "asleep": np.nan_to_num(asleep)[None],
-            "guessed": np.isfinite(asleep)[None] * live,
+            "guessed": np.isfinite(asleep)[None] * validity,
         }
         window = {}
         for name, values in rows.items():
-            per_epoch = values.shape[1] // epochs
-            first, last = max(start, 0) * per_epoch, min(start + length, epochs) * per_epoch
-            window[name] = np.zeros((len(values), length * per_epoch), dtype=values.dtype)
-            window[name][:, first - start * per_epoch : last - start * per_epoch] = values[
-                :, first:last
-            ]
+            steps = values.shape[1] // epochs
+            inside = values[:, first * steps : last * steps]
+            window[name] = np.zeros((len(values), length * steps), dtype=values.dtype)
+            window[name][:, (first - start) * steps : (last - start) * steps] = inside
         return window

@@ -1,4 +1,9 @@
-"""What `spo2_ahi` learns from: real oximetry, respliced and as other devices would show it."""
+"""What `spo2_ahi` learns from: real oximetry, respliced and as other devices would show it.
+
+Each window is made afresh. It may be changed in pace and depth, get runs of real events from other
+nights, and be shown as by another oximeter. A dip that the scorer passed over is taught as a share
+of an event. The recipe's `[public]` table has the amounts, and the reasons for them.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hypnea.arrays import Floats
+from hypnea.arrays import Floats, Mask
 from hypnea.bundling.recipe import Recipe
 from hypnea.cohorts.scored import NightEntry
 from hypnea.errors import InputError
@@ -28,7 +33,11 @@ SURROUND_S = 60
 UNSEEN_S = 40
 # The depths, in points, at which a recipe says how much of an event an unscored dip is.
 DEPTHS = (2.5, 3, 4, 5, 6, 8)
-FEWEST_CLIPS = 30
+FEWEST_CLIPS = 30  # A night with fewer events that have dips lends none to other nights.
+QUIET_UNDER_EVENTS = 3  # Only a window with fewer events than this gets more.
+OVERHANG_S = 200  # How far a window may reach beyond either end of its night.
+# A dip is taken to be scored if a scored event lies this near the end of the event behind it.
+SCORED_BEFORE_S, SCORED_AFTER_S = 14, 4
 SIMULATED_HOURS = 3
 MIX_KEYS = (
     *("simulated_nights", "shares", "as_child", "other_device", "adult_pace", "child_pace"),
@@ -38,7 +47,8 @@ MIX_KEYS = (
 
 def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
     mix = recipe.public or {}
-    if lacking := [key for key in MIX_KEYS if key not in mix]:
+    lacking = [key for key in MIX_KEYS if key not in mix]
+    if lacking:
         raise InputError(
             f"Recipe {recipe.name!r} lacks {lacking[0]} under [public]: see the shipped recipe."
         )
@@ -52,7 +62,8 @@ def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
         for index in range(mix["simulated_nights"])
     ]
     entries: list[NightEntry] = [*real, *simulated]
-    traces = {entry: trace for entry in entries if (trace := read_trace(entry))}
+    read = {entry: read_trace(entry) for entry in entries}
+    traces = {entry: trace for entry, trace in read.items() if trace is not None}
     if not traces:
         raise InputError(
             f"No `train` night in {data.folder} has SpO2: add the public nights.",
@@ -74,77 +85,93 @@ class WindowMaker:
     def __init__(
         self, traces: Sequence[Trace], settings: Mapping[str, Any], mix: Mapping[str, Any]
     ) -> None:
-        self.traces, self.settings, self.mix = traces, settings, mix
+        self.traces = traces
+        self.settings = settings
+        self.mix = mix
         self.seconds = settings["window_s"] + 2 * SURROUND_S
-        nights = Counter(trace.source for trace in traces)
-        chances = np.array([mix["shares"][t.source] / nights[t.source] for t in traces])
-        self.chances = chances / chances.sum()
+        nights_of = Counter(trace.source for trace in traces)
+        weights = np.array(
+            [mix["shares"][trace.source] / nights_of[trace.source] for trace in traces]
+        )
+        self.chances = weights / weights.sum()
         self.donors = [
-            t for t in traces if t.source != "simulated" and len(t.clips) >= FEWEST_CLIPS
+            trace
+            for trace in traces
+            if trace.source != "simulated" and len(trace.clips) >= FEWEST_CLIPS
         ]
 
     def draw(self, rng: Rng, size: int) -> Examples:
-        adult = rng.random(size) >= self.mix["as_child"]
+        as_adult = rng.random(size) >= self.mix["as_child"]
         picked = rng.choice(len(self.traces), size, p=self.chances)
         stretches = [
-            self._vary(rng, self.traces[i], is_adult=a) for i, a in zip(picked, adult, strict=True)
+            self._vary(rng, self.traces[int(index)], is_adult=is_adult)
+            for index, is_adult in zip(picked, as_adult, strict=True)
         ]
         # One long strip is prepared far faster than each window alone.
-        spo2 = np.concatenate([one.spo2 for one in stretches], dtype=np.float32)
-        pulse = np.concatenate([one.pulse for one in stretches], dtype=np.float32)
-        tracks = spo2_ahi.prepare(
-            Night(len(spo2), None, spo2, pulse, {}, None, None, {}), self.settings
-        )
-        inputs = {name: self._fold(track) for name, track in tracks.items()}
-        inputs["adult"][:] = adult[:, None, None]
-        rows = np.array(self._label(spo2, stretches, adult))
-        rows[:, np.isnan(spo2)] = np.nan
-        rows = self._fold(rows)
-        rows[:, :, -UNSEEN_S:] = np.nan
-        return inputs, {"event": rows[:, 0], "density": rows[:, 1]}
+        spo2 = np.concatenate([stretch.spo2 for stretch in stretches], dtype=np.float32)
+        pulse = np.concatenate([stretch.pulse for stretch in stretches], dtype=np.float32)
+        strip = Night(len(spo2), None, spo2, pulse, {}, None, None, {})
+        tracks = spo2_ahi.prepare(strip, self.settings)
+        inputs = {name: self._cut_windows(track) for name, track in tracks.items()}
+        inputs["adult"][:] = as_adult[:, None, None]
+        labels = np.array(self._label(spo2, stretches, as_adult))
+        labels[:, np.isnan(spo2)] = np.nan
+        labels = self._cut_windows(labels)
+        labels[:, :, -UNSEEN_S:] = np.nan
+        event, density = labels.swapaxes(0, 1)
+        return inputs, {"event": event, "density": density}
 
     def _vary(self, rng: Rng, trace: Trace, *, is_adult: bool) -> Stretch:
         mix = self.mix
-        changed = trace.source != "simulated" and rng.random() < mix["other_device"]
+        is_real = trace.source != "simulated"
+        is_changed = is_real and rng.random() < mix["other_device"]
         paces = mix["adult_pace" if is_adult else "child_pace"]
-        pace = log_uniform(rng, *paces) if changed else 1.0
-        start_s = rng.uniform(-200, len(trace.spo2) - pace * self.seconds + 200)
+        pace = log_uniform(rng, *paces) if is_changed else 1.0
+        start_s = rng.uniform(-OVERHANG_S, len(trace.spo2) - pace * self.seconds + OVERHANG_S)
         stretch = changes.cut_stretch(trace, round(start_s), self.seconds, pace)
-        if changed:
+        if is_changed:
             changes.change_depth(stretch, log_uniform(rng, *mix["depth"]))
-        if len(stretch.events) < 3 and self.donors and rng.random() < mix["spliced"]:
+        is_quiet = len(stretch.events) < QUIET_UNDER_EVENTS
+        if is_quiet and self.donors and rng.random() < mix["spliced"]:
             runs = round(log_uniform(rng, 1, mix["most_runs"]))
             changes.splice_events(rng, stretch, self.donors, runs, log_uniform(rng, *paces))
-        if changed:
+        if is_changed:
             changes.change_device(rng, stretch)
-        elif trace.source != "simulated":  # Or the decimals would give a splice away.
+        elif is_real:  # Or the decimals would give a splice away.
             stretch.spo2 = np.round(stretch.spo2)
         return stretch
 
     def _label(
-        self, spo2: Floats, stretches: Sequence[Stretch], adult: np.ndarray
+        self, spo2: Floats, stretches: Sequence[Stretch], as_adult: Mask
     ) -> tuple[Floats, Floats]:
         """The scored events, and a share of an event for each dip that the scorer passed over."""
-        starts = self.seconds * np.arange(len(stretches))
-        scored = np.vstack(
-            [np.add(s.events, [t, t, 0]) for s, t in zip(stretches, starts, strict=True)]
-        )
-        under_way, density = paint_events(scored, len(spo2))
-        near = density > 0
-        dips = find_desaturations(spo2)
-        depths = [dip.depth for dip in dips]
-        credits = [np.interp(depths, DEPTHS, self.mix[k]) for k in ("child_credit", "adult_credit")]
-        passed_over = []
-        for place, dip in enumerate(dips):
-            index = int(dip.nadir_time) // self.seconds
-            onset, end = event_behind(dip, stretches[index].lag_s)
-            if not near[max(0, int(end) - 14) : max(0, int(end) + 4)].any():
-                passed_over.append((onset, end, credits[int(adult[index])][place]))
-        credited, further = paint_events(np.reshape(passed_over, (-1, 3)), len(spo2))
+        starts_s = self.seconds * np.arange(len(stretches))
+        scored = [
+            np.add(stretch.events, [start_s, start_s, 0])
+            for stretch, start_s in zip(stretches, starts_s, strict=True)
+        ]
+        under_way, density = paint_events(np.vstack(scored), len(spo2))
+        unscored = self._credit_unscored_dips(spo2, stretches, as_adult, is_scored=density > 0)
+        unscored_under_way, unscored_density = paint_events(unscored, len(spo2))
         # For an adult, which dips are the likeliest events is left to the scorers.
-        return np.maximum(under_way, credited * ~adult.repeat(self.seconds)), density + further
+        unscored_under_way[as_adult.repeat(self.seconds)] = 0
+        return np.maximum(under_way, unscored_under_way), density + unscored_density
 
-    def _fold(self, rows: Floats) -> Floats:
+    def _credit_unscored_dips(
+        self, spo2: Floats, stretches: Sequence[Stretch], as_adult: Mask, is_scored: Mask
+    ) -> Floats:
+        """Rows of (onset, end, share of an event)."""
+        rows = []
+        for dip in find_desaturations(spo2):
+            window = int(dip.nadir_time) // self.seconds
+            onset, end = event_behind(dip, stretches[window].lag_s)
+            near = slice(max(0, int(end) - SCORED_BEFORE_S), max(0, int(end) + SCORED_AFTER_S))
+            if not is_scored[near].any():
+                credits = self.mix["adult_credit" if as_adult[window] else "child_credit"]
+                rows.append((onset, end, np.interp(dip.depth, DEPTHS, credits)))
+        return np.reshape(rows, (-1, 3))
+
+    def _cut_windows(self, rows: Floats) -> Floats:
         """From [rows, strip] to [windows, rows, seconds]."""
         windows = rows.reshape(len(rows), -1, self.seconds)[:, :, SURROUND_S:-SURROUND_S]
         return np.ascontiguousarray(windows.transpose(1, 0, 2))

@@ -13,9 +13,17 @@ from hypnea.rules.desaturations import Desaturation
 from hypnea.tasks.familiarity import describe_night
 
 # From an event's end to its dip's nadir. In hugcdn the flags lie on the dips themselves.
-USUAL_LAG_S, LAGS_S = 15, {"hugcdn": -5}
-EVENT_LENGTH_S = (10, 40)
-SMALLEST_DIP = 2.0
+USUAL_LAG_S = 15
+LAGS_S = {"hugcdn": -5}
+LAG_TOLERANCE_S = 18  # A dip whose nadir is further from where it is expected is not the event's.
+SHORTEST_EVENT_S, LONGEST_EVENT_S = 10, 40
+UNSEEN_EVENT_S = 16  # The length given to a flagged event that has no dip.
+SMALLEST_DIP, SCORED_DIP = 2.0, 3
+# A flag explains a dip if it lies this near the end of the event behind that dip.
+FLAG_BEFORE_S, FLAG_AFTER_S = 12, 3
+# The columns of `Trace.clips`.
+EVENT_SPAN = slice(0, 2)
+DIP_ONSET, DIP_END, DIP_DEPTH = 2, 3, 4
 # Under this share of time in events, a night is quiet.
 QUIET_SHARE = 0.05
 
@@ -49,19 +57,23 @@ def read_trace(entry: NightEntry) -> Trace | None:
         spans = [(event.onset, event.end) for event in scored.counted_events]
     else:
         spans = _time_flagged(scored, dips, lag_s)
-    paired = [(*span, _find_dip(span, dips, lag_s)) for span in sorted(spans)]
+    paired = [(onset, end, _find_dip(end + lag_s, dips)) for onset, end in sorted(spans)]
     if entry.source == "simulated" or paint_spans(spans, night.duration_s).mean() < QUIET_SHARE:
-        # A lone event with no 3% dip is unseen, and would teach a haze over healthy nights.
-        paired = [row for row in paired if row[2] and row[2].reaches(3)]
+        # A lone event with no 3% dip is unseen, and would raise the count of every healthy night.
+        paired = [
+            (onset, end, dip) for onset, end, dip in paired if dip and dip.reaches(SCORED_DIP)
+        ]
     weight = 1.0
     if scored.events is None and scored.ahi is not None and paired:
         weight = min(1.0, float(count_flagged(scored).sum()) / len(paired))
+    events = [(onset, end, weight) for onset, end, _ in paired]
+    clips = [(onset, end, dip.onset, dip.end, dip.depth) for onset, end, dip in paired if dip]
     return Trace(
         entry.source,
         night.spo2,
         np.full_like(night.spo2, np.nan) if night.pulse is None else night.pulse,
-        np.array([(onset, end, weight) for onset, end, _ in paired]).reshape(-1, 3),
-        np.array([(a, b, d.onset, d.end, d.depth) for a, b, d in paired if d]).reshape(-1, 5),
+        np.reshape(events, (-1, 3)),
+        np.reshape(clips, (-1, 5)),
         lag_s,
         describe_night(night),
     )
@@ -70,7 +82,8 @@ def read_trace(entry: NightEntry) -> Trace | None:
 def event_behind(dip: Desaturation, lag_s: float) -> tuple[float, float]:
     """The event that would have caused a dip lasts as long as the fall."""
     end = dip.nadir_time - lag_s
-    return end - min(max(dip.nadir_time - dip.onset, EVENT_LENGTH_S[0]), EVENT_LENGTH_S[1]), end
+    fall_s = dip.nadir_time - dip.onset
+    return end - min(max(fall_s, SHORTEST_EVENT_S), LONGEST_EVENT_S), end
 
 
 def paint_events(events: Floats, seconds: int) -> tuple[Floats, Floats]:
@@ -81,8 +94,8 @@ def paint_events(events: Floats, seconds: int) -> tuple[Floats, Floats]:
         inside = under_way[max(0, start) : max(0, stop)]
         np.maximum(inside, weight, out=inside)
         # The count gathers at the event's end, which its dip times best.
-        first, last = max(start, stop - EVENT_LENGTH_S[0] - 2), stop
-        first, last = first - DENSITY_MARGIN_S // 2, last + DENSITY_MARGIN_S // 2
+        first = max(start, stop - SHORTEST_EVENT_S - 2) - DENSITY_MARGIN_S // 2
+        last = stop + DENSITY_MARGIN_S // 2
         density[max(0, first) : max(0, last)] += weight / (last - first)
     return under_way, density
 
@@ -97,21 +110,23 @@ def _time_flagged(
     spans = []
     for dip in sorted(dips, key=lambda dip: -dip.depth):
         onset, end = event_behind(dip, lag_s)
-        near = slice(max(0, int(end) - 12), max(0, int(end) + 3))
-        # A shallow dip is the event only where its flag has no better one.
-        if (flagged[near] if dip.reaches(3) else flagged[near] & ~explained[near]).any():
+        near = slice(max(0, int(end) - FLAG_BEFORE_S), max(0, int(end) + FLAG_AFTER_S))
+        open_flags = flagged[near]
+        if not dip.reaches(SCORED_DIP):  # It is the event only where its flag has no better one.
+            open_flags = open_flags & ~explained[near]
+        if open_flags.any():
             spans.append((onset, end))
             explained[max(0, int(end) - scored.flag_s) : int(end) + scored.flag_s] = True
     for start, stop in zip(*find_runs(flagged & ~explained), strict=True):
         count = round((stop - start) / EVENT_CYCLE_S)
         middles = start + (np.arange(count) + 0.5) * (stop - start) / max(1, count)
-        spans += [(middle - 8, middle + 8) for middle in middles]
+        spans += [(middle - UNSEEN_EVENT_S / 2, middle + UNSEEN_EVENT_S / 2) for middle in middles]
     return spans
 
 
-def _find_dip(
-    span: tuple[float, float], dips: list[Desaturation], lag_s: float
-) -> Desaturation | None:
-    expected = span[1] + lag_s
-    nearest = min(dips, key=lambda dip: abs(dip.nadir_time - expected), default=None)
-    return nearest if nearest and abs(nearest.nadir_time - expected) <= 18 else None
+def _find_dip(nadir_s: float, dips: list[Desaturation]) -> Desaturation | None:
+    """The dip whose nadir comes at about this time, if there is one."""
+    nearest = min(dips, key=lambda dip: abs(dip.nadir_time - nadir_s), default=None)
+    if nearest is None or abs(nearest.nadir_time - nadir_s) > LAG_TOLERANCE_S:
+        return None
+    return nearest

@@ -1,5 +1,9 @@
 """Training nights for `airflow_ahi` and `events`: real breaths, under real and invented events.
 
+Only five public nights outside the `test` split have breathing signals. So most training nights are
+assembled: real breaths, whose size is turned down wherever an event should be. Each is made as raw
+signals, and cleaned as a recording would be.
+
 The recipe's `[public.nights]` gives the number of nights made of each kind, and `[public.shares]`
 the share of a batch that each kind has:
 
@@ -13,6 +17,7 @@ A window is joined from pieces of at most `piece_s` seconds.
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -24,6 +29,7 @@ from hypnea.cohorts.scored import NightEntry
 from hypnea.dsp.spans import widen
 from hypnea.errors import InputError
 from hypnea.model_names import BREATHING_MODELS
+from hypnea.shipped.mixture import DEEPEST_QUIET_DIP, QUIET_FLAGGED_SHARE
 from hypnea.shipped.polygraphs import nights
 from hypnea.shipped.polygraphs.nights import SyntheticEntry, SyntheticNight
 from hypnea.shipped.polygraphs.plans import OximeterNight, invent_plan, plan_from_oximetry
@@ -35,12 +41,28 @@ from hypnea.simulation.noise import Rng, log_uniform
 from hypnea.training.material import Material, Pool
 
 CALIBRATION_NIGHT_S = 4 * 3600
-QUIET_FLAGGED_SHARE = 0.04
+
 EVIDENCE = (
     "The network learnt from real adults' breathing and SpO2, partly sped up to a child's "
     "rate, with real and simulated events. It has never seen a real child."
 )
 Synthesise = Callable[[Rng], SyntheticNight]
+
+
+@dataclass(frozen=True)
+class _Source:
+    """Makes nights of one kind. `cache_key` stands for the real data in them."""
+
+    kind: str
+    synthesise: Synthesise
+    cache_key: str = ""
+    real: PublicNight | None = None
+
+    def list_entries(self, count: int) -> list[SyntheticEntry]:
+        name = f"{self.kind}-{self.real.name}" if self.real else self.kind
+        return [
+            SyntheticEntry(f"{name}-{index}", "train", self.synthesise) for index in range(count)
+        ]
 
 
 def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
@@ -52,42 +74,45 @@ def gather(recipe: Recipe, data: PublicData, cache: Path) -> Material:
             "recipe."
         )
     bank = BreathBank.from_files(data.folder, TRAINING_FLOWS)
-    real_sources = list(_find_real_sources(data, bank))
-    quiet_spo2 = find_quiet_spo2([night for kind, night, _ in real_sources if kind == "flagged"])
+    sources = list(_find_real_sources(data, bank))
+    flagged_nights = [source.real for source in sources if source.real and source.kind == "flagged"]
+    quiet_spo2 = find_quiet_spo2(flagged_nights)
 
     def invent(rng: Rng, seconds: int = NIGHT_S, ahi: float | None = None) -> SyntheticNight:
         return nights.synthesise_planned(rng, invent_plan(rng, seconds, quiet_spo2, ahi), bank)
 
-    def calibrating(rng: Rng) -> SyntheticNight:
+    def invent_for_calibration(rng: Rng) -> SyntheticNight:
         return invent(rng, CALIBRATION_NIGHT_S, log_uniform(rng, 0.5, 40))
 
     quiet_key = hashlib.sha256(b"".join(spo2.tobytes() for spo2 in quiet_spo2)).hexdigest()
-    sources: dict[str, list[tuple[PublicNight | None, str, Synthesise]]] = {
-        "invented": [(None, quiet_key, invent)],
-        "simulated": [(None, "", partial(nights.synthesise_simulated, seconds=NIGHT_S))],
-    }
-    for kind, night, synthesise in real_sources:
-        sources.setdefault(kind, []).append((night, night.fingerprint, synthesise))
+    sources.append(_Source("invented", invent, quiet_key))
+    sources.append(_Source("simulated", partial(nights.synthesise_simulated, seconds=NIGHT_S)))
 
     pools = []
     for kind, share in table["shares"].items():
-        sets: list[PreparedSet] = []
-        credited: list[NightEntry] = []
-        for real, key, synthesise in sources.get(kind, ()):
-            name = f"{kind}-{real.name}" if real else kind
-            made = [
-                SyntheticEntry(f"{name}-{i}", "train", synthesise)
-                for i in range(table["nights"][kind])
-            ]
-            sets.append(PreparedSet.open(made, recipe.model, cache, key))
-            credited += [real] if real else made
-        if sets:
-            draw = partial(draw_windows, sets, round(recipe.settings["window_s"]), table["piece_s"])
-            descriptions = [one for prepared in sets for one in prepared.descriptions]
-            pools.append(Pool(credited, share, draw=draw, descriptions=descriptions))
-    indices = range(table["calibration_nights"])
-    held_out = [SyntheticEntry(f"calibration-{index}", "val", calibrating) for index in indices]
+        of_kind = [source for source in sources if source.kind == kind]
+        if of_kind:
+            pools.append(_make_pool(of_kind, table["nights"][kind], share, recipe, cache))
+    held_out = [
+        SyntheticEntry(f"calibration-{index}", "val", invent_for_calibration)
+        for index in range(table["calibration_nights"])
+    ]
     return Material(pools, held_out, EVIDENCE)
+
+
+def _make_pool(
+    sources: Sequence[_Source], nights_each: int, share: float, recipe: Recipe, cache: Path
+) -> Pool:
+    sets = []
+    credited: list[NightEntry] = []
+    for source in sources:
+        entries = source.list_entries(nights_each)
+        sets.append(PreparedSet.open(entries, recipe.model, cache, source.cache_key))
+        credited += [source.real] if source.real else entries
+    piece_s = (recipe.public or {})["piece_s"]
+    draw = partial(draw_windows, sets, round(recipe.settings["window_s"]), piece_s)
+    descriptions = [description for prepared in sets for description in prepared.descriptions]
+    return Pool(credited, share, draw=draw, descriptions=descriptions)
 
 
 def find_quiet_spo2(flagged_nights: Sequence[PublicNight]) -> list[Floats]:
@@ -97,23 +122,21 @@ def find_quiet_spo2(flagged_nights: Sequence[PublicNight]) -> list[Floats]:
         if arrays["flags"].mean() < QUIET_FLAGGED_SHARE:
             near = widen(arrays["flags"] > 0, 1).repeat(arrays["flag_seconds"])
             spo2 = arrays["spo2"][~np.resize(near, len(arrays["spo2"]))]
-            quiet.append(np.round(spo2[spo2 > np.nanmedian(spo2) - 7]))
+            quiet.append(np.round(spo2[spo2 > np.nanmedian(spo2) - DEEPEST_QUIET_DIP]))
     return quiet
 
 
-def _find_real_sources(
-    data: PublicData, bank: BreathBank
-) -> Iterator[tuple[str, PublicNight, Synthesise]]:
+def _find_real_sources(data: PublicData, bank: BreathBank) -> Iterator[_Source]:
     """Each night is analysed only when something is first made of it."""
-    polygraph, oximeter = lru_cache(RealPolygraph.load), lru_cache(OximeterNight.load)
+    load_polygraph = lru_cache(RealPolygraph.load)
+    load_oximetry = lru_cache(OximeterNight.load)
 
     def rebreathe(night: PublicNight, rng: Rng) -> SyntheticNight:
-        return nights.synthesise_from_real(rng, NIGHT_S, polygraph(night), bank)
+        return nights.synthesise_from_real(rng, NIGHT_S, load_polygraph(night), bank)
 
     def add_breathing(night: PublicNight, rng: Rng) -> SyntheticNight:
-        return nights.synthesise_planned(
-            rng, plan_from_oximetry(rng, NIGHT_S, oximeter(night)), bank
-        )
+        plan = plan_from_oximetry(rng, NIGHT_S, load_oximetry(night))
+        return nights.synthesise_planned(rng, plan, bank)
 
     for night in data.nights():
         if night.split != "train":
@@ -121,10 +144,8 @@ def _find_real_sources(
         with np.load(night.path) as stored:
             arrays = set(stored)
         if {"spo2", "airflow", "flags"} <= arrays:
-            yield "real", night, partial(rebreathe, night)
-        elif "spo2" in arrays and arrays & {"event_onset", "flags"}:
-            yield (
-                "timed" if "event_onset" in arrays else "flagged",
-                night,
-                partial(add_breathing, night),
-            )
+            yield _Source("real", partial(rebreathe, night), night.fingerprint, night)
+        elif {"spo2", "event_onset"} <= arrays:
+            yield _Source("timed", partial(add_breathing, night), night.fingerprint, night)
+        elif {"spo2", "flags"} <= arrays:
+            yield _Source("flagged", partial(add_breathing, night), night.fingerprint, night)

@@ -14,8 +14,9 @@ from hypnea.recording import BREATHING_ROLES, Recording
 from hypnea.result_parts import RESPIRATORY_KINDS, Event
 from hypnea.rules import find_desaturations
 from hypnea.rules.criteria import DEFAULT_RULES
+from hypnea.shipped.draws import pick_by_chance, sometimes
 from hypnea.shipped.polygraphs.drive import draw_drive
-from hypnea.shipped.polygraphs.plans import NightPlan, draw_age
+from hypnea.shipped.polygraphs.plans import NightPlan, draw_age, scale_dips
 from hypnea.shipped.polygraphs.real_breaths import BreathBank
 from hypnea.shipped.polygraphs.real_nights import BREATH_S, RealPolygraph
 from hypnea.shipped.polygraphs.sensors import Signals, record_sensors
@@ -40,7 +41,7 @@ CHILD_READ_AS_ADULT_SHARE = 0.12
 
 @dataclass(frozen=True, eq=False)
 class SyntheticNight:
-    """For each second: whether its events are `unknown`, and whether its movements are."""
+    """Per second, `unknown` is where events are in doubt, and `unmarked` where movements are."""
 
     scored: ScoredNight
     unknown: Mask | None = None
@@ -82,14 +83,15 @@ class SyntheticEntry:
 
 
 def draw_roles(rng: Rng) -> tuple[str, ...]:
-    return list(SENSOR_SETS)[rng.choice(len(SENSOR_SETS), p=list(SENSOR_SETS.values()))]
+    return pick_by_chance(rng, SENSOR_SETS)
 
 
 def synthesise_planned(
     rng: Rng, plan: NightPlan, bank: BreathBank, roles: Sequence[str] | None = None
 ) -> SyntheticNight:
     """Give a planned night real breaths."""
-    timeline, breath_s = plan.timeline, 60 / plan.traits.breaths_per_min
+    timeline = plan.timeline
+    breath_s = 60 / plan.traits.breaths_per_min
     drive = draw_drive(rng, timeline, breath_s)
     signals = record_sensors(rng, roles or draw_roles(rng), bank, drive, timeline, breath_s)
     age_years = plan.age_years
@@ -125,15 +127,16 @@ def synthesise_from_real(
     events = _as_events("respiratory", night.in_event[picks])
     # Oximeters differ in their delay.
     delayed = np.clip(picks + rng.integers(-10, 6), 0, len(night.flagged) - 1)
-    spo2, pulse = night.signals["spo2"][delayed], night.signals["pulse"][picks]
+    spo2 = night.signals["spo2"][delayed]
+    pulse = night.signals["pulse"][picks]
     # These adults' dips are far deeper than most, and would give every event away.
     if night.flagged.mean() > 0.1:
-        spo2 = np.where(spo2 > 40, np.round(98 - (98 - spo2) * log_uniform(rng, 0.2, 1)), spo2)
+        spo2 = scale_dips(spo2, log_uniform(rng, 0.2, 1), baseline=98)
     signals |= _read_oximeter(rng, spo2, pulse * speed**0.6, events)
     scored = ScoredNight(
         Recording.from_arrays(**signals), draw_age(rng, adult=adult), None, tuple(events)
     )
-    return SyntheticNight(scored, night.doubtful[picks], ~night.flagged[picks])
+    return SyntheticNight(scored, unknown=night.doubtful[picks], unmarked=~night.flagged[picks])
 
 
 def synthesise_simulated(rng: Rng, seconds: int) -> SyntheticNight:
@@ -159,7 +162,7 @@ def _read_oximeter(
 ) -> Signals:
     """Some oximeters drop out for a few seconds when the sleeper stirs."""
     lost = np.zeros(len(spo2), dtype=bool)
-    chance = rng.uniform(0, 0.5) * (rng.random() < 0.3)
+    chance = sometimes(rng, rng.uniform(0, 0.5), chance=0.3)
     for event in events:
         if rng.random() < chance:
             start = round(event.end + rng.uniform(0, 20))

@@ -1,16 +1,19 @@
 """What happens in a training night, and what the oximeter shows of it; not yet the breathing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hypnea.arrays import Floats, Mask, find_runs, paint_spans
+from hypnea.arrays import Floats, Integers, Mask, find_runs, paint_spans
 from hypnea.dsp.spans import widen
 from hypnea.night import ADULT_YEARS
-from hypnea.result_parts import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE
+from hypnea.result_parts import EPOCH_S, LIGHT, WAKE
 from hypnea.rules import find_desaturations
-from hypnea.shipped.public import PublicNight
+from hypnea.shipped.draws import pick, pick_by_chance, sometimes
+from hypnea.shipped.public import PublicNight, flag_each_second, list_events
 from hypnea.simulation.heart import draw_heart_rate
 from hypnea.simulation.noise import Rng, log_uniform
 from hypnea.simulation.oximeter import draw_spo2, read_pulse
@@ -21,6 +24,9 @@ ADULT_SHARE = 0.45
 # Chances of wake, light, deep and REM sleep for each spell of a few minutes.
 STAGE_CHANCES = (0.12, 0.5, 0.16, 0.22)
 UNSCORED_GAP_S = 55
+LOWEST_REAL_SPO2 = 40  # Readings this low mean that the probe is off, and are left as they are.
+SCORED_DIP = 3
+APNEA_CHANCES = {"obstructive_apnea": 0.82, "central_apnea": 0.1, "mixed_apnea": 0.08}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +73,15 @@ def invent_plan(
     timeline = replace(timeline, episodes=(*episodes, *_draw_waking_dips(rng, timeline)))
     background = None
     if quiet_spo2 and rng.random() < 0.6:
-        background = quiet_spo2[int(rng.integers(len(quiet_spo2)))]
+        background = pick(rng, quiet_spo2)
         background = np.roll(background, rng.integers(len(background)))
     spo2, _ = draw_spo2(rng, timeline, traits, background)
     pulse = read_pulse(rng, draw_heart_rate(rng, timeline, traits, None), timeline, traits)
     return NightPlan(age_years, traits, timeline, spo2, pulse)
 
 
-def _draw_stages(rng: Rng, seconds: int) -> np.ndarray:
-    epochs = -(-seconds // EPOCH_S)
+def _draw_stages(rng: Rng, seconds: int) -> Integers:
+    epochs = math.ceil(seconds / EPOCH_S)
     spells = rng.choice(len(STAGE_CHANCES), epochs, p=STAGE_CHANCES)
     stages = spells.repeat(rng.integers(2, 20, epochs))[:epochs]
     if rng.random() < 0.12:
@@ -87,11 +93,14 @@ def _draw_stages(rng: Rng, seconds: int) -> np.ndarray:
 def _blur_threshold(rng: Rng, episode: Episode, *, adult: bool) -> Episode:
     """The simulator keeps clear of each threshold; people do not."""
     if episode.kind == "hypopnea":
-        dip = rng.uniform(0, 3) if episode.dip < 3 else max(3, episode.dip - rng.uniform(0, 1))
-        airflow = rng.uniform(0.1, 0.68 if episode.dip >= 3 else 0.55)
-        return replace(episode, dip=dip, airflow=airflow)
+        if episode.dip < SCORED_DIP:
+            return replace(episode, dip=rng.uniform(0, SCORED_DIP), airflow=rng.uniform(0.1, 0.55))
+        dip = max(SCORED_DIP, episode.dip - rng.uniform(0, 1))
+        return replace(episode, dip=dip, airflow=rng.uniform(0.1, 0.68))
     if episode.kind == "shallow" and episode.dip < 2.5:
-        return replace(episode, airflow=rng.uniform(0.4, 0.9), arousal=0.5 * (rng.random() < 0.25))
+        return replace(
+            episode, airflow=rng.uniform(0.4, 0.9), arousal=sometimes(rng, 0.5, chance=0.25)
+        )
     if episode.kind == "pause" and rng.random() < 0.2:
         return replace(episode, duration=episode.duration * (1.15 if adult else 1.4))
     return episode
@@ -108,49 +117,77 @@ def _draw_waking_dips(rng: Rng, timeline: Timeline) -> list[Episode]:
     ]
 
 
+class RealEvent(NamedTuple):
+    """`is_apnea` is None where the scorer gave no type."""
+
+    onset: float
+    end: float
+    is_apnea: bool | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class OximeterNight:
-    """A real night with no breathing signals. Its events are (onset, end, is an apnea or None)."""
+    """A real night with no breathing signals. `stray_dips` are the spans behind unscored dips."""
 
     spo2: Floats
     pulse: Floats | None
     awake: Mask
-    events: Sequence[tuple[float, float, bool | None]]
+    events: Sequence[RealEvent]
     stray_dips: Sequence[tuple[float, float]]
 
     @classmethod
     def load(cls, night: PublicNight) -> "OximeterNight":
-        """Where only spans were flagged, each event is placed just before a dip in them."""
-        arrays, rng = night.arrays(), np.random.default_rng(list(night.name.encode()))
+        arrays = night.arrays()
+        rng = np.random.default_rng(list(night.name.encode()))
         spo2 = arrays["spo2"].astype(np.float32)
-        awake = np.zeros(len(spo2), dtype=bool)
-        if "stages" in arrays or "awake" in arrays:
-            scored = arrays["awake"] if "awake" in arrays else arrays["stages"].repeat(EPOCH_S) == 0
-            awake[: len(scored)] = scored[: len(spo2)]
+        seconds = len(spo2)
         causes = _find_causes(rng, spo2)
-        events: list[tuple[float, float, bool | None]]
         if "event_onset" in arrays:
-            columns = (arrays[f"event_{key}"].tolist() for key in ("onset", "duration", "kind"))
-            events = [(a, a + b, kind != "hypopnea") for a, b, kind in zip(*columns, strict=True)]
+            events = [
+                RealEvent(event.onset, event.end, is_apnea=event.kind != "hypopnea")
+                for event in list_events(arrays)
+            ]
         else:
-            flagged = np.resize(arrays["flags"].repeat(arrays["flag_seconds"]) > 0, len(spo2))
-            spans = [(a, b) for a, b in causes if flagged[int(a) : int(b) + 5].any()]
-            spans += _fill_flagged(rng, flagged & ~widen(paint_spans(spans, len(spo2)), 10))
-            events = [(onset, end, None) for onset, end in sorted(spans)]
-        taken = widen(paint_spans((event[:2] for event in events), len(spo2)), 8)
-        stray = [(a, b) for a, b in causes if not taken[int(a) : int(b)].any()]
-        return cls(spo2, arrays.get("pulse"), awake, events, stray)
+            events = _place_flagged_events(rng, flag_each_second(arrays, seconds), causes)
+        taken = widen(paint_spans(((event.onset, event.end) for event in events), seconds), 8)
+        stray = [(onset, end) for onset, end in causes if not taken[int(onset) : int(end)].any()]
+        return cls(spo2, arrays.get("pulse"), _find_awake(arrays, seconds), events, stray)
+
+
+def _find_awake(arrays: dict[str, np.ndarray], seconds: int) -> Mask:
+    awake = np.zeros(seconds, dtype=bool)
+    if "awake" in arrays:
+        scored = arrays["awake"]
+    elif "stages" in arrays:
+        scored = arrays["stages"].repeat(EPOCH_S) == WAKE
+    else:
+        return awake
+    awake[: len(scored)] = scored[:seconds]
+    return awake
+
+
+def _place_flagged_events(
+    rng: Rng, flagged: Mask, causes: Sequence[tuple[float, float]]
+) -> list[RealEvent]:
+    """Model-labelled: an event just before each flagged dip, and more in flags that have none."""
+    spans = [(onset, end) for onset, end in causes if flagged[int(onset) : int(end) + 5].any()]
+    explained = widen(paint_spans(spans, len(flagged)), 10)
+    spans += _fill_flagged(rng, flagged & ~explained)
+    return [RealEvent(onset, end) for onset, end in sorted(spans)]
 
 
 def _find_causes(rng: Rng, spo2: Floats) -> list[tuple[float, float]]:
     """For each dip, the span in which breathing would have had to fall."""
-    lag_s, previous = rng.uniform(10, 30), 0.0
+    lag_s = rng.uniform(10, 30)
+    previous_end = 0.0
     spans = []
-    for dip in find_desaturations(np.where(spo2 > 40, spo2, np.nan), 2.5):
+    for dip in find_desaturations(np.where(spo2 > LOWEST_REAL_SPO2, spo2, np.nan), 2.5):
         end = dip.nadir_time - lag_s + rng.normal(0, 2)
-        length = np.clip((dip.nadir_time - dip.onset) * rng.uniform(0.7, 1.1), 11, 75)
-        if end - (onset := max(end - length, previous + 8)) >= 10:
-            spans.append((onset, previous := end))
+        length_s = np.clip((dip.nadir_time - dip.onset) * rng.uniform(0.7, 1.1), 11, 75)
+        onset = max(end - length_s, previous_end + 8)
+        if end - onset >= 10:
+            spans.append((onset, end))
+            previous_end = end
     return spans
 
 
@@ -195,17 +232,25 @@ def plan_from_oximetry(rng: Rng, seconds: int, night: OximeterNight) -> NightPla
     episodes += [e for e in extras.episodes if not taken[int(e.onset) : int(e.end) + 1].any()]
     spo2 = night.spo2[picks]
     if not adult:
-        spo2 = np.where(spo2 > 40, 99 - (99 - spo2) * rng.uniform(0.65, 1), spo2)
+        spo2 = scale_dips(spo2, rng.uniform(0.65, 1), baseline=99)
     pulse = None if night.pulse is None else night.pulse[picks] * traits.beats_per_min / 65
     timeline = replace(extras, episodes=tuple(sorted(episodes, key=lambda e: e.onset)))
     return NightPlan(age_years, traits, timeline, np.round(spo2), pulse)
+
+
+def scale_dips(spo2: Floats, factor: float, *, baseline: int) -> Floats:
+    """Scale each reading's distance from `baseline`, and round it as an oximeter would."""
+    scaled = np.round(baseline - (baseline - spo2) * factor)
+    return np.where(spo2 > LOWEST_REAL_SPO2, scaled, spo2)
 
 
 def _draw_event(
     rng: Rng, traits: Traits, onset: float, duration: float, *, is_apnea: bool | None
 ) -> Episode:
     arousal = rng.uniform(0.3, 1.4)
-    if not (rng.random() > traits.hypopnea_share if is_apnea is None else is_apnea):
+    if is_apnea is None:
+        is_apnea = rng.random() > traits.hypopnea_share
+    if not is_apnea:
         return Episode("hypopnea", onset, duration, rng.uniform(0.12, 0.68), arousal=arousal)
-    kind = str(rng.choice(RESPIRATORY_KINDS[:3], p=(0.82, 0.1, 0.08)))
+    kind = pick_by_chance(rng, APNEA_CHANCES)
     return Episode(kind, onset, duration, rng.uniform(0, 0.1), arousal=arousal)

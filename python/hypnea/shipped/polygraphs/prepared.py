@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from hypnea.cleaning import artefact_mask, clean
 from hypnea.cohorts.labels import LABELS, label_night
 from hypnea.files import atomic_path
 from hypnea.model_names import BREATHING_MODELS, EVENTS
+from hypnea.shipped.draws import pick
 from hypnea.shipped.polygraphs.nights import SyntheticEntry, SyntheticNight
 from hypnea.simulation.noise import Rng
 from hypnea.tasks import TASKS
@@ -44,14 +46,24 @@ class PreparedSet:
         identity = f"{__version__} {made[0].name} {len(made)} {key}"
         path = cache / f"{hashlib.sha256(identity.encode()).hexdigest()[:20]}.npz"
         if not path.is_file():
-            prepared = [found for entry in made if (found := prepare_synthetic(entry.make()))]
-            tracks = {name: np.stack([one[name] for one, _ in prepared]) for name in prepared[0][0]}
-            descriptions = json.dumps([description for _, description in prepared])
-            with atomic_path(path) as partial, partial.open("wb") as file:
-                np.savez(file, descriptions=descriptions, **tracks)  # type: ignore[arg-type]
+            _write_prepared(path, made)
+        prefix = f"{model}."
         with np.load(path) as stored:
-            tracks = {n.split(".")[1]: stored[n] for n in stored if n.startswith(f"{model}.")}
+            tracks = {
+                name.removeprefix(prefix): stored[name]
+                for name in stored
+                if name.startswith(prefix)
+            }
             return cls(tracks, json.loads(str(stored["descriptions"])))
+
+
+def _write_prepared(path: Path, entries: Sequence[SyntheticEntry]) -> None:
+    prepared = (prepare_synthetic(entry.make()) for entry in entries)
+    nights, descriptions = zip(*filter(None, prepared), strict=True)
+    arrays: dict[str, Any] = {"descriptions": json.dumps(descriptions)}
+    arrays |= {name: np.stack([night[name] for night in nights]) for name in nights[0]}
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def prepare_synthetic(synthetic: SyntheticNight) -> tuple[Arrays, dict[str, float]] | None:
@@ -64,13 +76,16 @@ def prepare_synthetic(synthetic: SyntheticNight) -> tuple[Arrays, dict[str, floa
     labels = label_night(scored, night, TASKS[EVENTS].usable(night))[:, :NIGHT_S]
     rows = dict(zip(LABELS, labels, strict=True))
     if synthetic.unknown is not None:
-        rows["event"][synthetic.unknown] = rows["density"][synthetic.unknown] = np.nan
+        rows["event"][synthetic.unknown] = np.nan
+        rows["density"][synthetic.unknown] = np.nan
     if synthetic.unmarked is not None:
         rows["artefact"][synthetic.unmarked & ~artefact_mask(night)[:NIGHT_S]] = np.nan
-    tracks = {}
+    tracks: Arrays = {}
     for model in BREATHING_MODELS:
         taught = np.array([rows[name] for name in TAUGHT])
-        taught[:2, ~TASKS[model].usable(night)[:NIGHT_S]] = np.nan
+        unusable = ~TASKS[model].usable(night)[:NIGHT_S]
+        for name in ("event", "density"):
+            taught[TAUGHT.index(name), unusable] = np.nan
         for name, values in {**TASKS[model].prepare(night, SETTINGS), "labels": taught}.items():
             tracks[f"{model}.{name}"] = values[:, :NIGHT_S].astype(np.float16)
     return tracks, describe_night(night)
@@ -85,14 +100,15 @@ def draw_windows(
         for name, values in sets[0].tracks.items()
     }
     windows["labels"][:] = np.nan
-    edges = np.linspace(0, window_s, math.ceil(window_s / min(piece_s, NIGHT_S // 2)) + 1).astype(
-        int
-    )
+    pieces = math.ceil(window_s / min(piece_s, NIGHT_S // 2))
+    edges = np.linspace(0, window_s, pieces + 1).astype(int)
     for index, (first, last) in itertools.product(range(count), itertools.pairwise(edges)):
-        tracks = sets[int(rng.integers(len(sets)))].tracks
-        night, start = rng.integers(len(tracks["labels"])), rng.integers(NIGHT_S - last + first)
-        # Now and then a piece ends in nothing, as a recording does.
-        length = round((last - first) * (rng.uniform(0.8, 1) if rng.random() < 0.1 else 1))
+        tracks = pick(rng, sets).tracks
+        length = last - first
+        night = rng.integers(len(tracks["labels"]))
+        start = rng.integers(NIGHT_S - length)
+        if rng.random() < 0.1:  # Now and then a piece ends in nothing, as a recording does.
+            length = round(length * rng.uniform(0.8, 1))
         for name, values in tracks.items():
             piece = values[night, :, start : start + length]
             windows[name][index, :, first : first + length] = piece
@@ -100,4 +116,5 @@ def draw_windows(
         windows["labels"][:, :, max(0, join - BEFORE_JOIN_S) : join + AFTER_JOIN_S] = np.nan
     # PyTorch widens float16 far faster than NumPy does.
     inputs = {name: torch.from_numpy(values).float().numpy() for name, values in windows.items()}
-    return inputs, dict(zip(TAUGHT, inputs.pop("labels").transpose(1, 0, 2), strict=True))
+    labels = inputs.pop("labels").swapaxes(0, 1)
+    return inputs, dict(zip(TAUGHT, labels, strict=True))

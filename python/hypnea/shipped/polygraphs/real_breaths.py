@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hypnea import dsp
-from hypnea.arrays import Floats, find_runs
+from hypnea.arrays import Floats, Integers, find_runs
 from hypnea.io import read
 from hypnea.simulation.noise import Rng, log_uniform
 
@@ -17,7 +17,9 @@ JUDGING_FLOW = "20250211_231426_BRP.edf"
 RENDER_HZ = 10
 POINTS = 64
 # A breath outside these limits, beside its neighbours, is part of an event that nobody scored.
-LENGTH_LIMITS, DEPTH_LIMITS = (0.55, 1.7), (0.6, 1.7)
+SHORTEST, LONGEST = 0.55, 1.7
+SHALLOWEST, DEEPEST = 0.6, 1.7
+NEIGHBOURS = 20  # On either side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,9 @@ class BreathBank:
     def breathe(self, rng: Rng, breaths_s: Floats) -> BreathWaves:
         """Take a run of the breaths, whose usual length in each second is to be `breaths_s`."""
         turns = np.cumsum(1 / (RENDER_HZ * breaths_s.repeat(RENDER_HZ)))
-        order = (rng.integers(len(self.lengths)) + np.arange(2 * int(turns[-1]) + 9)) % len(
-            self.lengths
-        )
+        first = rng.integers(len(self.lengths))
+        enough = 2 * int(turns[-1]) + 9
+        order = (first + np.arange(enough)) % len(self.lengths)
         starts = np.concatenate([[0], np.cumsum(self.lengths[order] ** rng.uniform(0.5, 1.4))])
         position = np.interp(turns, starts, np.arange(len(starts)))
         breath = position.astype(np.intp)
@@ -74,25 +76,34 @@ class BreathBank:
 
 def cut_breaths(flow: Floats, rate_hz: float) -> tuple[Floats, Floats, Floats]:
     """Return the ordinary breaths' shapes, and their lengths and depths beside their neighbours."""
-    blur, minute = round(rate_hz / 12), round(30 * rate_hz)
-    wave = dsp.moving_mean(flow - dsp.moving_mean(flow, minute, minute), blur, blur)
+    smoothing_reach, baseline_reach = round(rate_hz / 12), round(30 * rate_hz)
+    centred = flow - dsp.moving_mean(flow, baseline_reach, baseline_reach)
+    wave = dsp.moving_mean(centred, smoothing_reach, smoothing_reach)
+    starts = _find_inspirations(wave)
+    samples = np.diff(starts)
+    places = starts[:-1, None] + samples[:, None] * np.arange(POINTS) / POINTS
+    shapes = np.interp(places, np.arange(len(wave)), wave)
+    lengths = _beside_neighbours(samples)
+    depths = _beside_neighbours(np.ptp(shapes, axis=1))
+    is_ordinary = (lengths >= SHORTEST) & (lengths <= LONGEST)
+    is_ordinary &= (depths >= SHALLOWEST) & (depths <= DEEPEST)
+    shapes = shapes[is_ordinary]
+    return shapes - shapes.mean(axis=1, keepdims=True), lengths[is_ordinary], depths[is_ordinary]
+
+
+def _find_inspirations(wave: Floats) -> Integers:
+    """Where the flow crosses zero on its way from a clear expiration to a clear inspiration."""
     level = 0.3 * np.nanstd(wave)
-    rises, falls = find_runs(wave > level)[0], find_runs(wave < -level)[0]
-    rises = rises[np.diff(np.searchsorted(falls, rises), prepend=0) > 0]
-    crossings = np.append(0, find_runs(wave > 0)[0])
-    starts = crossings[np.searchsorted(crossings, rises, side="right") - 1]
-    lengths = np.diff(starts)
-    at = starts[:-1, None] + lengths[:, None] * np.arange(POINTS) / POINTS
-    shapes = np.interp(at, np.arange(len(wave)), wave)
-    length, depth = (
-        values / dsp.moving_quantile(values, 20, 20, 0.5)
-        for values in (lengths, np.ptp(shapes, axis=1))
-    )
-    ordinary = (length == np.clip(length, *LENGTH_LIMITS)) & (
-        depth == np.clip(depth, *DEPTH_LIMITS)
-    )
-    shapes = shapes[ordinary]
-    return shapes - shapes.mean(axis=1, keepdims=True), length[ordinary], depth[ordinary]
+    rises, _ = find_runs(wave > level)
+    falls, _ = find_runs(wave < -level)
+    follows_fall = np.diff(np.searchsorted(falls, rises), prepend=0) > 0
+    crossings, _ = find_runs(wave > 0)
+    crossings = np.append(0, crossings)
+    return crossings[np.searchsorted(crossings, rises[follows_fall], side="right") - 1]
+
+
+def _beside_neighbours(values: np.ndarray) -> Floats:
+    return values / dsp.moving_quantile(values, NEIGHBOURS, NEIGHBOURS, 0.5)
 
 
 def _to_unit(shapes: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """Real nights whose breathing was kept at 1 Hz: replayed faster, or breathed with real breaths.
 
-Their scorers flagged only minutes. The events within those are model-labelled, from the flow.
+Their scorers flagged only minutes. The events within those are model-labelled, from the flow, and
+a test holds their number near the stated AHI. A fall in flow with a dip in an unflagged minute is
+left unlabelled.
 """
 
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ from hypnea.dsp.spans import keep_long_runs, widen
 from hypnea.rules.criteria import DEFAULT_RULES
 from hypnea.shipped.polygraphs.real_breaths import RENDER_HZ, BreathBank
 from hypnea.shipped.polygraphs.sensors import Signals, degrade
-from hypnea.shipped.public import PublicNight, fill_gaps
+from hypnea.shipped.public import PublicNight, fill_gaps, flag_each_second
 from hypnea.simulation.noise import Rng
 from hypnea.tasks.envelopes import measure_breaths
 
@@ -43,7 +45,9 @@ class RealPolygraph:
     def load(cls, night: PublicNight) -> "RealPolygraph":
         arrays = night.arrays()
         seconds = min(len(arrays[role]) for role in (*SENSORS, "spo2", "pulse"))
-        signals = {role: arrays[role][:seconds].astype(np.float32) for role in ("spo2", "pulse")}
+        signals: dict[str, Floats] = {
+            role: arrays[role][:seconds].astype(np.float32) for role in ("spo2", "pulse")
+        }
         sizes, drifts = {}, {}
         for role in SENSORS:
             values = fill_gaps(arrays[role][:seconds])
@@ -53,14 +57,10 @@ class RealPolygraph:
             # Measuring a swing over a breath widened each burst of breaths by that much.
             sizes[role] = dsp.moving_min(size / unit, 1, 1)
             drifts[role] = dsp.moving_mean(dsp.moving_mean(signals[role], 2, 2), 2, 2)
-        flagged = np.resize(arrays["flags"].repeat(arrays["flag_seconds"]) > 0, seconds)
+        flagged = flag_each_second(arrays, seconds)
         falls = _find_falls(sizes["airflow"], EVENT_SHARE, round(DEFAULT_RULES.adult_shortest_s))
         in_event = paint_spans((span for span in falls if flagged[slice(*span)].any()), seconds)
-        coming = dsp.moving_max(signals["spo2"], 10, 10) - dsp.moving_min(signals["spo2"], 0, 35)
-        mild = _find_falls(sizes["airflow"], MILD_SHARE, SHORTEST_MILD_S)
-        arguable = paint_spans(((a, b) for a, b in mild if coming[b - 1] >= 3), seconds)
-        doubtful = keep_long_runs(flagged & ~widen(in_event, 12), 15)
-        doubtful |= widen(arguable, 3) & ~widen(in_event, 12)
+        doubtful = _find_doubtful(sizes["airflow"], signals["spo2"], flagged, in_event)
         return cls(signals, sizes, drifts, in_event, flagged, doubtful)
 
     def pick_seconds(self, rng: Rng, seconds: int, speed: float) -> Floats:
@@ -87,6 +87,16 @@ class RealPolygraph:
             values = size ** rng.uniform(0.8, 1.3) * wave + rng.uniform(0, 1.2) * drift
             signals[role] = (degrade(rng, values), RENDER_HZ)
         return signals
+
+
+def _find_doubtful(flow_size: Floats, spo2: Floats, flagged: Mask, in_event: Mask) -> Mask:
+    """Away from the events: long flagged spans, and mild falls in flow that bring a dip."""
+    coming_dip = dsp.moving_max(spo2, 10, 10) - dsp.moving_min(spo2, 0, 35)
+    mild_falls = _find_falls(flow_size, MILD_SHARE, SHORTEST_MILD_S)
+    with_dips = [(start, stop) for start, stop in mild_falls if coming_dip[stop - 1] >= 3]
+    is_away = ~widen(in_event, 12)
+    unexplained_flags = keep_long_runs(flagged & is_away, 15)
+    return unexplained_flags | (widen(paint_spans(with_dips, len(flagged)), 3) & is_away)
 
 
 def _find_falls(size: Floats, share: float, shortest_s: int) -> list[tuple[int, int]]:

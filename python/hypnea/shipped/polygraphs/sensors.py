@@ -33,15 +33,16 @@ def record_sensors(
     beats = np.cumsum(np.exp(0.05 * wander(rng, len(waves.flow), 300))) / RENDER_HZ
     heartbeat = np.sin((2 * np.pi * rng.uniform(3, 5) / breath_s * beats).astype(np.float32))
     step = int(rng.choice([1, 2, 5, 10], p=(0.86, 0.05, 0.04, 0.05)))
-    step = step if breath_s * RENDER_HZ / step > 3 else 1
+    if breath_s * RENDER_HZ / step <= 3:  # Too few samples would be left of each breath.
+        step = 1
     signals: Signals = {}
     for role in roles:
         if role not in FLOW_ROLES:
             values = _belt(rng, waves, drive, role)
-        elif role == "nasal_pressure" or (
-            "nasal_pressure" not in roles and rng.random() < UNNAMED_CANNULA_SHARE
-        ):
-            values = _cannula(rng, waves, drive, mouth_chance=0.2 if role == "airflow" else 0.5)
+        elif role == "nasal_pressure":
+            values = _cannula(rng, waves, drive, mouth_chance=0.5)
+        elif "nasal_pressure" not in roles and rng.random() < UNNAMED_CANNULA_SHARE:
+            values = _cannula(rng, waves, drive, mouth_chance=0.2)
         else:
             values = _thermistor(rng, waves, drive, breath_s)
         values += log_uniform(rng, 0.003, 0.05) * heartbeat
@@ -98,8 +99,9 @@ def _cannula(rng: Rng, waves: BreathWaves, drive: Drive, mouth_chance: float) ->
 
 
 def _belt(rng: Rng, waves: BreathWaves, drive: Drive, role: str) -> Floats:
-    effort, wave = (drive.thorax if role == "thorax" else drive.abdomen), waves.volume
+    effort, wave = drive.abdomen, waves.volume
     if role == "thorax":
+        effort = drive.thorax
         wave = refine(np.cos(drive.paradox)) * wave + refine(np.sin(drive.paradox)) * waves.lagging
     # The work of breathing passes back and forth between chest and abdomen.
     share = rng.uniform(0.02, 0.2) * wander(rng, len(effort), DRIVE_HZ * log_uniform(rng, 15, 120))
@@ -111,16 +113,17 @@ def _disturb(rng: Rng, values: Floats, role: str, timeline: Timeline) -> Floats:
     log_gain = 0.15 * wander(rng, timeline.seconds, 600)
     movements = timeline.of_kind("movement")
     for movement in movements:
-        if rng.random() < 0.3 and (turn := round(movement.onset + 2)) < timeline.seconds:
-            log_gain[turn:] += rng.normal(0, 0.45) - 0.7 * log_gain[turn]
+        turn_s = round(movement.onset + 2)
+        if rng.random() < 0.3 and turn_s < timeline.seconds:
+            log_gain[turn_s:] += rng.normal(0, 0.45) - 0.7 * log_gain[turn_s]
     drift = log_uniform(rng, 0.01, 0.5) * wander(rng, timeline.seconds, log_uniform(rng, 20, 300))
     values = values * refine(np.exp(log_gain), 1)
     values += refine(drift * (0.1 if role == "nasal_pressure" else 1), 1)
-    violence = log_uniform(rng, 0.4, 4) if role in FLOW_ROLES else log_uniform(rng, 1.5, 7)
+    jolt_size = log_uniform(rng, 0.4, 4) if role in FLOW_ROLES else log_uniform(rng, 1.5, 7)
     for movement in movements:
         length = round(movement.duration * RENDER_HZ)
         jolts = wander(rng, length, RENDER_HZ * log_uniform(rng, 0.15, 3))
-        jolts *= violence * rng.uniform(0.6, 1.5) * np.hanning(length) ** 0.3
+        jolts *= jolt_size * rng.uniform(0.6, 1.5) * np.hanning(length) ** 0.3
         add_at(values, movement.onset * RENDER_HZ, jolts)
     for fault in timeline.faults:
         if fault.sensor == role or (fault.sensor == "flow_off" and role in FLOW_ROLES):
