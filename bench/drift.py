@@ -45,8 +45,9 @@ def list_cases(data: Path, splits: tuple[str, ...] = ("train", "val", "test")) -
     for entry in PublicData(data).nights(with_ecg=True):
         if entry.split not in splits:
             continue
-        wanted = {"ecg"} if entry.source in ECG_SOURCES and entry.ahi is not None else set()
-        roles = entry.arrays().keys() | wanted
+        roles = set(entry.arrays())
+        if entry.source in ECG_SOURCES and entry.ahi is not None:
+            roles.add("ecg")
         studies = {name: kept for name, kept in STUDIES.items() if roles >= set(kept)}
         whole = entry.load().recording
         if not studies or entry.source == "ucddbrr":  # Its pulse is staged beside EEG.
@@ -75,11 +76,11 @@ def list_figures(result: hypnea.Result) -> Figures:
     figures = {
         **{name: getattr(result, name) for name in ("ahi", "severity", "confidence")},
         **{"low": low, "high": high, "hours": result.scored_hours},
-        "obstructive": result.obstructive and result.obstructive.ahi,
+        "obstructive": result.obstructive.ahi if result.obstructive else None,
         "listed": len(respiratory(result.events)),
         "alerts": " ".join(alert.kind for alert in result.alerts),
         "not_excluded": " ".join(result.not_excluded),
-        "sleep_s": result.stages and result.stages.total_sleep_time,
+        "sleep_s": result.stages.total_sleep_time if result.stages else None,
         **{name: e.ahi for name, e in result.estimates.items() if name != result.headline},
         **{f"usable {role}": share for role, share in result.quality.items()},
         **(asdict(result.oximetry) if result.oximetry else {}),
@@ -130,11 +131,10 @@ def main() -> int:
     if args.save:
         lines = (f"{json.dumps(name)}:{json.dumps(figures)}" for name, figures in now.items())
         args.save.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
-    return (
-        compare(json.loads(args.since.read_text("ascii")), json.loads(json.dumps(now)))
-        if args.since
-        else 0
-    )
+    if args.since is None:
+        return 0
+    as_saved = json.loads(json.dumps(now))
+    return compare(json.loads(args.since.read_text("ascii")), as_saved)
 
 
 if __name__ == "__main__":

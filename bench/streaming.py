@@ -27,6 +27,7 @@ from hypnea.simulation import simulate
 
 REAL_OXIMETERS = ("ucddb", "tao", "hugcdn-D", "hugcdn-ND", "hugcdn-C")
 FAMILIES = {"respiratory": RESPIRATORY_KINDS, "desaturation": ("desaturation",)}
+OXIMETER = ("spo2", "pulse")
 NO_FAULTS = {"faults_per_h": 0}
 FAULT_AT_S, FAULT_FOR_S = 420, 240
 
@@ -46,14 +47,14 @@ class Replay:
 
 
 def cut(recording: Recording, piece_s: int) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Yield the time at which each piece ends, and its samples by role."""
     for start_s in range(0, int(recording.duration), piece_s):
-        yield (
-            start_s + piece_s,
-            {
-                role: s.values[round(start_s * s.rate) : round((start_s + piece_s) * s.rate)]
-                for role, s in recording.signals.items()
-            },
-        )
+        stop_s = start_s + piece_s
+        pieces = {
+            role: signal.values[round(start_s * signal.rate) : round(stop_s * signal.rate)]
+            for role, signal in recording.signals.items()
+        }
+        yield stop_s, pieces
 
 
 def rates_of(recording: Recording) -> dict[str, float]:
@@ -62,7 +63,9 @@ def rates_of(recording: Recording) -> dict[str, float]:
 
 def replay(analyzer: hypnea.Analyzer, recording: Recording, age: float, piece_s: int) -> Replay:
     stream = analyzer.stream(rates_of(recording), age_years=age, explain=False)
-    run, lost, alarms = Replay(), (), []
+    run = Replay()
+    lost = ()
+    alarms = []
     for now_s, pieces in cut(recording, piece_s):
         start = time.process_time()
         update = stream.push(**pieces)
@@ -72,13 +75,15 @@ def replay(analyzer: hypnea.Analyzer, recording: Recording, age: float, piece_s:
         run.events += update.events
         run.delays_s += [now_s - e.end for e in update.events if e.kind != "artefact"]
         alarms += [(role, now_s) for role in update.lost if role not in lost]
-        lost, run.ahi = update.lost, update.ahi
+        lost = update.lost
+        run.ahi = update.ahi
     run.result = stream.finish()
     run.alarms = len(alarms)
     for role, now_s in alarms:
         if signal := run.result.signals.get(role):
             before = signal.values[round((now_s - 15) * signal.rate) : round(now_s * signal.rate)]
-            run.false_alarms += bool(np.isfinite(before).all())
+            if np.isfinite(before).all():
+                run.false_alarms += 1
     return run
 
 
@@ -109,11 +114,14 @@ def _show(ahi: float | None) -> str:
 
 
 def _pool_f1(runs: Sequence[Replay], kinds: Sequence[str]) -> str:
-    counts = np.zeros(3)
+    matched = final_count = live_count = 0
     for run in runs:
-        final, live = ([e for e in x.events if e.kind in kinds] for x in (run.result, run))
-        counts += len(match_events(final, live)), len(final), len(live)
-    return f"{detection(*counts)['f1']:.3f} ({counts[1]:.0f})"
+        final = [event for event in run.result.events if event.kind in kinds]
+        live = [event for event in run.events if event.kind in kinds]
+        matched += len(match_events(final, live))
+        final_count += len(final)
+        live_count += len(live)
+    return f"{detection(matched, final_count, live_count)['f1']:.3f} ({final_count})"
 
 
 def _first_hours(recording: Recording, hours: float) -> Recording:
@@ -146,12 +154,13 @@ def measure_simulated(analyzer: hypnea.Analyzer, args: argparse.Namespace) -> It
         "Cost of a push every second",
         ("Night", "Share of one core", "First hour", "Last whole hour", "Slowest push"),
     )
-    for name, roles in (("Every signal", ROLES), ("Oximeter", ROLES[:2])):
+    for name, roles in (("Every signal", ROLES), ("Oximeter", OXIMETER)):
         traits = {"breathing_hz": 32, "ecg_hz": 256}
         night = simulate(1, age_years=6, ahi=12, hours=args.hours, roles=roles, traits=traits)
         run = replay(analyzer, night.recording, 6, 1)
-        runs[name], last = [run], max(int(args.hours) - 1, 0)
-        shares = sum(run.cpu_s.values()) / args.hours, run.cpu_s[0], run.cpu_s[last]
+        runs[name] = [run]
+        last_hour = max(int(args.hours) - 1, 0)
+        shares = sum(run.cpu_s.values()) / args.hours, run.cpu_s[0], run.cpu_s[last_hour]
         cost.add(name, *(f"{s / 3600:.2%}" for s in shares), f"{run.slowest_push_s * 1e3:.0f} ms")
     yield from (describe(runs, "Simulated children"), cost)
 
@@ -166,7 +175,7 @@ FAULTS: dict[str, tuple[Sequence[str], Fault]] = {
     "Faint noise": ((*BREATHING_ROLES, "ecg"), lambda x, rng: rng.normal(0, x.std() / 30, len(x))),
     "Loud noise": ((*BREATHING_ROLES, "ecg"), lambda x, rng: rng.normal(0, x.std(), len(x))),
     "A twentieth of the signal": (BREATHING_ROLES, lambda x, rng: x / 20),
-    "The last reading, held": (ROLES[:2], lambda x, rng: x * 0 + x[0]),
+    "The last reading, held": (OXIMETER, lambda x, rng: x * 0 + x[0]),
 }
 
 
@@ -178,15 +187,18 @@ def measure_sensors(analyzer: hypnea.Analyzer, args: argparse.Namespace) -> Iter
     )
     for seed, (name, (roles, fault)) in enumerate(FAULTS.items()):
         night = simulate(seed, age_years=6, ahi=10, hours=0.2, roles=ROLES, traits=NO_FAULTS)
-        rng, delays_s = np.random.default_rng(seed), []
+        rng = np.random.default_rng(seed)
+        delays_s = []
         for role in roles:
-            onset_s, signals = FAULT_AT_S + int(rng.integers(30)), {}
+            onset_s = FAULT_AT_S + int(rng.integers(30))
+            signals = {}
             # An oximeter that freezes holds both of its readings.
             failing = roles if name == "The last reading, held" else [role]
             for kept in {"spo2", "pulse", "thorax", role}:
                 signal = night.recording.signals[kept]
                 before, after = np.split(signal.values, [round(onset_s * signal.rate)])
-                after = fault(after, rng) if kept in failing else after
+                if kept in failing:
+                    after = fault(after, rng)
                 signals[kept] = (np.concatenate([before, after]), signal.rate)
             delays_s.append(_time_report(analyzer, Recording.from_arrays(**signals), role, onset_s))
         seen = [delay for delay in delays_s if delay is not None] or [np.nan]

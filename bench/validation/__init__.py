@@ -1,1 +1,1 @@
-"""The accuracy figures of docs/methods/validation.md: `python -m bench.validation --help`."""
+"""The accuracy figures of docs/methods/accuracy.md: `python -m bench.validation --help`."""

@@ -43,7 +43,8 @@ def main() -> None:
     parser.add_argument("--nights", type=int, default=60, help="simulated nights; default: 60")
     args = parser.parse_args()
     names = args.sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
+    unknown = set(names) - set(SECTIONS)
+    if unknown:
         parser.error(f"there is no section {unknown.pop()!r}")
     if args.data is None and any(name.startswith("real") for name in names):
         parser.error("the real sections need --data")

@@ -11,8 +11,14 @@ import numpy as np
 
 import hypnea
 from hypnea import Recording
+from hypnea.arrays import Mask, paint_spans
+from hypnea.cohorts.labels import minutes_with_any
+from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.io import write_edf
 from hypnea.result_parts import RESPIRATORY_KINDS
+
+OXIMETER = ("spo2", "pulse")
+POLYGRAPH = (*OXIMETER, "airflow", "thorax", "abdomen")
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,13 @@ class Trial:
     split: str
     nights: int
 
+    def includes(self, split: str) -> bool:
+        return split in self.split.split("+")
+
+    def score(self, recording: Recording, age_years: float, **options: Any) -> hypnea.Result:
+        """Score a night from its arrays, with no heatmaps."""
+        return self.analyzer.analyze(recording, age_years=age_years, explain=False, **options)
+
     def seeds(self, share: float = 1.0) -> range:
         """Seeds that no model was trained or calibrated on."""
         first = 100_000 if self.split == "test" else 200_000
@@ -31,7 +44,8 @@ class Trial:
     def score_edf(self, recording: hypnea.Recording, **options: Any) -> hypnea.Result:
         """Score a night as a user would: from a file."""
         with tempfile.TemporaryDirectory() as folder:
-            write_edf(path := Path(folder) / "night.edf", recording)
+            path = Path(folder) / "night.edf"
+            write_edf(path, recording)
             return self.analyzer.analyze(path, **options)
 
 
@@ -41,6 +55,20 @@ def keep_roles(recording: hypnea.Recording, roles: Collection[str]) -> hypnea.Re
 
 def respiratory(events: Iterable[hypnea.Event]) -> list[hypnea.Event]:
     return [event for event in events if event.kind in RESPIRATORY_KINDS]
+
+
+def event_minutes(events: Iterable[hypnea.Event], seconds: int) -> Mask:
+    """Whether each minute holds part of an event."""
+    return minutes_with_any(paint_spans(((event.onset, event.end) for event in events), seconds))
+
+
+def minute_kappa(nights: Iterable[tuple[Mask, Mask]]) -> float:
+    """Over all the nights' pairs of (flagged, found) minutes, each cut to the shorter one."""
+    flagged, found = [], []
+    for flags, minutes in nights:
+        flagged.append(flags[: len(minutes)])
+        found.append(minutes[: len(flags)])
+    return cohen_kappa(np.concatenate(flagged).astype(int), np.concatenate(found).astype(int))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -6,7 +6,6 @@ Only five nights outside the `test` split have breathing signals, all from one s
 """
 
 import argparse
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,14 +14,19 @@ import numpy as np
 import torch
 
 from bench.validation import breathing_trials as trials
-from bench.validation.common import keep_roles, print_table, respiratory
+from bench.validation.common import (
+    event_minutes,
+    keep_roles,
+    minute_kappa,
+    print_table,
+    respiratory,
+)
 from bench.validation.folds import Fold, as_model, fit_fold, stored_model
-from hypnea.arrays import paint_spans
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
-from hypnea.cohorts.labels import flag_minutes, minutes_with_any
+from hypnea.cohorts.labels import flag_minutes
 from hypnea.detection.ahi_errors import allow_more, find_errors
-from hypnea.evaluation.metrics import cohen_kappa, detection, match_events
+from hypnea.evaluation.metrics import detection, match_events
 from hypnea.interpret.estimates import UNKNOWN_SLEEP
 from hypnea.interpret.uncertainty import state
 from hypnea.night import Night
@@ -115,52 +119,62 @@ class Judge:
 
     def measure(self, scorer_for: Callable[[PublicNight], Scorer]) -> dict[str, float]:
         """`scorer_for` gives the scorer that never saw a night."""
-        figures: dict[str, float] = {}
-        parts: dict[str, list] = defaultdict(list)
-        for name, night in self.adult.items():
-            score = scorer_for(self.nights[name])
-            found = score(night)
-            if name in TIMED:
-                for hour, events in self.drawn[name]:
-                    listed = score(hour).events
-                    parts["drawn"].append(
-                        (len(match_events(events, listed)), len(events), len(listed))
-                    )
-            else:
-                figures[f"Index, {name} ({self.nights[name].ahi:g})"] = found.index
-                parts["errors"].append(abs(found.index - (self.nights[name].ahi or 0)))
-                parts["intervals"].append(_try_interval(found, night, self.nights[name].ahi or 0))
-                flags = np.asarray(flag_minutes(self.scored[name]))
-                said = minutes_with_any(
-                    paint_spans(((e.onset, e.end) for e in found.events), 60 * len(flags))
-                )
-                parts["minutes"].append(np.array([flags, said]))
-            if name in self.swapped:
-                parts["swaps"].append(
-                    [score(other).index / found.index - 1 for other in self.swapped[name]]
-                )
-                parts["as child"].append(score(self.child[name]).index / found.index)
-            if name in self.sparse:
-                spliced, at_home, moved = self.sparse[name]
-                away = match_events(moved, score(spliced).events)
-                parts["sparse"].append((len(away), len(match_events(at_home, found.events))))
-        held, widths = np.transpose(parts["intervals"])
-        changes = zip(trials.WAVES, np.abs(parts["swaps"]).max(axis=0), strict=True)
-        away, home = np.sum(parts["sparse"], axis=0)
-        drawn = detection(*np.sum(parts["drawn"], axis=0))
-        return figures | {
-            "Mean error of the index": float(np.mean(parts["errors"])),
+        scorers = {name: scorer_for(self.nights[name]) for name in self.adult}
+        found = {name: scorers[name](night) for name, night in self.adult.items()}
+        return {
+            **self._measure_real(found),
+            **self._measure_altered(scorers, found),
+            "Index of the treated flow with quiet SpO2": scorers["c03"](self.treated).index,
+            **self._measure_drawn(scorers),
+        }
+
+    def _measure_real(self, found: Mapping[str, Found]) -> dict[str, float]:
+        indices, errors, intervals, minutes = {}, [], [], []
+        for name in (*SEVERE, *CONTROLS):
+            reference = self.nights[name].ahi
+            indices[f"Index, {name} ({reference:g})"] = found[name].index
+            errors.append(abs(found[name].index - reference))
+            intervals.append(_try_interval(found[name], self.adult[name], reference))
+            flags = flag_minutes(self.scored[name])
+            minutes.append((flags, event_minutes(found[name].events, 60 * len(flags))))
+        held, widths = np.transpose(intervals)
+        return indices | {
+            "Mean error of the index": float(np.mean(errors)),
             "Intervals that hold the reference": float(np.mean(held)),
             "Median of (high + 2) / (low + 2)": float(np.median(widths)),
-            "Minutes, kappa": cohen_kappa(*np.hstack(parts["minutes"]).astype(int)),
-            "Events found in a quiet night, over at home": away / home,
-            **{f"Largest change with a {wave} wave": change for wave, change in changes},
-            "Read as a child over as an adult, least": min(parts["as child"]),
-            "Index of the treated flow with quiet SpO2": scorer_for(self.nights["c03"])(
-                self.treated
-            ).index,
-            **{f"Drawn breathing, event {name}": value for name, value in drawn.items()},
+            "Minutes, kappa": minute_kappa(minutes),
         }
+
+    def _measure_altered(
+        self, scorers: Mapping[str, Scorer], found: Mapping[str, Found]
+    ) -> dict[str, float]:
+        """Whether the count depends on things that should not matter."""
+        found_away = found_at_home = 0
+        for name, (spliced, at_home, moved) in self.sparse.items():
+            found_away += len(match_events(moved, scorers[name](spliced).events))
+            found_at_home += len(match_events(at_home, found[name].events))
+        changes, as_child = [], []
+        for name, swapped in self.swapped.items():
+            score, index = scorers[name], found[name].index
+            changes.append([score(night).index / index - 1 for night in swapped])
+            as_child.append(score(self.child[name]).index / index)
+        largest = zip(trials.WAVES, np.abs(changes).max(axis=0), strict=True)
+        return {
+            "Events found in a quiet night, over at home": found_away / found_at_home,
+            **{f"Largest change with a {wave} wave": change for wave, change in largest},
+            "Read as a child over as an adult, least": min(as_child),
+        }
+
+    def _measure_drawn(self, scorers: Mapping[str, Scorer]) -> dict[str, float]:
+        matched = true = listed = 0
+        for name, hours in self.drawn.items():
+            for hour, events in hours:
+                found = scorers[name](hour).events
+                matched += len(match_events(events, found))
+                true += len(events)
+                listed += len(found)
+        figures = detection(matched, true, listed)
+        return {f"Drawn breathing, event {name}": value for name, value in figures.items()}
 
 
 def _try_interval(found: Found, night: Night, reference: float) -> tuple[bool, float]:

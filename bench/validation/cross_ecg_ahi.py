@@ -10,20 +10,21 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
-from bench.validation.common import print_table
+from bench.validation.common import event_minutes, minute_kappa, print_table
 from bench.validation.folds import Fold, as_model, family_folds, fit_fold, stored_model
 from hypnea import Recording, dsp
-from hypnea.arrays import Floats, Mask, paint_spans
+from hypnea.arrays import Floats, Mask
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
-from hypnea.cohorts.labels import TYPICAL_SLEEP_SHARE, count_flagged, flag_minutes, minutes_with_any
+from hypnea.cohorts.labels import TYPICAL_SLEEP_SHARE, count_flagged, flag_minutes
 from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.detect import detect
-from hypnea.evaluation.metrics import cohen_kappa, spearman
+from hypnea.evaluation.metrics import spearman
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rate
 from hypnea.interpret.uncertainty import state
@@ -41,6 +42,7 @@ from hypnea.tasks.task import Request
 EVENTS_PER_H, SLOT_S = 20, 45
 SURGES = (0.16, 0.1)
 BLUNTING = 0.4
+SLEEP_HOURS = 7  # What every interval is stated for.
 # A night's AHI, and the minutes in which it has an event.
 Scorer = Callable[[Night], tuple[float, Mask]]
 
@@ -56,9 +58,21 @@ class Case:
     flags: Mask | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`ahi_as_child` is for the same adult's signals, with a child's age."""
+
+    case: Case
+    ahi: float
+    minutes: Mask
+    ahi_as_child: float = np.nan
+
+
 def with_events(beats_s: Floats, surge: float) -> Floats:
     """Retime beats to slow for 10 to 18 s and then surge. Training draws other shapes than this."""
-    rng, speed, time = np.random.default_rng(0), np.ones(REST_S), np.arange(SLOT_S)
+    rng = np.random.default_rng(0)
+    speed = np.ones(REST_S)
+    time = np.arange(SLOT_S)
     for slot in rng.choice(REST_S // SLOT_S, EVENTS_PER_H * REST_S // 3600, replace=False):
         length = rng.uniform(10, 18)
         slowing = np.sin(np.pi / 2 * np.minimum(time / length, 1))
@@ -117,8 +131,7 @@ def network_scorer(model: Model, stager: Model) -> Scorer:
             night, readouts, None, {ECG_AHI: model.bundle.manifest}, ScoringRules(), {}
         )
         hours = measure_rate(findings.counts[ECG_AHI], apply_edits(findings)).hours
-        spans = ((event.onset, event.end) for event in found.events)
-        return found.count / hours, minutes_with_any(paint_spans(spans, night.duration_s))
+        return found.count / hours, event_minutes(found.events, night.duration_s)
 
     return score
 
@@ -137,9 +150,12 @@ def cyclic_share(night: Night) -> Floats:
 def line_scorer(training: Sequence[Case]) -> Scorer:
     """The best threshold on that ratio for minutes, and a line from their share to the AHI."""
     ratios = [cyclic_share(case.night)[: len(case.flags)] for case in training]
-    flags = np.concatenate([c.flags[: len(r)] for c, r in zip(training, ratios, strict=True)]) * 1
-    joined = np.concatenate(ratios)
-    threshold = max(np.linspace(-1, 1, 41), key=lambda t: cohen_kappa(flags, (joined > t) * 1))
+
+    def kappa_at(threshold: float) -> float:
+        pairs = zip(training, ratios, strict=True)
+        return minute_kappa((case.flags, ratio > threshold) for case, ratio in pairs)
+
+    threshold = max(np.linspace(-1, 1, 41), key=kappa_at)
     line = np.polyfit([np.mean(r > threshold) for r in ratios], [c.ahi for c in training], 1)
 
     def score(night: Night) -> tuple[float, Mask]:
@@ -149,45 +165,48 @@ def line_scorer(training: Sequence[Case]) -> Scorer:
     return score
 
 
-def summarise_adults(rows: Sequence[tuple[Case, float, Mask, float]]) -> tuple:
-    references, found = np.array([(case.ahi, ahi) for case, ahi, *_ in rows]).T
-    minutes = [(case.flags[: len(mask)], mask[: len(case.flags)]) for case, _, mask, _ in rows]
-    errors = find_errors("ecg" if rows[0][0].night.spo2 is None else "oximeter", {})
-    low, high = np.array([state(ahi, 7, errors, None, "").interval for ahi in found]).T
-    misses = np.quantile(np.log((references + 2) / (found + 2)), (0.05, 0.95))
-    return (
-        len(rows),
-        spearman(references, found),
-        f"{np.exp(np.abs(np.log((references + 2) / (found + 2))).mean()):.2f}",
-        float(np.abs(references - found).mean()),
-        cohen_kappa(*(np.concatenate(side) * 1 for side in zip(*minutes, strict=True))),
-        f"{np.sum(found[references >= 30] < 10)} of {np.sum(references >= 30)}",
-        f"{np.sum(found[references < 5] >= 5)} of {np.sum(references < 5)}",
-        f"{np.mean((low <= references) & (references <= high)):.0%}",
-        float(np.median((high + 2) / (low + 2))),
-        "{:.2f} to {:.2f}".format(*misses),
-        f"{min((as_child + 2) / (ahi + 2) for _, ahi, _, as_child in rows):.2f}",
-    )
+def summarise_adults(answers: Sequence[Answer]) -> dict[str, object]:
+    """The figures of one group of nights, by their headings."""
+    references = np.array([answer.case.ahi for answer in answers])
+    found = np.array([answer.ahi for answer in answers])
+    as_child = np.array([answer.ahi_as_child for answer in answers])
+    has_spo2 = answers[0].case.night.spo2 is not None
+    errors = find_errors("oximeter" if has_spo2 else "ecg", {})
+    low, high = np.array([state(ahi, SLEEP_HOURS, errors, None, "").interval for ahi in found]).T
+    log_errors = np.log((references + 2) / (found + 2))
+    severe, healthy = found[references >= 30], found[references < 5]
+    return {
+        "Count": len(answers),
+        "Spearman": spearman(references, found),
+        "Factor": f"{np.exp(np.abs(log_errors).mean()):.2f}",
+        "Mean error": float(np.abs(references - found).mean()),
+        "Minute kappa": minute_kappa((answer.case.flags, answer.minutes) for answer in answers),
+        "Severe, scored under 10": f"{np.sum(severe < 10)} of {len(severe)}",
+        "Healthy, scored over 5": f"{np.sum(healthy >= 5)} of {len(healthy)}",
+        "Interval holds": f"{np.mean((low <= references) & (references <= high)):.0%}",
+        "Its width": float(np.median((high + 2) / (low + 2))),
+        "Log error, 5% to 95%": "{:.2f} to {:.2f}".format(*np.quantile(log_errors, (0.05, 0.95))),
+        "Least as a child over as an adult": f"{np.min((as_child + 2) / (found + 2)):.2f}",
+    }
 
 
-def report(results: dict[tuple[str, str], list[tuple[Case, float, Mask, float]]]) -> None:
-    ordered = sorted(results.items(), key=lambda item: item[0][0])
-    print_table(
-        (
-            *("Nights", "Estimator", "Count", "Spearman", "Factor", "Mean error", "Minute kappa"),
-            *("Severe, scored under 10", "Healthy, scored over 5", "Interval holds", "Its width"),
-            *("Log error, 5% to 95%", "Least as a child over as an adult"),
-        ),
-        [(*key, *summarise_adults(rows)) for key, rows in ordered if rows[0][0].ahi is not None],
-    )
+def report(results: dict[tuple[str, str], list[Answer]]) -> None:
+    """`results` is by the kind of night and the estimator."""
+    adults, children = [], []
+    for kind, estimator in sorted(results, key=itemgetter(0)):
+        answers = results[kind, estimator]
+        if answers[0].case.ahi is not None:
+            adults.append({"Nights": kind, "Estimator": estimator, **summarise_adults(answers)})
+        else:
+            low, median, high = np.quantile([answer.ahi for answer in answers], (0.1, 0.5, 0.9))
+            children.append(
+                (kind, estimator, len(answers), f"{median:.1f}", f"{low:.1f} to {high:.1f}")
+            )
+    if adults:
+        print_table(list(adults[0]), [list(row.values()) for row in adults])
     print_table(
         ("Children from age 1", "Estimator", "Count", "Median AHI", "10th to 90th centile"),
-        [
-            (*key, len(rows), f"{middle:.1f}", f"{low:.1f} to {high:.1f}")
-            for key, rows in ordered
-            if rows[0][0].ahi is None
-            for low, middle, high in [np.quantile([row[1] for row in rows], (0.1, 0.5, 0.9))]
-        ],
+        children,
     )
 
 
@@ -207,13 +226,16 @@ def main() -> None:
     parser.add_argument("--staging", type=Path, help="models whose stager gives the sleep time")
     parser.add_argument("--bundles", type=Path, help="models to score as they are, with no folds")
     args = parser.parse_args()
-    data, recipe = PublicData(args.data), load_recipe("ecg_ahi", args.recipe)
+    data = PublicData(args.data)
+    recipe = load_recipe("ecg_ahi", args.recipe)
     recipe = replace(recipe, fit=replace(recipe.fit, steps=args.steps or recipe.fit.steps))
     adults, children, folds = find_folds(data)
-    folds = [Fold(f"without {source}", frozenset([source])) for source in args.without] or folds
+    if args.without:
+        folds = [Fold(f"without {source}", frozenset([source])) for source in args.without]
     entries = [entry for entry in (*adults, *children) if entry.age_years >= 1]
     cases = [case for entry in entries for case in load_cases(entry, data, args.work)]
-    stager, results = stored_model("staging", args.staging), defaultdict(list)
+    stager = stored_model("staging", args.staging)
+    results = defaultdict(list)
     for fold in folds:
         models = {"hypnea": as_model(fit_fold(recipe, args.data, fold, args.work), recipe)}
         if args.bundles:
@@ -224,10 +246,11 @@ def main() -> None:
         )
         for case in (case for case in cases if fold.holds(case.entry)):
             for name, score in scorers.items():
-                ahi, minutes = score(case.night)
-                reread = case.kind in ECG_SOURCES
-                as_child = score(replace(case.night, age_years=6))[0] if reread else np.nan
-                results[case.kind, name].append((case, ahi, minutes, as_child))
+                answer = Answer(case, *score(case.night))
+                if case.kind in ECG_SOURCES:
+                    ahi_as_child, _ = score(replace(case.night, age_years=6))
+                    answer = replace(answer, ahi_as_child=ahi_as_child)
+                results[case.kind, name].append(answer)
     report(results)
 
 

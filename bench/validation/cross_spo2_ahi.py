@@ -6,19 +6,18 @@ python -m bench.validation.cross_spo2_ahi PUBLIC WORK [--recipe TOML] [--steps N
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import cycle, pairwise
 from pathlib import Path
 
 import numpy as np
 
-from bench.validation.common import print_table
+from bench.validation.common import minute_kappa, print_table
 from bench.validation.folds import Fold, as_model, fit_fold, source_folds, subject_folds
 from hypnea.arrays import Floats, Mask, paint_spans
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import LABELS, flag_minutes, label_night, minutes_with_any
 from hypnea.detection.ahi_errors import find_errors
-from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.interpret.uncertainty import state
 from hypnea.night import Night
 from hypnea.rules import find_desaturations
@@ -75,7 +74,9 @@ def fit_baseline(cases: Sequence[Case]) -> Callable[[Case], Answer]:
 
     best = max(
         ((drop, lag_s) for drop in (3, 4, 5) for lag_s in (0, 15)),
-        key=lambda choice: minute_kappa(cases, [dip_minutes(case, *choice) for case in cases]),
+        key=lambda choice: minute_kappa(
+            (case.minutes, dip_minutes(case, *choice)) for case in cases
+        ),
     )
     return lambda case: Answer(max(0.0, line @ [*case.odi, 1]), dip_minutes(case, *best))
 
@@ -94,18 +95,12 @@ def answer(readout: Readout) -> Answer:
     )
 
 
-def minute_kappa(cases: Sequence[Case], found: Sequence[Mask]) -> float:
-    pairs = [
-        (case.minutes[: len(minutes)], minutes[: len(case.minutes)])
-        for case, minutes in zip(cases, found, strict=True)
-    ]
-    return cohen_kappa(*(np.concatenate(side) * 1 for side in zip(*pairs, strict=True)))
-
-
 def measure(cases: Sequence[Case], answers: Sequence[Answer]) -> list[float]:
     """Minute kappa, and the index's mean absolute error and bias."""
     errors = np.array([one.rate - case.rate for case, one in zip(cases, answers, strict=True)])
-    kappa = minute_kappa(cases, [one.minutes for one in answers])
+    kappa = minute_kappa(
+        (case.minutes, one.minutes) for case, one in zip(cases, answers, strict=True)
+    )
     return [kappa, float(np.abs(errors).mean()), float(errors.mean())]
 
 
@@ -119,9 +114,9 @@ def transplant(model: Model, cases: Sequence[Case], tail_s: int) -> tuple[int, i
     hosts = [case for case in cases if case.minutes.mean() < QUIET_SHARE]
     donors = [case for case in cases if case.minutes.mean() >= QUIET_SHARE]
     away = home = 0
-    for index, donor in enumerate(donors if hosts else ()):
-        host = hosts[index % len(hosts)].night
-        spo2, at_home = host.spo2.copy(), event_mask(score(model, replace(donor.night, pulse=None)))
+    for donor, host in zip(donors, cycle(case.night for case in hosts)):
+        spo2 = host.spo2.copy()
+        at_home = event_mask(score(model, replace(donor.night, pulse=None)))
         places = range(600, host.duration_s - 600, 600)
         picks = 60 * rng.choice(np.flatnonzero(donor.minutes[:-2]), len(places))
         for place, pick in zip(places, picks, strict=True):
@@ -149,8 +144,9 @@ def compare(
             answers[case] = [baseline(case), *(answer(score(model, night)) for night in nights)]
     for source in [*sorted({case.entry.source for case in answers}), "all"]:
         chosen = [case for case in answers if source in (case.entry.source, "all")]
-        figures = [measure(chosen, [answers[case][i] for case in chosen]) for i in range(3)]
-        yield [source, len(chosen), *(one[column] for column in range(3) for one in figures)]
+        by_estimator = zip(*(answers[case] for case in chosen), strict=True)
+        figures = np.array([measure(chosen, own) for own in by_estimator])
+        yield [source, len(chosen), *figures.T.ravel()]
 
 
 def check_behaviour(cases: Sequence[Case], folds: Sequence[Fold], models: Sequence[Model]) -> None:
@@ -165,13 +161,16 @@ def check_behaviour(cases: Sequence[Case], folds: Sequence[Fold], models: Sequen
             errors = find_errors("oximeter", {})
             interval = state(adult.count / case.hours, case.hours, errors, None, "").interval
             counts = (adult.count, len(adult.events), child.count, len(child.events))
-            rows.append([case.odi[0], case.rate, *np.divide(counts, case.hours), *interval])
+            odi3, _ = case.odi
+            rows.append([odi3, case.rate, *np.divide(counts, case.hours), *interval])
     odi3, reference, adult, adult_listed, child, child_listed, low, high = np.transpose(rows)
-    found, busy = np.divide(*np.sum(moved, axis=0).T), reference >= 5
-    errors = np.quantile(np.log((reference + 2) / (adult + 2)), (0.05, 0.95))
+    away, home = np.sum(moved, axis=0).T
+    minute_alone, with_tail = away / home
+    busy = reference >= 5
+    low_error, high_error = np.quantile(np.log((reference + 2) / (adult + 2)), (0.05, 0.95))
     figures = {
-        "A minute of events in a quiet night, over at home": found[0],
-        "The same with the 30 s after it": found[1],
+        "A minute of events in a quiet night, over at home": minute_alone,
+        "The same with the 30 s after it": with_tail,
         "As a child's over as an adult's, lowest": (child / adult).min(),
         "Listed over counted, as an adult's, on nights of 5 or more": (
             adult_listed[busy].sum() / adult[busy].sum()
@@ -180,18 +179,21 @@ def check_behaviour(cases: Sequence[Case], folds: Sequence[Fold], models: Sequen
         "Listed over counted, as a child's": child_listed.sum() / child.sum(),
         "Intervals that hold the reference": np.mean((low <= reference) & (reference <= high)),
         "Median of (high + 2) / (low + 2)": np.median((high + 2) / (low + 2)),
-        "Error in log(rate + 2), 5th centile": errors[0],
-        "95th centile": errors[1],
+        "Error in log(rate + 2), 5th centile": low_error,
+        "95th centile": high_error,
     }
     print_table(["Measure", "Value"], [[name, float(value)] for name, value in figures.items()])
-    print_table(
-        ["ODI3", "Nights", "Median ODI3", "Median as a child's", "Lowest", "Highest"],
-        [
-            [f"{a} to {b}", one.sum(), np.median(odi3[one]), *np.quantile(child[one], (0.5, 0, 1))]
-            for a, b in pairwise((0, 4, 7, 12, 25, 120))
-            if (one := (a <= odi3) & (odi3 < b)).any()
-        ],
-    )
+    print_count_beside_odi3(odi3, child)
+
+
+def print_count_beside_odi3(odi3: Floats, rate_as_child: Floats) -> None:
+    rows = []
+    for low, high in pairwise((0, 4, 7, 12, 25, 120)):
+        chosen = (low <= odi3) & (odi3 < high)
+        if chosen.any():
+            rates = np.quantile(rate_as_child[chosen], (0.5, 0, 1))
+            rows.append([f"{low} to {high}", chosen.sum(), np.median(odi3[chosen]), *rates])
+    print_table(["ODI3", "Nights", "Median ODI3", "Median as a child's", "Lowest", "Highest"], rows)
 
 
 def main() -> None:

@@ -60,7 +60,7 @@ def adult_nights(entry: PublicNight) -> dict[str, Night]:
 @cache
 def child_nights(child: Child) -> dict[str, Night]:
     rate = child.beat_rate()
-    start = int(np.nanargmax(dsp.moving_mean(rate, 0, BUSIEST_S - 1)[:-BUSIEST_S]))
+    start = _find_busiest_start_s(rate)
     spans = {"rest": child.rest, "busiest": slice(start, start + BUSIEST_S), "day": slice(None)}
     nights = {
         name: Night(len(rate[span]), child.age_years, None, rate[span], {}, None, None, {})
@@ -68,6 +68,10 @@ def child_nights(child: Child) -> dict[str, Night]:
     }
     busiest = _clean_pulse(np.round(dsp.moving_mean(rate, 7, 0))[spans["busiest"]], child.age_years)
     return nights | {"busiest, oximeter": busiest}
+
+
+def _find_busiest_start_s(rate: Floats) -> int:
+    return int(np.nanargmax(dsp.moving_mean(rate, 0, BUSIEST_S - 1)[:-BUSIEST_S]))
 
 
 def _clean_pulse(pulse: Floats, age_years: float) -> Night:
@@ -102,8 +106,8 @@ def measure_child(model: Model, child: Child) -> dict[str, float]:
     }
     if child.age_years < SCHOOL_YEARS:
         return figures
-    day, busiest = nights["day"].pulse, nights["busiest"]
-    start = int(np.nanargmax(dsp.moving_mean(day, 0, BUSIEST_S - 1)[:-BUSIEST_S])) // EPOCH_S
+    busiest = nights["busiest"]
+    start = _find_busiest_start_s(nights["day"].pulse) // EPOCH_S
     within_day = stage(model, nights["day"])[start : start + BUSIEST_S // EPOCH_S]
     return figures | {
         "From age 5: asleep in the busiest 5 h, scored alone": asleep(stage(model, busiest)),
@@ -115,18 +119,26 @@ def measure_child(model: Model, child: Child) -> dict[str, float]:
 
 def agreement(nights: Sequence[Staged]) -> tuple[float, ...]:
     """Kappa over four stages and three, the wake found, and the errors in sleep and confidence."""
-    known = [(night, (night.truth >= 0) & (night.found >= 0)) for night in nights]
-    pairs = [(night.truth[k], night.found[k]) for night, k in known]
-    sure = [night.confidence[k] for night, k in known if night.confidence is not None]
-    truth, found = (np.concatenate(side) for side in zip(*pairs, strict=True))
-    excess_min = [(np.sum(b > WAKE) - np.sum(a > WAKE)) * EPOCH_S / 60 for a, b in pairs]
+    truths, founds, confidences, excess_min = [], [], [], []
+    for night in nights:
+        known = (night.truth >= WAKE) & (night.found >= WAKE)
+        truths.append(night.truth[known])
+        founds.append(night.found[known])
+        excess_epochs = np.sum(night.found[known] > WAKE) - np.sum(night.truth[known] > WAKE)
+        excess_min.append(excess_epochs * EPOCH_S / 60)
+        if night.confidence is not None:
+            confidences.append(night.confidence[known])
+    truth, found = np.concatenate(truths), np.concatenate(founds)
+    confidence_errors = (np.nan, np.nan)
+    if confidences:
+        confidence_errors = _measure_confidence(np.concatenate(confidences), truth == found)
     return (
         cohen_kappa(truth, found),
         cohen_kappa(*(np.where(side == DEEP, LIGHT, side) for side in (truth, found))),
         float(np.mean(found[truth == WAKE] == WAKE)),
         float(np.mean(np.abs(excess_min))),
         float(np.mean(excess_min)),
-        *(_measure_confidence(np.concatenate(sure), truth == found) if sure else [np.nan] * 2),
+        *confidence_errors,
     )
 
 
@@ -154,7 +166,8 @@ def sleepecg_nights(entries: Sequence[PublicNight]) -> Iterator[Staged]:
     from bench.validation.sleepecg_rival import stage_with_sleepecg
 
     for entry in entries:
-        if "beats" in (arrays := entry.arrays()):
+        arrays = entry.arrays()
+        if "beats" in arrays:
             found = stage_with_sleepecg(arrays["beats"], len(arrays["stages"]), entry.age_years)
             yield Staged(entry.source, "", "as recorded", arrays["stages"], found)
 
@@ -178,12 +191,13 @@ def main() -> None:
     parser.add_argument("--sleepecg", action="store_true")
     args = parser.parse_args()
     stagers = {"hypnea": load_recipe("staging", args.recipe)}
-    stagers |= {"The rival": load_recipe("staging", args.rival)} if args.rival else {}
+    if args.rival:
+        stagers["The rival"] = load_recipe("staging", args.rival)
     adults, children, folds = find_folds(PublicData(args.data))
-    folds = [
-        Fold(f"without {names}", frozenset(names.split("+"))) for names in args.without
-    ] or folds
-    results, figures = defaultdict(list), defaultdict(lambda: defaultdict(list))
+    if args.without:
+        folds = [Fold(f"without {names}", frozenset(names.split("+"))) for names in args.without]
+    results = defaultdict(list)
+    figures = defaultdict(lambda: defaultdict(list))
     for name, whole in stagers.items():
         members = args.members or whole.network["members"]
         recipe = replace(whole, network={**whole.network, "members": members})

@@ -6,17 +6,17 @@ Each baseline is fitted on the `train` and `val` nights.
 """
 
 import argparse
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from bench.validation import cross_breathing, cross_ecg_ahi, cross_spo2_ahi, cross_staging
-from bench.validation.common import keep_roles, print_table
+from bench.validation.common import event_minutes, keep_roles, minute_kappa, print_table
 from bench.validation.folds import stored_model
-from hypnea.arrays import paint_spans
 from hypnea.cleaning import clean
-from hypnea.cohorts.labels import flag_minutes, minutes_with_any
-from hypnea.evaluation.metrics import cohen_kappa
+from hypnea.cohorts.labels import flag_minutes
+from hypnea.shipped.children import find_children
 from hypnea.shipped.public import PublicData
 
 
@@ -30,11 +30,11 @@ def polygraphs(data: PublicData) -> None:
         for entry in entries:
             scored = entry.load()
             recording = keep_roles(scored.recording, cross_breathing.ROLES)
-            found, flags = score(clean(recording, entry.age_years)), flag_minutes(scored)
-            listed = paint_spans(((e.onset, e.end) for e in found.events), 60 * len(flags))
+            found = score(clean(recording, entry.age_years))
+            flags = flag_minutes(scored)
             errors.append(abs(found.index - entry.ahi))
-            minutes.append([flags, minutes_with_any(listed)])
-        rows.append((name, len(entries), cohen_kappa(*np.hstack(minutes) * 1), np.mean(errors)))
+            minutes.append((flags, event_minutes(found.events, 60 * len(flags))))
+        rows.append((name, len(entries), minute_kappa(minutes), np.mean(errors)))
     print_table(("Polygraph", "Nights", "Minute kappa", "Mean error"), rows)
 
 
@@ -54,16 +54,17 @@ def oximeters(folder: Path) -> None:
 
 def hearts(data: PublicData, work: Path) -> None:
     entries = [night for night in data.nights() if night.source in cross_ecg_ahi.ECG_SOURCES]
+    entries += [c for c in find_children(data) if c.split == "test" and c.age_years >= 1]
     cases = [case for entry in entries for case in cross_ecg_ahi.load_cases(entry, data, work)]
     alone = [case for case in cases if case.kind in cross_ecg_ahi.ECG_SOURCES]
     scorers = {
         "hypnea": cross_ecg_ahi.network_scorer(stored_model("ecg_ahi"), stored_model("staging")),
         "A line": cross_ecg_ahi.line_scorer([c for c in alone if c.entry.split != "test"]),
     }
-    results: dict[tuple[str, str], list] = {}
+    results = defaultdict(list)
     for case in (case for case in cases if case.entry.split == "test"):
         for name, score in scorers.items():
-            results.setdefault((case.kind, name), []).append((case, *score(case.night), np.nan))
+            results[case.kind, name].append(cross_ecg_ahi.Answer(case, *score(case.night)))
     cross_ecg_ahi.report(results)
 
 

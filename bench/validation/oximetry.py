@@ -19,7 +19,7 @@ AVERAGING_S = (4, 6, 8, 12, 16)
 
 def list_adults(trial: Trial) -> Iterator[tuple[Recording, float]]:
     for night in PublicData(trial.data).nights():
-        if night.split in trial.split.split("+") and "spo2" in night.arrays():
+        if trial.includes(night.split) and "spo2" in night.arrays():
             yield keep_roles(night.load().recording, ("spo2", "pulse")), night.age_years
 
 
@@ -40,18 +40,16 @@ def averaging(trial: Trial) -> None:
     """The factor by which (AHI + 2) falls, and whether the interval still holds the first AHI."""
     rows = []
     for name, nights in (("Adults", [*list_adults(trial)]), ("Days", [*list_days(trial)])):
-        before = [trial.analyzer.analyze(one, age_years=age, explain=False) for one, age in nights]
+        before = [trial.score(recording, age) for recording, age in nights]
         for seconds in AVERAGING_S:
             factors, tops = [], []
             for (recording, age), first in zip(nights, before, strict=True):
-                result = trial.analyzer.analyze(
-                    average(recording, seconds),
-                    age_years=age,
-                    explain=False,
-                    conditions=hypnea.Conditions(averaging_s=seconds),
-                )
+                conditions = hypnea.Conditions(averaging_s=seconds)
+                result = trial.score(average(recording, seconds), age, conditions=conditions)
                 factors.append((first.ahi + OFFSET) / (result.ahi + OFFSET))
-                tops.append((result.ahi_interval[1] + OFFSET) / (first.ahi_interval[1] + OFFSET))
+                tops.append(
+                    (max(result.ahi_interval) + OFFSET) / (max(first.ahi_interval) + OFFSET)
+                )
             figures = (np.median(factors), np.quantile(factors, 0.95), np.median(tops))
             rows.append((name, len(nights), seconds, *(f"{figure:.2f}" for figure in figures)))
     headings = ("Median fall", "95th centile", "Top of the interval, over the first one's")

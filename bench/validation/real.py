@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import hypnea
-from bench.validation.common import Trial, keep_roles, print_table
+from bench.validation.common import (
+    OXIMETER,
+    POLYGRAPH,
+    Trial,
+    keep_roles,
+    minute_kappa,
+    print_table,
+)
 from hypnea.arrays import Mask, paint_spans
 from hypnea.cohorts.labels import flag_minutes, minutes_with_any
 from hypnea.cohorts.scored import ScoredNight
@@ -14,7 +21,6 @@ from hypnea.evaluation.metrics import cohen_kappa, spearman
 from hypnea.result_parts import APNEA_KINDS, EPOCH_S, WAKE
 from hypnea.shipped.public import PublicData, PublicNight
 
-OXIMETER = ("spo2", "pulse")
 NETWORKS = ("airflow_ahi", "spo2_ahi", "staging")
 AFTER_EVENT_S = 30
 PROBE_OFF_S = 7200
@@ -43,7 +49,7 @@ def _score(
     for entry in PublicData(trial.data).nights(with_ecg="ecg" in roles):
         if stated and entry.ahi is None:
             continue
-        if entry.split in trial.split.split("+") and (entry.with_ecg or needs in entry.arrays()):
+        if trial.includes(entry.split) and (entry.with_ecg or needs in entry.arrays()):
             truth = entry.load()
             recording = keep_roles(truth.recording, roles)
             options = {"explain": False, **options}
@@ -53,10 +59,10 @@ def _score(
 
 
 def _agreement(nights: Sequence[Scored]) -> tuple[float, float]:
-    flags, found = (
-        np.concatenate(side) for side in zip(*(n.minutes() for n in nights), strict=True)
-    )
-    return float(np.mean(flags == found)), cohen_kappa(flags * 1, found * 1)
+    """The share of minutes that are labelled rightly, and their kappa."""
+    pairs = [night.minutes() for night in nights]
+    is_right = np.concatenate([flags == found for flags, found in pairs])
+    return float(is_right.mean()), minute_kappa(pairs)
 
 
 def _count(passed: Sequence[bool]) -> str:
@@ -68,33 +74,24 @@ def _interval(estimate: hypnea.Estimate) -> str:
 
 
 def oximetry(trial: Trial) -> None:
-    both = list(_score(trial, "spo2", OXIMETER, explain=True))
+    with_pulse = list(_score(trial, "spo2", OXIMETER, explain=True))
     alone = list(_score(trial, "spo2", ["spo2"]))
+    print_table(
+        ("hugcdn", "Minute accuracy", "Minute kappa", "C under 5", "D over 15", "ND over 15"),
+        [("SpO2 and pulse", *_measure_hugcdn(with_pulse)), ("SpO2 alone", *_measure_hugcdn(alone))],
+    )
     rows = []
-    for name, nights in (("SpO2 and pulse", both), ("SpO2 alone", alone)):
-        hugcdn = [night for night in nights if night.entry.source == "hugcdn"]
-        ahis = {g: [n.result.ahi for n in hugcdn if n.group == g] for g in ("C", "D", "ND")}
-        over = (_count([ahi > 15 for ahi in ahis[group]]) for group in ("D", "ND"))
-        rows.append((name, *_agreement(hugcdn), _count([ahi < 5 for ahi in ahis["C"]]), *over))
-    print_table(
-        ("hugcdn", "Minute accuracy", "Minute kappa", "C under 5", "D over 15", "ND over 15"), rows
-    )
-    print_table(
-        ("Night", "Reference AHI", "With pulse, if recorded", "SpO2 alone"),
-        [
-            (
-                a.entry.name,
-                f"{a.entry.ahi:g}",
-                *(_interval(n.result.estimates["spo2_ahi"]) for n in (a, b)),
-            )
-            for a, b in zip(both, alone, strict=True)
-            if a.entry.ahi is not None
-        ],
-    )
-    shifts = [
-        shift for night in both if night.result.ahi > 5 for shift in _add_probe_off(trial, night)
-    ]
-    ratios = [_heat_ratio(night) for night in both if night.result.ahi > 5]
+    for night, without_pulse in zip(with_pulse, alone, strict=True):
+        if night.entry.ahi is not None:
+            intervals = [
+                _interval(one.result.estimates["spo2_ahi"]) for one in (night, without_pulse)
+            ]
+            rows.append((night.entry.name, f"{night.entry.ahi:g}", *intervals))
+    print_table(("Night", "Reference AHI", "With pulse, if recorded", "SpO2 alone"), rows)
+
+    over_5 = [night for night in with_pulse if night.result.ahi > 5]
+    shifts = [shift for night in over_5 for shift in _add_probe_off(trial, night)]
+    ratios = [_heat_ratio(night) for night in over_5]
     print_table(
         ("On the nights scored over 5", "Median", "Worst"),
         [
@@ -105,6 +102,16 @@ def oximetry(trial: Trial) -> None:
             ),
             ("Grad-CAM in and just after events, over elsewhere", np.median(ratios), min(ratios)),
         ],
+    )
+
+
+def _measure_hugcdn(nights: Sequence[Scored]) -> tuple:
+    hugcdn = [night for night in nights if night.entry.source == "hugcdn"]
+    return (
+        *_agreement(hugcdn),
+        _count([night.result.ahi < 5 for night in hugcdn if night.group == "C"]),
+        _count([night.result.ahi > 15 for night in hugcdn if night.group == "D"]),
+        _count([night.result.ahi > 15 for night in hugcdn if night.group == "ND"]),
     )
 
 
@@ -133,7 +140,8 @@ def _heat_ratio(night: Scored) -> float:
 
 
 def staging(trial: Trial) -> None:
-    nights, rows = list(_score(trial, "stages", OXIMETER)), []
+    nights = list(_score(trial, "stages", OXIMETER))
+    rows = []
     for source in (*sorted({night.entry.source for night in nights}), "all"):
         chosen = [night for night in nights if source in (night.entry.source, "all")]
         truth = np.concatenate([night.truth.stages for night in chosen])
@@ -155,7 +163,7 @@ def _find_excess_sleep_min(night: Scored) -> float:
 def effects(trial: Trial) -> None:
     """On how many nights the answer changes when one network does not run."""
     studies = {
-        "Polygraph": ("airflow", (*OXIMETER, "airflow", "thorax", "abdomen"), NETWORKS),
+        "Polygraph": ("airflow", POLYGRAPH, NETWORKS),
         "Oximeter": ("spo2", OXIMETER, ("staging",)),
     }
     rows = []
@@ -184,7 +192,7 @@ def breathing(trial: Trial) -> None:
                 _agreement([night])[0],
                 _apneas_per_hour(night.result),
             )
-            for night in _score(trial, "airflow", (*OXIMETER, "airflow", "thorax", "abdomen"))
+            for night in _score(trial, "airflow", POLYGRAPH)
         ],
     )
     treated = {
@@ -233,7 +241,7 @@ def ecg(trial: Trial) -> None:
 def intervals(trial: Trial) -> None:
     """Every night with a stated AHI, scored as each kind of device would have recorded it."""
     studies = {
-        "Polygraph": ("airflow", (*OXIMETER, "airflow", "thorax", "abdomen"), "rules"),
+        "Polygraph": ("airflow", POLYGRAPH, "rules"),
         "Oximeter": ("spo2", OXIMETER, "spo2_ahi"),
         "SpO2 alone": ("spo2", ("spo2",), "spo2_ahi"),
         "ECG alone": ("ecg", ("ecg",), "ecg_ahi"),
@@ -245,7 +253,8 @@ def intervals(trial: Trial) -> None:
         for name in (headline, "airflow_ahi") if study == "Polygraph" else (headline,):
             estimates = [night.result.estimates[name] for night in nights]
             ahi, low, high = np.array([(e.ahi, *e.interval) for e in estimates]).T
-            held, ratio = (low <= truth) & (truth <= high), np.median((high + 2) / (low + 2))
+            held = (low <= truth) & (truth <= high)
+            ratio = np.median((high + 2) / (low + 2))
             errors = np.log((truth + 2) / (ahi + 2))
             spread = f"{errors.min():.2f} to {errors.max():.2f}"
             rows.append(

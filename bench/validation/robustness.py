@@ -1,7 +1,9 @@
 """How far a device's faults move the AHI and the alerts of real nights. It needs no labels."""
 
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,57 +15,78 @@ from hypnea.recording import BREATHING_ROLES
 from hypnea.shipped.public import PublicData
 
 Signals = dict[str, tuple[np.ndarray, float]]
-Night = tuple[Signals, float]
+
 DEVICE_HZ = 25
 MOST_NIGHTS = 6
 # A harmless fault may move the AHI by the larger of these.
 MOST_SHARE, MOST_AN_HOUR = 0.12, 0.5
 
 
-def list_studies(trial: Trial) -> dict[str, list[Night]]:
+@dataclass(frozen=True)
+class Untouched:
+    """A night with no fault put into it, and its result."""
+
+    signals: Signals
+    age_years: float
+    result: hypnea.Result
+
+
+@dataclass(frozen=True)
+class Effect:
+    """`change` is a share of the AHI. `is_silent` means that no new warning names a cause."""
+
+    change: float
+    has_ahi_moved: bool
+    have_alerts_moved: bool
+    is_silent: bool
+
+
+def list_studies(trial: Trial) -> dict[str, list[Untouched]]:
     """The polygraphs' breathing, kept at 1 Hz, is brought back to a rate that devices have."""
     entries = PublicData(trial.data).nights(with_ecg=True)
-    entries = [entry for entry in entries if entry.split in trial.split.split("+")]
+    entries = [entry for entry in entries if trial.includes(entry.split)]
 
-    def load(needs: str, *roles: str) -> list[Night]:
+    def load(needs: str, *roles: str) -> list[Untouched]:
         chosen = [entry for entry in entries if needs in entry.arrays()]
+        step = max(1, math.ceil(len(chosen) / MOST_NIGHTS))
         nights = []
-        for entry in chosen[:: -(-len(chosen) // MOST_NIGHTS) or 1]:
+        for entry in chosen[::step]:
             signals = entry.load().recording.signals
             arrays = {r: (signals[r].values, signals[r].rate) for r in roles if r in signals}
             for role in arrays.keys() & set(BREATHING_ROLES):
                 arrays[role] = (dsp.resample(*arrays[role], DEVICE_HZ), DEVICE_HZ)
-            nights.append((arrays, entry.age_years))
+            if arrays:
+                nights.append(
+                    Untouched(arrays, entry.age_years, score(trial, arrays, entry.age_years))
+                )
         return nights
 
     return {
         "Polygraph": load("airflow", "spo2", "pulse", *BREATHING_ROLES),
         "Oximeter": load("spo2", "spo2", "pulse"),
-        "ECG": [night for night in load("beats", "ecg") if night[0]],
+        "ECG": load("beats", "ecg"),
     }
 
 
 def score(trial: Trial, signals: Signals, age_years: float) -> hypnea.Result:
-    recording = hypnea.Recording.from_arrays(**signals)
-    return trial.analyzer.analyze(recording, age_years=age_years, explain=False)
+    return trial.score(hypnea.Recording.from_arrays(**signals), age_years)
 
 
-def try_fault(
-    trial: Trial, fault: Fault, strength: float, nights: Sequence[tuple[Night, hypnea.Result]]
-) -> Iterator[tuple[float, bool, bool, bool]]:
-    """Yield each night's change in AHI; whether it or the alerts moved; and if that was silent."""
-    for seed, ((signals, age_years), clean) in enumerate(nights):
-        rng = np.random.default_rng([seed, *fault.name.encode()])
-        changed = {
-            role: (fault.change(x, hz, strength, rng) if role in fault.roles else x, hz)
-            for role, (x, hz) in signals.items()
-        }
-        faulty = score(trial, changed, age_years)
-        change = np.inf if faulty.ahi is None else faulty.ahi - clean.ahi
-        has_moved = abs(change) > max(MOST_AN_HOUR, MOST_SHARE * clean.ahi)
-        alerts_moved = {a.kind for a in clean.alerts} != {a.kind for a in faulty.alerts}
-        is_silent = not _list_topics(faulty) - _list_topics(clean)
-        yield change / max(clean.ahi, MOST_AN_HOUR / MOST_SHARE), has_moved, alerts_moved, is_silent
+def try_fault(trial: Trial, fault: Fault, strength: float, night: Untouched, seed: int) -> Effect:
+    rng = np.random.default_rng([seed, *fault.name.encode()])
+    signals = dict(night.signals)
+    for role, (values, rate_hz) in night.signals.items():
+        if role in fault.roles:
+            signals[role] = (fault.change(values, rate_hz, strength, rng), rate_hz)
+    before = night.result
+    after = score(trial, signals, night.age_years)
+    change = np.inf if after.ahi is None else after.ahi - before.ahi
+    return Effect(
+        change=change / max(before.ahi, MOST_AN_HOUR / MOST_SHARE),
+        has_ahi_moved=abs(change) > max(MOST_AN_HOUR, MOST_SHARE * before.ahi),
+        have_alerts_moved={a.kind for a in before.alerts} != {a.kind for a in after.alerts},
+        is_silent=_list_topics(after) <= _list_topics(before),
+    )
 
 
 def _list_topics(result: hypnea.Result) -> set[str]:
@@ -72,28 +95,35 @@ def _list_topics(result: hypnea.Result) -> set[str]:
     return {re.sub(r"[\d.]+", "", w) for w in causes if "discarded" not in w}
 
 
+def _applies(fault: Fault, roles: set[str]) -> bool:
+    if fault.beside and roles.isdisjoint(fault.beside):
+        return False
+    return not roles.isdisjoint(fault.roles)
+
+
+def _summarise(effects: Sequence[Effect]) -> tuple[str, int, int, int]:
+    worst = max((effect.change for effect in effects), key=abs)
+    moved = [effect for effect in effects if effect.has_ahi_moved or effect.have_alerts_moved]
+    return (
+        f"{worst:+.0%}" if np.isfinite(worst) else "no AHI",
+        sum(effect.has_ahi_moved for effect in moved),
+        sum(effect.have_alerts_moved for effect in moved),
+        sum(effect.is_silent for effect in moved),
+    )
+
+
 def measure(trial: Trial) -> None:
     for study, nights in list_studies(trial).items():
-        scored, rows = [(night, score(trial, *night)) for night in nights], []
+        rows = []
         for fault in FAULTS:
-            roles = nights[0][0].keys()
-            if not (roles & set(fault.roles) and roles & set(fault.beside or roles)):
+            if not _applies(fault, set(nights[0].signals)):
                 continue
+            kind = "harmful" if fault.is_harmful else "harmless"
             for strength in fault.strengths:
-                changes, moved, alerts, silent = np.array(
-                    list(try_fault(trial, fault, strength, scored))
-                ).T
-                worst = changes[np.abs(changes).argmax()]
-                rows.append(
-                    (
-                        fault.name.format(strength),
-                        "harmful" if fault.is_harmful else "harmless",
-                        f"{worst:+.0%}" if np.isfinite(worst) else "no AHI",
-                        *(
-                            int(n.sum())
-                            for n in (moved, alerts, np.maximum(moved, alerts) * silent)
-                        ),
-                    )
-                )
+                effects = [
+                    try_fault(trial, fault, strength, night, seed)
+                    for seed, night in enumerate(nights)
+                ]
+                rows.append((fault.name.format(strength), kind, *_summarise(effects)))
         headings = ("Kind", "Largest change", "AHI moved", "Alerts moved", "Either, in silence")
         print_table((f"{study}, {len(nights)} nights", *headings), rows)

@@ -13,7 +13,7 @@ from hypnea.rules import clean, score_breathing
 from hypnea.simulation import SimulatedNight, simulate
 from hypnea.tasks.calibration import CHILD_EDGES
 
-POLYGRAPH = ROLES[:-1]
+POLYGRAPH = tuple(role for role in ROLES if role != "ecg")
 DEVICES = {
     "SpO2, pulse": ("spo2", "pulse"),
     "SpO2": ("spo2",),
@@ -57,20 +57,16 @@ def estimators(trial: Trial) -> None:
         night = simulate(seed, roles=ROLES)
         for device, roles in DEVICES.items():
             recording = keep_roles(night.recording, roles)
-            result = trial.analyzer.analyze(recording, age_years=night.age_years, explain=False)
-            for name, estimate in result.estimates.items():
-                if name == result.headline:
-                    row = (
-                        night.ahi,
-                        estimate.ahi,
-                        *estimate.interval,
-                        estimate.confidence or np.nan,
-                    )
-                    found[device].append(row)
+            result = trial.score(recording, night.age_years)
+            estimate = result.estimates.get(result.headline)
+            if estimate is not None:
+                confidence = estimate.confidence or np.nan
+                found[device].append((night.ahi, estimate.ahi, *estimate.interval, confidence))
     rows = []
     for device, nights in found.items():
         truth, ahi, low, high, confidence = np.array(nights).T
-        coverage, untold = interval_coverage(truth, low, high), int(np.isnan(confidence).sum())
+        coverage = interval_coverage(truth, low, high)
+        untold = int(np.isnan(confidence).sum())
         rows.append(
             (device, _band_kappa(truth, ahi), f"{coverage:.0%}", np.nanmean(confidence), untold)
         )
@@ -103,7 +99,7 @@ def events(trial: Trial) -> None:
         cases |= {name: (usual, roles) for name, roles in SUBSETS.items()}
         for name, (night, roles) in cases.items():
             recording = keep_roles(night.recording, roles)
-            result = trial.analyzer.analyze(recording, age_years=night.age_years, explain=False)
+            result = trial.score(recording, night.age_years)
             tallies[name] += _tally(respiratory(night.events), respiratory(result.events))
             ahis[name].append((night.ahi, result.ahi))
         scoring = score_breathing(clean(usual.recording, usual.age_years))
@@ -112,7 +108,7 @@ def events(trial: Trial) -> None:
         )
     for seed in trial.seeds(0.1):
         night = simulate(seed, ahi=0, roles=POLYGRAPH)
-        result = trial.analyzer.analyze(night.recording, age_years=night.age_years, explain=False)
+        result = trial.score(night.recording, night.age_years)
         false_events += len(respiratory(result.events))
         quiet_hours += result.scored_hours
     print_table(
