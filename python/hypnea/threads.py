@@ -1,7 +1,6 @@
 """Share one night's independent jobs between threads. No thread outlives its call."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,11 +26,17 @@ def default_threads() -> int:
     return min(cores or 1, MOST_DEFAULT_THREADS)
 
 
+def ignore_progress(fraction: float) -> None:
+    """The `progress` of a caller that wants none."""
+
+
 def map_threads(
     function: Callable[[Item], Answer], items: Iterable[Item], threads: int
 ) -> list[Answer]:
-    jobs = [lambda _, item=item: function(item) for item in items]
-    return run_jobs(jobs, threads, lambda fraction: None)
+    def call(item: Item, progress: Progress) -> Answer:
+        return function(item)
+
+    return run_jobs([partial(call, item) for item in items], threads, ignore_progress)
 
 
 def run_jobs(
@@ -42,75 +47,73 @@ def run_jobs(
     `progress` gets their mean, in the calling thread. An exception there or in a job, or Ctrl-C,
     stops the other jobs at their next report.
     """
-    batch = _Batch(jobs, progress)
-    helper_count = min(threads, len(jobs)) - 1
-    helpers: list[Future[None]] = []
-    with ThreadPoolExecutor(max(helper_count, 1)) as pool:
+    shared = _SharedJobs(jobs, progress)
+    with ThreadPoolExecutor(max(threads, 1)) as pool:
         try:
-            # Once the main thread has ended, Python starts no more pools, and the caller does all.
-            with suppress(RuntimeError):
-                for _ in range(helper_count):
-                    helpers.append(pool.submit(batch.help))
+            helpers = shared.start_helpers(pool, count=min(threads, len(jobs)) - 1)
             # The caller works too: its memory is already at hand, and each new thread gets its own.
-            batch.work()
-            batch.wait_for_helpers(len(helpers))
+            shared.work(shared.report_from_caller)
+            shared.wait_for(helpers)
         finally:
-            batch.is_stopped = True
+            shared.is_stopped = True
     while helpers:  # A future that stayed in a variable would keep its error's arrays alive.
         helpers.pop().result()
-    return [batch.answers[index] for index in range(len(jobs))]
+    return [shared.answers[index] for index in range(len(jobs))]
 
 
-class _Batch(Generic[Answer]):
-    """Jobs that several threads take in order."""
+class _SharedJobs(Generic[Answer]):
+    """Jobs that the caller and its helper threads take in order."""
 
     def __init__(self, jobs: Sequence[Callable[[Progress], Answer]], progress: Progress) -> None:
         self.answers: dict[int, Answer] = {}
         self.is_stopped = False
-        self._jobs, self._progress, self._caller = jobs, progress, threading.get_ident()
-        self._waiting = deque(range(len(jobs)))
+        self._waiting = deque(enumerate(jobs))
         self._fractions = [0.0] * len(jobs)
-        # A job and its fraction done, or None when a helper has ended.
+        self._progress = progress
+        # A job's index and its fraction done. None only wakes the caller.
         self._reports: SimpleQueue[tuple[int, float] | None] = SimpleQueue()
-        self._helpers_ended = 0
 
-    def work(self) -> None:
+    def start_helpers(self, pool: ThreadPoolExecutor, count: int) -> list[Future[None]]:
+        helpers = []
+        # Once the main thread has ended, Python starts no more threads, and the caller does all.
+        with suppress(RuntimeError):
+            for _ in range(count):
+                helper = pool.submit(self.work, self._report)
+                helper.add_done_callback(self._note_end)
+                helpers.append(helper)
+        return helpers
+
+    def work(self, report: Callable[[int, float], None]) -> None:
         with suppress(_Stopped):
-            while (index := self._take()) is not None:
-                self.answers[index] = self._jobs[index](partial(self._report, index))
-                self._report(index, 1.0)
+            while True:
+                try:
+                    index, job = self._waiting.popleft()
+                except IndexError:
+                    return
+                self.answers[index] = job(partial(report, index))
+                report(index, 1.0)
 
-    def help(self) -> None:
-        try:
-            self.work()
-        except BaseException:
-            self.is_stopped = True
-            raise
-        finally:
-            self._reports.put(None)
-
-    def wait_for_helpers(self, count: int) -> None:
-        while self._helpers_ended < count:
+    def report_from_caller(self, index: int, fraction: float) -> None:
+        self._report(index, fraction)
+        while not self._reports.empty():
             self._pass_on_report()
 
-    def _take(self) -> int | None:
-        try:
-            return self._waiting.popleft()
-        except IndexError:
-            return None
+    def wait_for(self, helpers: Sequence[Future[None]]) -> None:
+        while not (all(helper.done() for helper in helpers) and self._reports.empty()):
+            self._pass_on_report()
 
     def _report(self, index: int, fraction: float) -> None:
         if self.is_stopped:
             raise _Stopped
         self._reports.put((index, fraction))
-        while threading.get_ident() == self._caller and not self._reports.empty():
-            self._pass_on_report()
+
+    def _note_end(self, helper: Future[None]) -> None:
+        if helper.exception() is not None:
+            self.is_stopped = True
+        self._reports.put(None)
 
     def _pass_on_report(self) -> None:
-        report = self._reports.get()
-        if report is None:
-            self._helpers_ended += 1
-            return
-        index, fraction = report
-        self._fractions[index] = fraction
-        self._progress(sum(self._fractions) / len(self._jobs))
+        if report := self._reports.get():
+            index, fraction = report
+            self._fractions[index] = fraction
+            self._progress(sum(self._fractions) / len(self._fractions))
