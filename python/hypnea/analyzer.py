@@ -4,7 +4,7 @@ import copy
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import time
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -31,12 +31,12 @@ from hypnea.rules import BreathScoring, ScoringRules, score_breathing
 from hypnea.rules.applicability import keep_applicable
 from hypnea.rules.clock import find_clock_error
 from hypnea.rules.criteria import DEFAULT_RULES
-from hypnea.runtime import open_backend, open_bundles
+from hypnea.runtime import Bundle, open_backend, open_bundles
 from hypnea.runtime.ort import installed_version
 from hypnea.runtime.windows import Model
 from hypnea.tasks import TASKS, find_task
 from hypnea.tasks.task import Readout, Request
-from hypnea.threads import Progress, default_threads, run_jobs
+from hypnea.threads import Progress, default_threads, ignore_progress, run_jobs
 
 if TYPE_CHECKING:
     from hypnea.interpret.given_sleep import Sleep
@@ -45,6 +45,9 @@ if TYPE_CHECKING:
 Channels = Mapping[str, str | int]
 Positions = Mapping[int, str] | Mapping[float, str]
 OLDEST_YEARS = 120
+# The shares of a night's progress that are given to reading and cleaning, and to the networks.
+CLEANING_SHARE, INFERENCE_SHARE = 0.1, 0.85
+SLOWEST_MODELS = (EVENTS, AIRFLOW_AHI)
 NO_POSITION = Message(
     "positions_not_used", "positions does not apply to this night, which has no position signal."
 )
@@ -52,6 +55,19 @@ NO_SHAP = Message(
     "shap_not_used",
     "shap does not apply to this night: DeepSHAP explains the ECG model, which did not run.",
 )
+
+
+@dataclass(frozen=True)
+class _Cleaned:
+    """All that is kept of a recording once it has been cleaned.
+
+    channels: the label of the channel that filled each role.
+    """
+
+    night: Night
+    edits: Edits
+    start_time: time | None
+    channels: dict[str, str]
 
 
 class Analyzer:
@@ -72,16 +88,7 @@ class Analyzer:
         models: str | os.PathLike[str] | None = None,
         precision: str = "fp32",
     ) -> None:
-        bundles = open_bundles(models)
-        if unknown := bundles.keys() - TASKS.keys():
-            raise ModelError(
-                f"No model is named {min(unknown)!r}: remove that bundle from {models}, "
-                f"or make it as one of {', '.join(TASKS)}."
-            )
-        for name in COUNTING_MODELS:
-            if name in bundles and bundles[name].manifest.training.get("index") == "obstructive":
-                # `ahi` stays the total, which only the shipped model counts.
-                bundles[name + OBSTRUCTIVE], bundles[name] = bundles[name], open_bundles()[name]
+        bundles = _open_models(models)
         self._tasks = TASKS | {
             name: find_task(bundle.manifest.name, bundle.manifest.settings)
             for name, bundle in bundles.items()
@@ -125,43 +132,34 @@ class Analyzer:
         Raises `InputError` if the source or an option cannot be used. A night that can be read but
         not scored is no error: its `ahi` is None, and a warning says why.
         """
-        age_years, report = _check_age(age_years), _check_progress(progress)
-        if not isinstance(rules, ScoringRules):
-            raise InputError(f"rules cannot be {rules!r}: give a hypnea.ScoringRules.")
-        named, conditions = check_positions(positions), check_conditions(conditions)
+        age_years = _check_age(age_years)
+        report = _check_progress(progress)
+        _check_rules(rules)
+        position_names = check_positions(positions)
+        conditions = check_conditions(conditions)
         report(0.0)
 
         with open_recording(source, channels=channels, rate=rate) as recording:
-            recording = _name_positions(recording, named)
-            edits, about_sleep = _read_sleep(sleep, recording)
-            night = _clean_on_one_clock(recording, age_years, rules, self._threads)
-        labels = {role: signal.label or role for role, signal in recording.signals.items()}
-        circumstances = Circumstances(edits, recording.start_time)
-        about_file = _list_file_warnings(recording, is_sleep_given=sleep is not None)
+            cleaned = self._clean(recording, age_years, rules, sleep, position_names)
         del recording  # The raw signals can be far larger than the cleaned ones.
+        rules, night = _fit_rules(rules, cleaned.night, conditions)
 
-        rules, about_rules = keep_applicable(rules, night)
         names, skipped = self._choose_models(night)
-        warnings = (*about_file, *night.warnings, *about_sleep, *about_rules)
         if shap and ECG_AHI in skipped:
-            warnings += (NO_SHAP,)
-        night = replace(
-            night, warnings=warnings, adult_from_years=rules.adult_from_years, conditions=conditions
-        )
-        request = Request(explain, shap, lambda done: report(0.1 + 0.85 * done))
+            night = replace(night, warnings=(*night.warnings, NO_SHAP))
+            shap = False
+        request = Request(explain, shap, partial(_report_inference, report))
         readouts, scoring = self._infer(names, night, request, rules)
 
-        options = {"age_years": age_years, "explain": bool(explain)}
-        options["shap"] = bool(shap) and ECG_AHI not in skipped
-        provenance = Provenance(
-            versions=_versions(),
-            models={name: self._models[name].bundle.sha256 for name in readouts},
-            backend=self._backend.name,
-            passed_over=dict(self._backend.passed_over),
-            options=options | _list_unusual_options(rules, edits, named),
-            channels=labels,
-        )
-        manifests = {name: self._models[name].bundle.manifest for name in readouts}
+        options = {
+            "age_years": age_years,
+            "explain": bool(explain),
+            "shap": bool(shap),
+            **_list_unusual_options(rules, cleaned.edits, position_names),
+        }
+        provenance = self._record_provenance(names, options, cleaned.channels)
+        manifests = {name: self._models[name].bundle.manifest for name in names}
+        circumstances = Circumstances(cleaned.edits, cleaned.start_time)
         result = assemble_result(
             night, readouts, scoring, manifests, skipped, rules, provenance, circumstances
         )
@@ -216,16 +214,40 @@ class Analyzer:
     def _without(self, *names: str) -> "Analyzer":
         """A view for a stream's short windows: the same models, less some, on one thread."""
         view = copy.copy(self)
-        view._left_out, view._threads = names, 1
+        view._left_out = names
+        view._threads = 1
         return view
+
+    def _clean(
+        self,
+        recording: Recording,
+        age_years: float | None,
+        rules: ScoringRules,
+        sleep: "Sleep | None",
+        position_names: Names,
+    ) -> _Cleaned:
+        recording = _name_positions(recording, position_names)
+        edits, sleep_warnings = _read_sleep(sleep, recording)
+        night = _clean_on_one_clock(recording, age_years, rules, self._threads)
+        file_warnings = _list_file_warnings(recording, is_sleep_given=sleep is not None)
+        return _Cleaned(
+            night=replace(night, warnings=(*file_warnings, *night.warnings, *sleep_warnings)),
+            edits=edits,
+            start_time=recording.start_time,
+            channels={role: signal.label or role for role, signal in recording.signals.items()},
+        )
 
     def _choose_models(self, night: Night) -> tuple[list[str], dict[str, str]]:
         """Return the names of the networks that will run, and why each of the others will not."""
-        skipped = {name: why for name in TASKS if (why := self._tasks[name].missing(night))}
-        skipped |= {name: "it was left out" for name in self._left_out if name not in skipped}
+        skipped = {}
+        for name in TASKS:
+            if reason := self._tasks[name].missing(night):
+                skipped[name] = reason
+        for name in self._left_out:
+            skipped.setdefault(name, "it was left out")
         names = [name for name in TASKS if name not in skipped]
-        names += [name + OBSTRUCTIVE for name in names if name + OBSTRUCTIVE in self._models]
-        return names, skipped
+        obstructive = [name + OBSTRUCTIVE for name in names if name + OBSTRUCTIVE in self._models]
+        return names + obstructive, skipped
 
     def _infer(
         self, names: Sequence[str], night: Night, request: Request, rules: ScoringRules
@@ -242,14 +264,27 @@ class Analyzer:
                 self._models[name], night, replace(request, progress=progress)
             )
 
-        # The longest go first, so that no thread is left alone with one at the end.
-        longest_first = sorted(names, key=lambda name: name not in (EVENTS, AIRFLOW_AHI))
-        jobs: dict[str, Callable[[Progress], Any]] = {n: partial(score, n) for n in longest_first}
+        # The slowest go first, so that no thread is left alone with one at the end.
+        jobs: dict[str, Callable[[Progress], Any]] = {}
         if EVENTS in names:
-            jobs = {RULES: lambda _: score_breathing(night, rules), **jobs}
+            jobs[RULES] = lambda progress: score_breathing(night, rules)
+        jobs |= {name: partial(score, name) for name in names if name in SLOWEST_MODELS}
+        jobs |= {name: partial(score, name) for name in names if name not in SLOWEST_MODELS}
         answers = run_jobs(list(jobs.values()), self._threads, request.progress)
-        found = dict(zip(jobs, answers, strict=True))
-        return {name: found[name] for name in names}, found.get(RULES)
+        by_name = dict(zip(jobs, answers, strict=True))
+        return {name: by_name[name] for name in names}, by_name.get(RULES)
+
+    def _record_provenance(
+        self, names: Sequence[str], options: dict[str, Any], channels: dict[str, str]
+    ) -> Provenance:
+        return Provenance(
+            versions=list_versions(),
+            models={name: self._models[name].bundle.sha256 for name in names},
+            backend=self._backend.name,
+            passed_over=dict(self._backend.passed_over),
+            options=options,
+            channels=channels,
+        )
 
     def close(self) -> None:
         """Free the models' memory. The analyzer cannot be used afterwards."""
@@ -293,6 +328,38 @@ def analyze(
         )
 
 
+def _open_models(folder: str | os.PathLike[str] | None) -> dict[str, Bundle]:
+    bundles = open_bundles(folder)
+    if unknown := bundles.keys() - TASKS.keys():
+        raise ModelError(
+            f"No model is named {min(unknown)!r}: remove that bundle from {folder}, "
+            f"or make it as one of {', '.join(TASKS)}."
+        )
+    for name in COUNTING_MODELS:
+        if name in bundles and bundles[name].manifest.training.get("index") == "obstructive":
+            # `ahi` stays the total, which only the shipped model counts.
+            bundles[name + OBSTRUCTIVE] = bundles[name]
+            bundles[name] = open_bundles()[name]
+    return bundles
+
+
+def _fit_rules(
+    rules: ScoringRules, night: Night, conditions: Conditions
+) -> tuple[ScoringRules, Night]:
+    """Return the rules that apply to this night, and the night with what the caller has stated."""
+    rules, warnings = keep_applicable(rules, night)
+    return rules, replace(
+        night,
+        warnings=(*night.warnings, *warnings),
+        adult_from_years=rules.adult_from_years,
+        conditions=conditions,
+    )
+
+
+def _report_inference(report: Progress, fraction: float) -> None:
+    report(CLEANING_SHARE + INFERENCE_SHARE * fraction)
+
+
 def _read_sleep(sleep: "Sleep | None", recording: Recording) -> tuple[Edits, tuple[Message, ...]]:
     if sleep is None:  # Most nights need not wait for the readers of scorings to be imported.
         return Edits(), ()
@@ -303,10 +370,11 @@ def _read_sleep(sleep: "Sleep | None", recording: Recording) -> tuple[Edits, tup
 
 def _list_file_warnings(recording: Recording, *, is_sleep_given: bool) -> list[Message]:
     """Daytime in a recording does no harm once the caller has said when the child slept."""
-    warnings = [
-        one for one in map(as_message, recording.warnings) if one.code != "includes_daytime"
-    ]
-    return warnings if is_sleep_given else [*warnings, *describe_daytime(recording)]
+    messages = map(as_message, recording.warnings)
+    warnings = [message for message in messages if message.code != "includes_daytime"]
+    if not is_sleep_given:
+        warnings += describe_daytime(recording)
+    return warnings
 
 
 def _list_unusual_options(rules: ScoringRules, edits: Edits, positions: Names) -> dict[str, Any]:
@@ -333,18 +401,29 @@ def _name_positions(recording: Recording, names: Names) -> Recording:
 def _clean_on_one_clock(
     recording: Recording, age_years: float | None, rules: ScoringRules, threads: int
 ) -> Night:
-    options: dict[str, Any] = {"threads": threads, "adult_from_years": rules.adult_from_years}
-    night = clean(recording, age_years, **options)
-    if (error := find_clock_error(night)) is None or not error.is_certain:
-        return replace(night, is_clock_in_doubt=True) if error else night
-    del night  # SpO2 had a say in what was a failed sensor, so all is cleaned again.
-    night = clean(error.correct(recording), age_years, **options)
+    """Clean a recording, with any certain error between its sensors' clocks corrected."""
+    clean_night = partial(
+        clean, age_years=age_years, threads=threads, adult_from_years=rules.adult_from_years
+    )
+    night = clean_night(recording)
+    error = find_clock_error(night)
+    if error is None:
+        return night
+    if not error.is_certain:
+        return replace(night, is_clock_in_doubt=True)
+    del night  # SpO2 helped to decide which sensors had failed, so all is cleaned again.
+    night = clean_night(error.correct(recording))
     return replace(night, warnings=(error.describe(night.duration_s), *night.warnings))
+
+
+def _check_rules(rules: object) -> None:
+    if not isinstance(rules, ScoringRules):
+        raise InputError(f"rules cannot be {rules!r}: give a hypnea.ScoringRules.")
 
 
 def _check_progress(progress: Progress | None) -> Progress:
     if not progress:
-        return lambda fraction: None
+        return ignore_progress
     if not callable(progress):
         raise InputError(f"progress cannot be {progress!r}: give a function of one number.")
     return progress
@@ -353,15 +432,16 @@ def _check_progress(progress: Progress | None) -> Progress:
 def _check_age(age_years: object) -> float | None:
     if age_years is None:
         return None
-    if not is_number(age_years) or not 0 <= (age := float(age_years)) <= OLDEST_YEARS:
+    if not is_number(age_years) or not 0 <= float(age_years) <= OLDEST_YEARS:
         raise InputError(
             f"The age {age_years!r} is not a number of years from 0 to {OLDEST_YEARS}: "
             "correct it, or leave it out for a child."
         )
-    return age
+    return float(age_years)
 
 
-def _versions() -> dict[str, str]:
+def list_versions() -> dict[str, str]:
+    """Return the versions of the software that a result depends on."""
     return {
         "hypnea": __version__,
         "python": platform.python_version(),
