@@ -46,7 +46,7 @@ def test_a_resumed_stream_goes_on_as_if_nothing_had_happened(analyzer, night, up
 
 
 def test_resuming_runs_no_model(analyzer, path, monkeypatch):
-    monkeypatch.delattr(live.LiveScoring, "look")
+    monkeypatch.delattr(live.LiveScoring, "score_step")
     with analyzer.stream(RATES, **NIGHT, journal=path) as stream:
         assert stream.push().scored_s == 300
 

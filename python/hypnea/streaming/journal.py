@@ -1,7 +1,18 @@
 """An append-only file from which a stream that was killed carries on.
 
-After the signature come records: a kind, a length and a CRC-32, then the content. The layout is in
-docs/reference/streaming.md. A kill or a power cut can tear only the end, which reopening cuts off.
+A kill or a power cut can tear only the end, which reopening cuts off.
+
+Format 1 is the line "hypnea journal", and then records. A record is a kind (1 byte), the content's
+length (u64), the CRC-32 of the kind and the content (u32), and the content, all little-endian.
+
+H  The first. JSON: `format_version`, `rates`, `age_years` and the `rules` that are not the default;
+   optionally `start_time`, `conditions`, `units` and `night`, the SHA-256 of the `night_id`.
+S  A push: a count (u64) for each role in alphabetical order, then their samples (float32). A beat
+   is the seconds since the last. A negative one is time with no beat, and NaN is no signal.
+L  JSON: the live findings of one step, as the fields of `live.Step`.
+I  JSON: the live index, as the fields of `live.Index`.
+T  JSON: by role, the seconds from and to which a false jump went. All after the first is dropped.
+F  The night was finished. JSON, optionally with `lights` in seconds. Given stages are not kept.
 """
 
 import errno
@@ -14,7 +25,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,15 +34,28 @@ from hypnea.errors import InputError, name_write_failure
 from hypnea.files import StrPath, sync_to_disk, try_lock
 
 FORMAT_VERSION = 1
-MOST_LOST_S = 10
+MOST_LOST_S = 10  # Of samples, in a power cut.
 SIGNATURE = b"hypnea journal\n"
-SETTINGS, SAMPLES, STEP, INDEX, FINISHED = b"H", b"S", b"L", b"I", b"F"
+SETTINGS = b"H"
+SAMPLES = b"S"
+STEP = b"L"
+INDEX = b"I"
 TAKEN_BACK = b"T"
+FINISHED = b"F"
 _FRAME = struct.Struct("<cQI")
 _SEARCH_BYTES = 4096
 # Without O_BINARY, Windows would turn every byte 10 into two. A pipe must not block the opening.
 _FLAGS = os.O_RDWR | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
 _FLAGS |= getattr(os, "O_NONBLOCK", 0)
+
+
+class _Record(NamedTuple):
+    kind: bytes
+    content: bytes
+
+    @property
+    def size(self) -> int:
+        return _FRAME.size + len(self.content)
 
 
 class Journal:
@@ -43,7 +67,9 @@ class Journal:
     def __init__(self, path: StrPath, settings: Mapping[str, Any]) -> None:
         if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
             raise InputError(f"The journal cannot be {path!r:.80}: give the path of a file.")
-        self.path, self._roles = Path(path), sorted(settings["rates"])
+        self.path = Path(path)
+        self._roles = sorted(settings["rates"])
+        # As they will be read back, so that they can be compared with stored ones.
         self._settings = json.loads(json.dumps(settings, default=float))
         self.start_time: str | None = self._settings.get("start_time")
         self._size = 0
@@ -59,10 +85,12 @@ class Journal:
         try:
             self._claim()
             records = self._read()
-            if (first := next(records, None)) is not None:
+            first = next(records, None)
+            if first is not None:
                 self._check_settings(first)
             for kind, content in records:
-                yield kind, self._unpack(content) if kind == SAMPLES else json.loads(content)
+                decode = self._unpack if kind == SAMPLES else json.loads
+                yield kind, decode(content)
             os.ftruncate(self._file, self._size)
             if first is None:
                 self._begin()
@@ -111,12 +139,14 @@ class Journal:
             raise OSError(errno.EBUSY, "something else has written to it")
         rest = memoryview(data)
         while rest:
-            rest = rest[os.write(self._file, rest) :]
+            written = os.write(self._file, rest)
+            rest = rest[written:]
         self._size += len(data)
 
-    def _read(self) -> Iterator[tuple[bytes, bytes]]:
+    def _read(self) -> Iterator[_Record]:
         """Yield the whole records, and move `_size` past each."""
-        end, head = os.fstat(self._file).st_size, self._read_at(0, len(SIGNATURE))
+        end = os.fstat(self._file).st_size
+        head = self._read_at(0, len(SIGNATURE))
         if not SIGNATURE.startswith(head):
             raise InputError(
                 f"{self.path} is not a hypnea journal: name another file.",
@@ -124,7 +154,8 @@ class Journal:
             )
         place = len(SIGNATURE)
         while record := self._read_record(place, end):
-            place = self._size = place + _FRAME.size + len(record[1])
+            place += record.size
+            self._size = place
             yield record
         if self._has_samples_after(place, end):
             raise InputError(
@@ -138,37 +169,43 @@ class Journal:
         os.lseek(self._file, place, os.SEEK_SET)
         return os.read(self._file, size)
 
-    def _read_record(self, place: int, end: int) -> tuple[bytes, bytes] | None:
+    def _read_record(self, place: int, end: int) -> _Record | None:
         if place + _FRAME.size > end:
             return None
         kind, length, checksum = _FRAME.unpack(self._read_at(place, _FRAME.size))
         if not 0 < length <= end - place - _FRAME.size:
             return None
         content = self._read_at(place + _FRAME.size, length)
-        return (kind, content) if zlib.crc32(kind + content) == checksum else None
+        return _Record(kind, content) if zlib.crc32(kind + content) == checksum else None
 
     def _has_samples_after(self, place: int, end: int) -> bool:
         """Tell damage in the middle of a night from a torn end, which alone may be cut off.
 
         A power cut can spare some of the last writes and lose earlier ones, so a few do not count.
         """
-        rates, found_s = [self._settings["rates"][role] for role in self._roles], np.zeros(1)
+        rates = [self._settings["rates"][role] for role in self._roles]
+        found_s = np.zeros(len(rates))
         while place < end:
             record = self._read_record(place, end)
             if record is None:
-                skip = self._read_at(place + 1, _SEARCH_BYTES).find(SAMPLES)
-                place += 1 + (_SEARCH_BYTES if skip < 0 else skip)
+                place = self._find_possible_samples(place + 1)
                 continue
-            place += _FRAME.size + len(record[1])
-            if record[0] == SAMPLES:
-                found_s = found_s + np.frombuffer(record[1], "<u8", len(rates)) / rates
+            place += record.size
+            if record.kind == SAMPLES:
+                found_s += self._read_counts(record.content) / rates
                 if found_s.max() > MOST_LOST_S:
                     return True
         return False
 
-    def _check_settings(self, record: tuple[bytes, bytes]) -> None:
-        stored = json.loads(record[1]) if record[0] == SETTINGS else {}
-        if (version := stored.get("format_version")) != FORMAT_VERSION:
+    def _find_possible_samples(self, place: int) -> int:
+        """Return the next place at which a record of samples may begin."""
+        offset = self._read_at(place, _SEARCH_BYTES).find(SAMPLES)
+        return place + (_SEARCH_BYTES if offset < 0 else offset)
+
+    def _check_settings(self, record: _Record) -> None:
+        stored = json.loads(record.content) if record.kind == SETTINGS else {}
+        version = stored.get("format_version")
+        if version != FORMAT_VERSION:
             raise InputError(
                 f"The journal {self.path} has format {version}, and this version reads format "
                 f"{FORMAT_VERSION}: upgrade hypnea.",
@@ -194,8 +231,11 @@ class Journal:
                     setting=name,
                 )
 
+    def _read_counts(self, content: bytes) -> np.ndarray:
+        return np.frombuffer(content, "<u8", len(self._roles))
+
     def _unpack(self, content: bytes) -> dict[str, Floats]:
-        counts = np.frombuffer(content, "<u8", len(self._roles))
+        counts = self._read_counts(content)
         values = np.frombuffer(content, "<f4", offset=counts.nbytes)
         pieces = np.split(values, counts.cumsum().tolist()[:-1])
         return {role: piece for role, piece in zip(self._roles, pieces, strict=True) if len(piece)}

@@ -1,24 +1,30 @@
 """Provisional events from trailing windows, and the index of the night so far.
 
 Both end at fixed moments of the recording's clock, so how the samples were cut into pieces cannot
-matter. The windows have a fixed length, and the index grows rarer as it grows dearer, so the share
-of a core that they take stays the same all night.
+matter. The windows have a fixed length, and the index is renewed less often as it takes longer, so
+the share of a core that they take stays the same all night.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
+from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
 from hypnea.night import LEAST_USABLE_S
-from hypnea.recording import FLOW_ROLES, LONGEST_HOURS, Recording
+from hypnea.recording import FLOW_ROLES, LONGEST_HOURS, SIDE_ROLES, Recording
 from hypnea.result import Result
 from hypnea.result_parts import RESPIRATORY_KINDS, Event
 from hypnea.revision.apply import list_seemed_awake
-from hypnea.streaming.tracks import Tracks, cut_recording
+from hypnea.rules import ScoringRules
+from hypnea.streaming.tracks import Tracks, cut_recording, measure_lateness
+
+if TYPE_CHECKING:
+    from hypnea.analyzer import Analyzer
 
 STEP_S = 30
 # Events come from a short window at every step.
@@ -28,7 +34,9 @@ SHORT_WINDOW_S = 1140
 SETTLE_S, LATEST_S = 55, 115
 # The index is worked out again whenever the night has grown by this share.
 INDEX_GROWTH = 0.01
-UNSETTLED_STEPS = 2
+UNSETTLED_STEPS = 2  # At the end of the night so far, where later signal may change the cleaning.
+# A role that is far behind but still sending is waited for, so that the order of pieces is free.
+MISSED_PUSHES = 100
 SCORABLE_ROLES = ("spo2", *FLOW_ROLES, "ecg", "beats")
 
 Scorer = Callable[[Recording], Result]
@@ -53,7 +61,8 @@ class Step:
     def from_json(cls, data: dict[str, Any]) -> "Step":
         """Release 0.2 wrote more keys."""
         known = {field.name: data[field.name] for field in fields(cls)}
-        return cls(**known | {"events": tuple(Event(**event) for event in data["events"])})
+        known["events"] = tuple(Event(**event) for event in data["events"])
+        return cls(**known)
 
 
 @dataclass(frozen=True)
@@ -71,40 +80,56 @@ class Index:
 
 
 class LiveScoring:
-    """`look` scores the next step and changes nothing; `accept` takes its findings in."""
+    """Scoring changes nothing until it is accepted, so a journal can stand in for it.
+
+    moment_s: how far into the recording the steps have reached.
+    """
 
     def __init__(self, tracks: Tracks, score_short: Scorer, score_whole: Scorer) -> None:
-        self.moment_s, self.index = 0, Index()
+        self.moment_s = 0
+        self.index = Index()
         self.events: list[Event] = []
-        self._tracks, self._score_short, self._score_whole = tracks, score_short, score_whole
+        self._tracks = tracks
+        self._score_short = score_short
+        self._score_whole = score_whole
         self._gap_since_s: float | None = None
         self._usable_s = np.zeros(LONGEST_HOURS * 3600 // STEP_S + 1)  # By step.
-        self._index_due_s, self._next_index_s = 0, LEAST_USABLE_S
+        self._index_due_s = 0
+        self._next_index_s = LEAST_USABLE_S
 
     @property
     def usable_hours(self) -> float:
-        """The index has seen the whole night, so its word goes before that of the windows."""
+        """The index has seen the whole night, so the windows count only for the time since."""
         since_s = self._usable_s[self.index.settled_steps : self.moment_s // STEP_S].sum()
         return round((self.index.usable_s + float(since_s)) / 3600, 3)
 
-    def look(self) -> Step:
+    def has_next_step(self, patience_s: float) -> bool:
+        """Whether some role has reached the next step, and no other is still waited for."""
+        next_s = self.moment_s + STEP_S
+        behind = [role for role, track in self._tracks.items() if track.seconds < next_s]
+        if len(behind) == len(self._tracks):
+            return False
+        return not any(self._is_waited_for(role, patience_s) for role in behind)
+
+    def score_step(self) -> Step:
         moment_s = self.moment_s + STEP_S
         # On a whole minute, a network's strides fall on the seconds that they will in the night.
-        start_s = max(-((SHORT_WINDOW_S - moment_s) // 60) * 60, 0)
+        start_s = max(60 * math.ceil((moment_s - SHORT_WINDOW_S) / 60), 0)
         recording = cut_recording(self._tracks, start_s, moment_s)
-        if start_s and _is_empty(recording):  # A long gap need not be scored over and over.
-            rejected_s = dict.fromkeys(self._tracks, float(moment_s - start_s))
-            return Step(moment_s, (), rejected_s, self._gap_since_s, [0])
+        if start_s > 0 and _is_empty(recording):  # A long gap need not be scored over and over.
+            unusable_s = dict.fromkeys(self._tracks, float(moment_s - start_s))
+            return Step(moment_s, (), unusable_s, self._gap_since_s, usable_s=[0])
         result = self._score_short(recording)
         events, gap_since_s = self._pick_events(result, start_s, moment_s)
         usable = _find_usable(result) | _find_steady(recording, result)
-        usable_s = _by_step(usable, start_s, moment_s)[LATEST_S // STEP_S if start_s else 0 :]
-        return Step(
-            moment_s, events, self._measure_rejection(result), gap_since_s, usable_s.tolist()
-        )
+        usable_s = _count_by_step(usable, start_s, moment_s).tolist()
+        if start_s > 0:  # Earlier windows saw what came before this one's first steps.
+            usable_s = usable_s[LATEST_S // STEP_S :]
+        return Step(moment_s, events, self._measure_rejection(result), gap_since_s, usable_s)
 
     def accept(self, step: Step) -> None:
-        self.moment_s, self._gap_since_s = step.moment_s, step.gap_since_s
+        self.moment_s = step.moment_s
+        self._gap_since_s = step.gap_since_s
         self.events += step.events
         steps = self.moment_s // STEP_S
         self._usable_s[steps - len(step.usable_s) : steps] = step.usable_s
@@ -119,26 +144,39 @@ class LiveScoring:
         self.moment_s = STEP_S * int(time_s // STEP_S)
         self.events = [event for event in self.events if event.end <= time_s]
         self._usable_s[self.moment_s // STEP_S :] = 0
-        self._gap_since_s, self.index = None, Index()
-        self._index_due_s, self._next_index_s = 0, LEAST_USABLE_S
+        self._gap_since_s = None
+        self.index = Index()
+        self._index_due_s = 0
+        self._next_index_s = LEAST_USABLE_S
 
-    def look_back(self) -> Index | None:
+    def score_index(self) -> Index | None:
         """Return the latest index that is due, if it is not known. A long push skips the others."""
-        if (moment_s := self._index_due_s) <= self.index.moment_s:
+        moment_s = self._index_due_s
+        if moment_s <= self.index.moment_s:
             return None
         result = self._score_whole(cut_recording(self._tracks, 0, moment_s))
-        index = Index(moment_s, result.ahi, 0, self._measure_rejection(result))
+        index = Index(moment_s, result.ahi, unusable_s=self._measure_rejection(result))
         settled = _find_usable(result)[: STEP_S * index.settled_steps]
         return replace(index, usable_s=int(settled.sum()))
+
+    def _is_waited_for(self, role: str, patience_s: float) -> bool:
+        """Once scoring has gone on without a role, it waits again only when that has caught up."""
+        track = self._tracks[role]
+        if track.seconds < self.moment_s:
+            return False
+        is_sending = track.missed_pushes < MISSED_PUSHES
+        return is_sending or measure_lateness(role, self._tracks) <= patience_s
 
     def _pick_events(
         self, result: Result, start_s: int, moment_s: int
     ) -> tuple[tuple[Event, ...], float | None]:
         """Return the events that have settled and were not given, and an open artefact's onset."""
-        picked, gap_since_s = [], self._gap_since_s
-        recent = self.events[-SHORT_WINDOW_S // 4 :]
+        picked = []
+        gap_since_s = self._gap_since_s
+        recent = self.events[-SHORT_WINDOW_S // 4 :]  # At one event in 4 s, a whole window.
         # A short window cannot tell restlessness from the first events of a run.
-        for found in sorted([*result.events, *list_seemed_awake(result)], key=lambda e: e.onset):
+        candidates = [*result.events, *list_seemed_awake(result)]
+        for found in sorted(candidates, key=lambda event: event.onset):
             event = replace(found, onset=round(found.onset + start_s, 3))
             if event.kind == "artefact" and found.onset == 0 and gap_since_s is not None:
                 onset = min(gap_since_s, event.onset)  # It has outlasted the window.
@@ -146,17 +184,35 @@ class LiveScoring:
             age_s = moment_s - event.end
             if age_s < SETTLE_S and event.kind == "artefact" and event.duration >= LATEST_S:
                 gap_since_s = event.onset
-            if SETTLE_S <= age_s < LATEST_S and not any(_is_same(event, e) for e in recent):
+            if SETTLE_S <= age_s < LATEST_S and not any(_is_same(event, old) for old in recent):
                 picked.append(event)
         return tuple(picked), gap_since_s
 
     def _measure_rejection(self, result: Result) -> dict[str, float]:
+        """Return, by role, the seconds since the last sample that the cleaning kept."""
         rejected_s = dict.fromkeys(self._tracks, result.duration)
         for role, signal in result.signals.items():
             if result.quality.get(role):
                 good = np.flatnonzero(np.isfinite(signal.values))
                 rejected_s[role] = (len(signal.values) - 1 - int(good[-1])) / signal.rate
         return rejected_s
+
+
+def open_live_scoring(
+    analyzer: "Analyzer", tracks: Tracks, age_years: float | None, rules: ScoringRules
+) -> LiveScoring:
+    # Events need no stages and no other estimates, and the ECG's serve only a night of ECG.
+    unneeded = [STAGING, AIRFLOW_AHI]
+    if tracks.keys() & {"spo2", *FLOW_ROLES}:
+        unneeded.append(ECG_AHI)
+
+    def make_scorer(*left_out: str) -> Scorer:
+        analyze = analyzer._without(*left_out).analyze
+        return partial(analyze, age_years=age_years, explain=False, rules=rules)
+
+    # Live findings neither read the side signals nor wait for them, unless there is nothing else.
+    scored = {role: track for role, track in tracks.items() if role not in SIDE_ROLES}
+    return LiveScoring(scored or tracks, make_scorer(*unneeded), make_scorer())
 
 
 def _is_empty(recording: Recording) -> bool:
@@ -177,17 +233,18 @@ def _find_usable(result: Result) -> Mask:
 
 def _find_steady(recording: Recording, result: Result) -> Mask:
     """The seconds of an SpO2 that never moves. Over a night that is a fault; over minutes, not."""
-    seconds, spo2 = round(result.duration), recording.signals.get("spo2")
-    is_rejected_alone = not result.quality.get("spo2") and result.quality.get("pulse", 1) > 0
-    if not (
-        spo2 and is_rejected_alone and np.fmax.reduce(spo2.values) == np.fmin.reduce(spo2.values)
-    ):
+    seconds = round(result.duration)
+    spo2 = recording.signals.get("spo2")
+    is_pulse_rejected = result.quality.get("pulse") == 0
+    if spo2 is None or result.quality.get("spo2") or is_pulse_rejected:
+        return np.zeros(seconds, dtype=bool)
+    if np.fmax.reduce(spo2.values) != np.fmin.reduce(spo2.values):
         return np.zeros(seconds, dtype=bool)
     picks = np.minimum(np.arange(seconds) * spo2.rate, len(spo2.values) - 1).astype(int)
     return np.isfinite(spo2.values[picks])
 
 
-def _by_step(seconds: Mask, start_s: int, stop_s: int) -> np.ndarray:
+def _count_by_step(seconds: Mask, start_s: int, stop_s: int) -> np.ndarray:
     """Count the true seconds in each step. A slow signal can make a window too long or short."""
     steps = (stop_s - start_s) // STEP_S
     return np.bincount(np.flatnonzero(seconds) // STEP_S, minlength=steps)[:steps]

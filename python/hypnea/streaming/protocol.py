@@ -17,7 +17,8 @@ from hypnea.streaming.stream import Stream, Update
 VERSION = 1
 Fields = TypeVar("Fields", ScoringRules, Conditions)
 
-LONGEST_LINE_BYTES = 1 << 26
+MEBIBYTE = 2**20
+LONGEST_LINE_BYTES = 64 * MEBIBYTE
 REQUEST_FIELDS = {
     "start": (
         "rates",
@@ -33,7 +34,7 @@ REQUEST_FIELDS = {
     "push": ("samples", "at_s", "after_gap"),
     "finish": ("sleep",),
 }
-Message = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
 class Conversation:
@@ -44,7 +45,7 @@ class Conversation:
         self.stream: Stream | None = None
         self.result: Result | None = None
 
-    def answer(self, line: bytes) -> Message:
+    def answer(self, line: bytes) -> JsonObject:
         try:
             request = _parse(line)
             if request["type"] == "start":
@@ -61,27 +62,15 @@ class Conversation:
         except HypneaError as error:
             return describe_failure(error)
 
-    def _start(self, request: Message) -> Message:
+    def _start(self, request: JsonObject) -> JsonObject:
         if self.stream is not None:
             raise InputError(
                 'The night has started: send a "push" or a "finish".', code="out_of_order"
             )
         if "version" not in request:
             raise InputError(f'The "start" has no "version": add "version": {VERSION}.')
-        options = {
-            name: request[name]
-            for name in ("age_years", "patience_s", "night_id", "units")
-            if request.get(name) is not None
-        }
-        if request.get("rules") is not None:
-            options["rules"] = _read_fields(ScoringRules, "rules", request["rules"])
-        if request.get("start_time") is not None:
-            options["start_time"] = _read_time(request["start_time"], "start_time")
-        if request.get("positions") is not None:
-            options["positions"] = _read_positions(request["positions"])
-        if request.get("conditions") is not None:
-            options["conditions"] = _read_fields(Conditions, "conditions", request["conditions"])
-        stream = self.stream = self._open_stream(request.get("rates"), **options)
+        stream = self._open_stream(request.get("rates"), **_read_options(request))
+        self.stream = stream
         return _reply(
             "ready",
             hypnea=__version__,
@@ -94,41 +83,41 @@ class Conversation:
         )
 
 
-def _push(stream: Stream, request: Message) -> Update:
+def _push(stream: Stream, request: JsonObject) -> Update:
     after_gap = request.get("after_gap") or False
     if not isinstance(after_gap, bool):
         raise InputError(f'The "after_gap" cannot be {after_gap!r:.80}: give true or false.')
     return stream.push(at_s=request.get("at_s"), after_gap=after_gap, **_read_samples(request))
 
 
-def describe_update(update: Update) -> Message:
+def describe_update(update: Update) -> JsonObject:
     return _reply(
         "update", **asdict(update), warning_codes=list(map(describe_code, update.warnings))
     )
 
 
-def describe_result(result: Result) -> Message:
+def describe_result(result: Result) -> JsonObject:
     return _reply("result", result=result.to_dict())
 
 
-def describe_failure(error: HypneaError) -> Message:
+def describe_failure(error: HypneaError) -> JsonObject:
     cause = "input" if isinstance(error, InputError) else "scorer"
     return _reply("error", cause=cause, message=str(error), code=error.code, values=error.values)
 
 
-def encode(message: Message) -> str:
+def encode(message: JsonObject) -> str:
     """Strict JSON in ASCII, on one line."""
     return json.dumps(message, separators=(",", ":"), allow_nan=False, default=float)
 
 
-def _reply(kind: str, **content: object) -> Message:
+def _reply(kind: str, **content: object) -> JsonObject:
     return {"type": kind, "version": VERSION, **content}
 
 
-def _parse(line: bytes) -> Message:
+def _parse(line: bytes) -> JsonObject:
     if len(line) > LONGEST_LINE_BYTES:
         raise InputError(
-            f"The line is over {LONGEST_LINE_BYTES >> 20} MiB: send smaller pieces.",
+            f"The line is over {LONGEST_LINE_BYTES // MEBIBYTE} MiB: send smaller pieces.",
             code="over_limit",
         )
     try:
@@ -143,7 +132,8 @@ def _parse(line: bytes) -> Message:
             f'The line has the "type" {kind!r:.80}: send an object whose "type" is one of '
             f"{', '.join(REQUEST_FIELDS)}."
         )
-    if (version := request.get("version", VERSION)) != VERSION or isinstance(version, bool):
+    version = request.get("version", VERSION)
+    if version != VERSION or isinstance(version, bool):
         raise InputError(f"Version {version!r:.80} is not spoken here: use version {VERSION}.")
     known = ("type", "version", *REQUEST_FIELDS[kind])
     if unknown := request.keys() - set(known):
@@ -151,7 +141,23 @@ def _parse(line: bytes) -> Message:
     return dict(request)
 
 
-def _read_samples(request: Message) -> Message:
+def _read_options(request: JsonObject) -> dict[str, Any]:
+    """Return the arguments of `Analyzer.stream` that a "start" gives. A null is not given."""
+    given = {name: value for name, value in request.items() if value is not None}
+    as_they_are = ("age_years", "patience_s", "night_id", "units")
+    options = {name: given[name] for name in as_they_are if name in given}
+    if "rules" in given:
+        options["rules"] = _read_fields(ScoringRules, "rules", given["rules"])
+    if "start_time" in given:
+        options["start_time"] = _read_time(given["start_time"], "start_time")
+    if "positions" in given:
+        options["positions"] = _read_positions(given["positions"])
+    if "conditions" in given:
+        options["conditions"] = _read_fields(Conditions, "conditions", given["conditions"])
+    return options
+
+
+def _read_samples(request: JsonObject) -> JsonObject:
     samples = request.get("samples")
     if not isinstance(samples, dict):
         raise InputError('The "push" has no "samples": give them by role, as in {"spo2": [97]}.')

@@ -1,60 +1,33 @@
 """A night that is scored while it is recorded."""
 
-import hashlib
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from datetime import time
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from hypnea.arrays import Floats, is_number
 from hypnea.conditions import Conditions
 from hypnea.errors import InputError
 from hypnea.files import StrPath
 from hypnea.interpret.given_sleep import Sleep
 from hypnea.messages import Message
-from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
-from hypnea.recording import FLOW_ROLES, SIDE_ROLES
+from hypnea.recording import Recording
 from hypnea.result import Result
 from hypnea.result_parts import Event
 from hypnea.rules import ScoringRules
-from hypnea.streaming.journal import (
-    FINISHED,
-    INDEX,
-    MOST_LOST_S,
-    SAMPLES,
-    STEP,
-    TAKEN_BACK,
-    Journal,
-)
+from hypnea.streaming import checks, timing, wording
+from hypnea.streaming.journal import FINISHED, INDEX, SAMPLES, STEP, TAKEN_BACK, Journal
+from hypnea.streaming.journalling import JournalWriter, describe_settings
 from hypnea.streaming.jumps import LEAST_JUMP_S, Jump
-from hypnea.streaming.live import STEP_S, Index, LiveScoring, Step
+from hypnea.streaming.live import Index, Step, open_live_scoring
 from hypnea.streaming.sensors import SensorWatch
-from hypnea.streaming.timing import (
-    check_timestamps,
-    find_false_jumps,
-    find_stray_ends,
-    measure_reach,
-    measure_skip,
-    place_pieces,
-)
-from hypnea.streaming.tracks import (
-    add_pieces,
-    check_pieces,
-    gather_recording,
-    measure_lateness,
-    open_tracks,
-)
-from hypnea.units import check_units
+from hypnea.streaming.tracks import add_pieces, gather_recording, open_tracks
 
 if TYPE_CHECKING:
     from hypnea.analyzer import Analyzer
-
-# A role that is far behind but still sending is waited for, so that the order of pieces is free.
-MISSED_PUSHES = 100
 
 
 @dataclass(frozen=True)
@@ -76,6 +49,17 @@ class Update:
     usable_hours: float
     scored_s: float
     warnings: tuple[Message, ...] = ()
+
+
+class _Warnings:
+    """The latest first. Only the latest of a kind is kept, as every update repeats them."""
+
+    def __init__(self) -> None:
+        self.messages: tuple[Message, ...] = ()
+
+    def add(self, message: Message) -> None:
+        others = (one for one in self.messages if one.code != message.code)
+        self.messages = (message, *others)
 
 
 class Stream:
@@ -102,9 +86,9 @@ class Stream:
         conditions: Conditions | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
+        checks.check_rates(rates)
         self._tracks = open_tracks(rates, units)
-        _check_options(rules, patience_s, night_id, start_time)
-        self._patience_s, self._start_time, self.resumed = patience_s, start_time, False
+        checks.check_options(rules, patience_s, night_id, start_time)
         self._analyze = partial(
             analyzer.analyze,
             age_years=age_years,
@@ -114,50 +98,34 @@ class Stream:
             positions=positions,
             conditions=conditions,
         )
-        # Events need no stages and no other estimates, and the ECG's serve only a night of ECG.
-        spare = [STAGING, AIRFLOW_AHI]
-        spare += [ECG_AHI] if self._tracks.keys() & {"spo2", *FLOW_ROLES} else []
-        short, whole = (
-            partial(one.analyze, age_years=age_years, explain=False, rules=rules)
-            for one in (analyzer._without(*spare), analyzer._without())
-        )
-        # Live findings neither read the other signals nor wait for them.
-        self._scored = {
-            r: t for r, t in self._tracks.items() if r not in SIDE_ROLES
-        } or self._tracks
-        self._live, self._watch = LiveScoring(self._scored, short, whole), SensorWatch(self._tracks)
+        self._live = open_live_scoring(analyzer, self._tracks, age_years, rules)
+        self._watch = SensorWatch(self._tracks)
+        self._patience_s = patience_s
+        self._start_time = start_time
         self._lock = threading.Lock()
-        self._given = 0
-        self._warnings: tuple[Message, ...] = ()
-        self._is_finished = self._is_closed = False
+        self._events_given = 0
+        self._warnings = _Warnings()
+        self._is_finished = False
+        self._is_closed = False
         self._result: Result | None = None
         self._lights: tuple[float, float] | None = None
-        self._unsynced_s = dict.fromkeys(self._tracks, 0.0)
-        self._journal: Journal | None = None
-        self._is_journalled = journal is not None
+        self._writer = JournalWriter(None, self._warnings.add)
+        self.resumed = False
         if journal is not None:
-            changed = asdict(rules).items() - asdict(ScoringRules()).items()
-            settings: dict[str, object] = {
-                "rates": self.rates,
-                "age_years": age_years,
-                "rules": dict(changed),
-            }
-            # A journal with none stated, as from an earlier release, has none stored.
-            is_stated = conditions is not None and conditions != Conditions()
-            settings["conditions"] = vars(conditions) if is_stated else None
-            settings["units"] = check_units(units, rates) or None
-            # Only a hash is stored, as a host's ID may name the child.
-            digest = night_id and hashlib.sha256(night_id.encode(errors="replace")).hexdigest()
-            settings |= {"night": digest, "start_time": start_time and start_time.isoformat()}
+            settings = describe_settings(
+                self.rates,
+                age_years=age_years,
+                rules=rules,
+                conditions=conditions,
+                units=units,
+                night_id=night_id,
+                start_time=start_time,
+            )
             self._resume(Journal(journal, settings))
         if self.resumed and night_id is None:
-            hours = max(track.seconds for track in self._tracks.values()) / 3600
-            text = (
-                f"The journal already held {hours:.1f} h of samples, and no night_id says that "
-                "they are this night's: if they are not, name another journal. Give every night a "
-                "night_id."
+            self._warnings.add(
+                wording.resumed_without_night_id(timing.measure_reach(self._tracks) / 3600)
             )
-            self._warn(Message("journal_without_night_id", text, hours=hours))
 
     @property
     def finished(self) -> bool:
@@ -167,12 +135,12 @@ class Stream:
     @property
     def journalled(self) -> bool:
         """Whether a journal holds every sample. If not, the night ends with the process."""
-        return self._is_journalled
+        return self._writer.is_complete
 
     @property
     def warnings(self) -> tuple[Message, ...]:
         """What is wrong with the stream itself, as in an `Update`."""
-        return self._warnings
+        return self._warnings.messages
 
     @property
     def rates(self) -> dict[str, float]:
@@ -208,32 +176,19 @@ class Stream:
         InputError none of the samples have been taken; after any other error all have.
         """
         with self._lock:
-            if self._is_finished:
-                raise InputError(
-                    "This night has been finished: open another stream, with another journal if "
-                    "it had one.",
-                    code="out_of_order",
-                )
-            if self._is_closed:
-                raise InputError(
-                    "The stream is closed: open another, on its journal to carry on.",
-                    code="out_of_order",
-                )
+            self._check_open()
             self._take(samples, at_s, after_gap=after_gap)
-            while self._can_step():
-                self._step()
-            if (index := self._live.look_back()) is not None:
-                self._accept_index(index)
-                self._write(lambda journal: journal.write(INDEX, asdict(index)))
-            live, lost = self._live, self._watch.find_lost()
-            events, self._given = tuple(live.events[self._given :]), len(live.events)
+            self._score()
+            new_events = tuple(self._live.events[self._events_given :])
+            lost = self._watch.find_lost()
+            self._events_given = len(self._live.events)
             return Update(
-                events,
-                lost,
-                live.index.ahi,
-                live.usable_hours,
-                float(live.moment_s),
-                self._warnings,
+                events=new_events,
+                lost=lost,
+                ahi=self._live.index.ahi,
+                usable_hours=self._live.usable_hours,
+                scored_s=float(self._live.moment_s),
+                warnings=self._warnings.messages,
             )
 
     def finish(self, sleep: Sleep | None = None) -> Result:
@@ -244,25 +199,21 @@ class Stream:
         with self._lock:
             if self._result is not None and sleep is None:
                 return self._result
-            self._take_back(find_stray_ends(self._tracks))
-            recording = gather_recording(self._tracks)
-            notes = [note for note in self._warnings if note.code == "stream_jump_taken_back"]
-            recording = replace(
-                recording, time_of_day=self._start_time, warnings=(*recording.warnings, *notes)
-            )
-            result = self._analyze(recording, sleep=self._lights if sleep is None else sleep)
+            self._take_back(timing.find_stray_ends(self._tracks))
+            result = self._analyze(self._gather(), sleep=self._lights if sleep is None else sleep)
             if not self._is_finished or sleep is not None:
-                lights = result.findings and result.findings.edits.in_bed
-                self._write(lambda journal: journal.write(FINISHED, {"lights": lights}))
-            self._result, self._is_finished = result, True
-            self._close_journal()
+                lights = result.findings.edits.in_bed if result.findings else None
+                self._writer.write(FINISHED, {"lights": lights})
+            self._result = result
+            self._is_finished = True
+            self._writer.close()
             return result
 
     def close(self) -> None:
         """Take no more samples, and release the journal for another stream to carry on."""
         with self._lock:
             self._is_closed = True
-            self._close_journal()
+            self._writer.close()
 
     def __enter__(self) -> "Stream":
         return self
@@ -270,22 +221,32 @@ class Stream:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _check_open(self) -> None:
+        if self._is_finished:
+            raise InputError(
+                "This night has been finished: open another stream, with another journal if it "
+                "had one.",
+                code="out_of_order",
+            )
+        if self._is_closed:
+            raise InputError(
+                "The stream is closed: open another, on its journal to carry on.",
+                code="out_of_order",
+            )
+
     def _take(self, samples: Mapping[str, ArrayLike], at_s: object, *, after_gap: bool) -> None:
-        given = check_pieces(self._tracks, samples)
-        times_s = check_timestamps(self._tracks, given, at_s)
-        self._take_back(find_false_jumps(self._tracks, given, times_s))
-        reached_s = measure_reach(self._tracks)
-        gap_s = measure_skip(self._tracks, given, times_s)
-        pieces = place_pieces(self._tracks, given, times_s, after_gap=after_gap)
+        given = checks.check_pieces(self._tracks, samples)
+        times_s = checks.check_timestamps(self._tracks, given, at_s)
+        self._take_back(timing.find_false_jumps(self._tracks, given, times_s))
+        reached_s = timing.measure_reach(self._tracks)
+        skipped_s = timing.measure_skip(self._tracks, given, times_s)
+        pieces = timing.place_pieces(self._tracks, given, times_s, after_gap=after_gap)
         if not pieces:
             return
         add_pieces(self._tracks, pieces)
-        self._write(lambda journal: self._write_samples(journal, pieces))
-        if gap_s > LEAST_JUMP_S and not after_gap:
-            text = (
-                f"The timestamps skip {gap_s:.0f} s after {reached_s:.0f} s, which is not scored."
-            )
-            self._warn(Message("stream_gap", text, from_s=reached_s, seconds=gap_s))
+        self._writer.write_samples(pieces, self._tracks)
+        if skipped_s > LEAST_JUMP_S and not after_gap:
+            self._warnings.add(wording.gap(reached_s, skipped_s))
 
     def _take_back(self, jumps: Mapping[str, Jump]) -> None:
         """Drop what came after these jumps, which were false, and score on from before them."""
@@ -296,33 +257,24 @@ class Stream:
         spans = {role: (jump.from_s, jump.to_s) for role, jump in jumps.items()}
         from_s, to_s = min(spans.values())
         self._live.rewind(from_s)
-        self._given = min(self._given, len(self._live.events))
-        self._write(lambda journal: journal.write(TAKEN_BACK, spans))
-        text = (
-            f"One push jumped from {from_s:.0f} s to {to_s:.0f} s. The night did not go on from "
-            "there, so its samples were dropped."
-        )
-        self._warn(Message("stream_jump_taken_back", text, from_s=from_s, to_s=to_s))
+        self._events_given = min(self._events_given, len(self._live.events))
+        self._writer.write(TAKEN_BACK, spans)
+        self._warnings.add(wording.jump_taken_back(from_s, to_s))
+
+    def _score(self) -> None:
+        while self._can_step():
+            step = self._live.score_step()
+            self._accept_step(step)
+            self._writer.write(STEP, asdict(step))
+        index = self._live.score_index()
+        if index is not None:
+            self._accept_index(index)
+            self._writer.write(INDEX, asdict(index))
 
     def _can_step(self) -> bool:
-        next_s = self._live.moment_s + STEP_S
-        behind = [role for role, track in self._scored.items() if track.seconds < next_s]
-        return len(behind) < len(self._scored) and all(map(self._is_given_up, behind))
+        return self._live.has_next_step(self._patience_s)
 
-    def _is_given_up(self, role: str) -> bool:
-        """Once scoring has gone on without a role, it waits again only when that has caught up."""
-        track = self._tracks[role]
-        return track.seconds < self._live.moment_s or (
-            track.missed_pushes >= MISSED_PUSHES
-            and measure_lateness(role, self._tracks) > self._patience_s
-        )
-
-    def _step(self) -> None:
-        step = self._live.look()
-        self._accept(step)
-        self._write(lambda journal: journal.write(STEP, asdict(step)))
-
-    def _accept(self, step: Step) -> None:
+    def _accept_step(self, step: Step) -> None:
         self._live.accept(step)
         self._watch.learn(step.moment_s, step.unusable_s, step.events)
 
@@ -330,70 +282,35 @@ class Stream:
         self._live.index = index
         self._watch.check_stuck(index.moment_s, index.unusable_s)
 
+    def _gather(self) -> Recording:
+        """Return the whole night, with a warning if samples were dropped from it."""
+        recording = gather_recording(self._tracks)
+        dropped = [one for one in self.warnings if one.code == "stream_jump_taken_back"]
+        warnings = (*recording.warnings, *dropped)
+        return replace(recording, time_of_day=self._start_time, warnings=warnings)
+
     def _resume(self, journal: Journal) -> None:
         try:
             for kind, content in journal.replay():
-                if kind == SAMPLES:
-                    add_pieces(self._tracks, content)
-                elif kind == TAKEN_BACK:
-                    self._take_back({role: Jump(*span) for role, span in content.items()})
-                elif kind == STEP:
-                    self._accept(Step.from_json(content))
-                elif kind == INDEX:
-                    self._accept_index(Index(**content))
-                elif kind == FINISHED:
-                    self._is_finished, self._lights = True, content.get("lights")
+                self._restore(kind, content)
         except BaseException:
             journal.close()
             raise
-        self._journal, self._given = journal, len(self._live.events)
-        self.resumed = any(track.count for track in self._tracks.values())
+        # Only now, or what is restored would be written again.
+        self._writer = JournalWriter(journal, self._warnings.add)
+        self._events_given = len(self._live.events)
         self._start_time = time.fromisoformat(journal.start_time) if journal.start_time else None
+        self.resumed = any(track.count for track in self._tracks.values())
 
-    def _write_samples(self, journal: Journal, pieces: Mapping[str, Floats]) -> None:
-        journal.write_samples(pieces)
-        for role in pieces:
-            self._unsynced_s[role] += self._tracks[role].last_piece_s
-        if max(self._unsynced_s.values()) >= MOST_LOST_S / 2:
-            journal.sync()
-            self._unsynced_s = dict.fromkeys(self._tracks, 0.0)
-
-    def _write(self, action: Callable[[Journal], object]) -> None:
-        """A full disk must not cost the night, which is still in memory."""
-        if (journal := self._journal) is None:
-            return
-        try:
-            action(journal)
-        except OSError as error:
-            self._journal, self._is_journalled = None, False
-            journal.close()
-            self._warn(
-                Message(
-                    "journal_not_writable",
-                    f"The journal {journal.path} can no longer be written "
-                    f"({error.strerror or error}), so the rest of the night is kept in memory "
-                    "only.",
-                    errno=error.errno,
-                )
-            )
-
-    def _warn(self, message: Message) -> None:
-        """Only the latest of a kind is kept, as every update repeats them."""
-        self._warnings = (message, *(one for one in self._warnings if one.code != message.code))
-
-    def _close_journal(self) -> None:
-        self._write(Journal.sync)
-        if self._journal is not None:
-            self._journal.close()
-            self._journal = None
-
-
-def _check_options(rules: object, patience_s: object, night_id: object, start_time: object) -> None:
-    if night_id is not None and not (isinstance(night_id, str) and night_id.strip()):
-        raise InputError(f"night_id cannot be {night_id!r:.80}: give text that no other night has.")
-    if not isinstance(start_time, time | None):
-        raise InputError(f"start_time cannot be {start_time!r:.80}: give a datetime.time.")
-    if not isinstance(rules, ScoringRules):
-        raise InputError(f"rules cannot be {rules!r:.80}: give a hypnea.ScoringRules.")
-    if not (is_number(patience_s) and patience_s >= 0):
-        raise InputError(f"patience_s cannot be {patience_s!r:.80}: give seconds, from 0.")
+    def _restore(self, kind: bytes, content: Any) -> None:
+        if kind == SAMPLES:
+            add_pieces(self._tracks, content)
+        elif kind == TAKEN_BACK:
+            self._take_back({role: Jump(*span) for role, span in content.items()})
+        elif kind == STEP:
+            self._accept_step(Step.from_json(content))
+        elif kind == INDEX:
+            self._accept_index(Index(**content))
+        elif kind == FINISHED:
+            self._is_finished = True
+            self._lights = content.get("lights")

@@ -1,12 +1,11 @@
 """Where on the night's clock a push belongs. A clock that jumps is believed only so far."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from hypnea.arrays import Floats, is_number
+from hypnea.arrays import Floats
 from hypnea.dsp.heartbeats import round_times
 from hypnea.dsp.nights import PARTING_GAP_MIN
 from hypnea.errors import InputError
@@ -17,27 +16,6 @@ from hypnea.streaming.tracks import BeatTrack, Track, Tracks
 # A timestamp moves samples if it is out by more than this and by most of a sample.
 TIMING_SLACK_S, TIMING_SLACK_SAMPLES = 0.1, 0.75
 PARTING_GAP_S = 60 * PARTING_GAP_MIN
-
-
-def check_timestamps(tracks: Tracks, roles: Iterable[str], at_s: Any) -> dict[str, float]:
-    """Return `at_s` by role. One number is for the roles that were pushed, or else for all."""
-    if at_s is None:
-        return {}
-    times_s = at_s if isinstance(at_s, Mapping) else dict.fromkeys(list(roles) or tracks, at_s)
-    for role, time_s in times_s.items():
-        if role not in tracks or not _is_timestamp(time_s):
-            raise InputError(
-                f"at_s cannot be {at_s!r:.80}: give the seconds from the start of the night at "
-                "which the pieces begin, as one number or by role."
-            )
-    return {role: float(time_s) for role, time_s in times_s.items()}
-
-
-def _is_timestamp(value: object) -> bool:
-    try:
-        return is_number(value) and math.isfinite(value) and value >= 0
-    except OverflowError:  # A whole number that is too large for a float.
-        return False
 
 
 def find_false_jumps(
@@ -70,12 +48,17 @@ def _find_first_beat(pieces: Mapping[str, Floats]) -> float | None:
 
 def find_stray_ends(tracks: Tracks) -> dict[str, Jump]:
     """Return, by role, the jump to a brief end that lies hours after the rest of the night."""
-    long = {}
+    first_long = {}
+    ends_s = []
     for role, track in tracks.items():
-        if jumps := [jump for jump in track.jumps if jump.seconds > PARTING_GAP_S]:
-            long[role] = jumps[0]
-    end_s = max(long[role].from_s if role in long else tracks[role].seconds for role in tracks)
-    strays = {role: jump for role, jump in long.items() if jump.to_s - end_s > PARTING_GAP_S}
+        long = [jump for jump in track.jumps if jump.seconds > PARTING_GAP_S]
+        if long:
+            first_long[role] = long[0]
+            ends_s.append(long[0].from_s)
+        else:
+            ends_s.append(track.seconds)
+    end_s = max(ends_s)
+    strays = {role: jump for role, jump in first_long.items() if jump.to_s - end_s > PARTING_GAP_S}
     # Nothing but NaN is what a host pushes for the time that it was down.
     if any(tracks[role].has_signal_after(jump.to_s) for role, jump in strays.items()):
         return strays
@@ -86,11 +69,14 @@ def measure_skip(
     tracks: Tracks, pieces: Mapping[str, Floats], times_s: Mapping[str, float]
 ) -> float:
     """Return how long after the end of the night so far this push begins."""
-    starts_s = [times_s[role] for role in times_s if role != "beats" and len(pieces.get(role, ()))]
-    # Beside other roles, a strap that was off has not moved the night's clock.
-    if not any(len(piece) for role, piece in pieces.items() if role != "beats"):
-        first_beat_s = _find_first_beat(pieces)
-        starts_s.append(times_s.get("beats", 0.0) if first_beat_s is None else first_beat_s)
+    sampled = [role for role, piece in pieces.items() if role != "beats" and len(piece)]
+    first_beat_s = _find_first_beat(pieces)
+    if sampled:  # Beside these, a strap that was off does not move the night's clock.
+        starts_s = [times_s[role] for role in sampled if role in times_s]
+    elif first_beat_s is not None:
+        starts_s = [first_beat_s]
+    else:
+        starts_s = [times_s.get("beats", 0.0)]
     return max(starts_s, default=0.0) - measure_reach(tracks)
 
 
@@ -164,13 +150,15 @@ def _place_beats(track: BeatTrack, piece: Floats, time_s: float | None, reached_
 
 def _check_beats(track: BeatTrack, beats_s: Floats, reached_s: float) -> None:
     previous_s = np.append(track.last_beat_s, beats_s[:-1])
-    if len(back := np.flatnonzero(beats_s < previous_s)):
+    goes_back = beats_s < previous_s
+    if goes_back.any():
+        first = goes_back.argmax()
         raise InputError(
-            f"The beats go back in time, to {beats_s[back[0]]:g}: give each beat's seconds from "
+            f"The beats go back in time, to {beats_s[first]:g}: give each beat's seconds from "
             "the start, in order.",
             code="times_wrong",
-            time_s=beats_s[back[0]],
-            reached_s=previous_s[back[0]],
+            time_s=beats_s[first],
+            reached_s=previous_s[first],
         )
     # A lone beat does not show how far the night has got: in milliseconds, every beat is one.
     is_lone = beats_s - np.maximum(previous_s, track.seconds) > LEAST_JUMP_S

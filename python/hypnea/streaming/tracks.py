@@ -1,4 +1,4 @@
-"""The samples that a stream has been given, and the checks that they pass first."""
+"""The samples that a stream has been given, in a track for each role."""
 
 import math
 from array import array
@@ -7,34 +7,38 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hypnea.arrays import Floats, count_leading, is_number
+from hypnea.arrays import Floats, count_leading
 from hypnea.dsp.heartbeats import INTERVALS_HZ, MAX_INTERVAL_S, hold_intervals
 from hypnea.errors import InputError
-from hypnea.recording import ALL_ROLES, HIGHEST_RATE_HZ, Recording, check_role
+from hypnea.recording import ALL_ROLES, Recording
 from hypnea.streaming.jumps import LEAST_JUMP_S, SPARSE_RATIO, Jump, keep_doubtful
 from hypnea.units import OWN_UNITS, SECONDS_PER_UNIT, check_units
 
-LOWEST_RATE_HZ = 0.01
-LARGEST_TIME = 1e30
 BLOCK_SAMPLES = 1 << 14
-_REMEDY = "pass one row of real numbers, with NaN where there is no signal"
+# A role whose pieces are over this many times as long as another's is not late between them.
+LONG_PIECE_RATIO = 2
 
 
 class Track:
     """One role's samples, in blocks, so that adding some never copies the others.
 
-    pace_s: how long it usually stays away, where it comes in longer pieces than another role.
+    count: the number of samples.
+    last_piece_s: the length of the piece that came last.
+    usual_piece_s: the length of its pieces if they are long beside another role's, or else 0.
     missed_pushes: how many pushes have come since its last.
     jumps: the gaps that can still be taken back, in order.
     sparse_s: the time skipped by its latest pieces in a row that held next to no samples.
     """
 
     def __init__(self, rate_hz: float, unit: str = "") -> None:
-        self.rate_hz, self.unit = rate_hz, unit
+        self.rate_hz = rate_hz
+        self.unit = unit
+        self.count = 0
+        self.last_piece_s = 0.0
+        self.usual_piece_s = 0.0
+        self.missed_pushes = 0
         self.jumps: list[Jump] = []
         self.sparse_s = 0.0
-        self.count = self.missed_pushes = 0
-        self.last_piece_s = self.pace_s = 0.0
         self._blocks: list[Floats] = []
 
     @property
@@ -49,9 +53,10 @@ class Track:
             index, offset = divmod(self.count, BLOCK_SAMPLES)
             if index == len(self._blocks):
                 self._blocks.append(np.full(BLOCK_SAMPLES, np.nan, dtype=np.float32))
-            part, values = values[: BLOCK_SAMPLES - offset], values[BLOCK_SAMPLES - offset :]
+            part = values[: BLOCK_SAMPLES - offset]
             self._blocks[index][offset : offset + len(part)] = part
             self.count += len(part)
+            values = values[len(part) :]
 
     def cut_back(self, time_s: float) -> None:
         self.count = round(time_s * self.rate_hz)
@@ -65,16 +70,19 @@ class Track:
 
     def between(self, start_s: float, stop_s: float) -> Floats:
         """Return at least one sample, with NaN for those that have not come."""
+        # The millionth keeps rounding from costing a sample.
         stop = max(math.floor(stop_s * self.rate_hz + 1e-6), 1)
-        return self.copy(min(max(round(start_s * self.rate_hz), 0), stop - 1), stop)
+        start = max(round(start_s * self.rate_hz), 0)
+        return self.copy(min(start, stop - 1), stop)
 
     def copy(self, start: int, stop: int) -> Floats:
         values = np.full(stop - start, np.nan, dtype=np.float32)
-        first = start // BLOCK_SAMPLES
-        for index, block in enumerate(self._blocks[first : -(-stop // BLOCK_SAMPLES)], first):
+        stop_block = min(math.ceil(stop / BLOCK_SAMPLES), len(self._blocks))
+        for index in range(start // BLOCK_SAMPLES, stop_block):
             origin = index * BLOCK_SAMPLES
-            low, high = max(start, origin), min(stop, origin + BLOCK_SAMPLES)
-            values[low - start : high - start] = block[low - origin : high - origin]
+            low = max(start, origin)
+            high = min(stop, origin + BLOCK_SAMPLES)
+            values[low - start : high - start] = self._blocks[index][low - origin : high - origin]
         return values
 
     def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
@@ -113,8 +121,10 @@ class BeatTrack(Track):
 
     def __init__(self, unit: str = "") -> None:
         super().__init__(1.0, OWN_UNITS["beats"])
-        self.tick_s, self.is_off = SECONDS_PER_UNIT.get(unit, 1.0), False
-        self._times_s, self._reached_s = array("d"), 0.0
+        self.seconds_per_unit = SECONDS_PER_UNIT.get(unit, 1.0)
+        self.is_off = False
+        self._times_s = array("d")
+        self._reached_s = 0.0
 
     @property
     def seconds(self) -> float:
@@ -125,14 +135,17 @@ class BeatTrack(Track):
         return self._times_s[-1] if self._times_s else 0.0
 
     def append(self, values: Floats) -> None:
-        before_s, self.is_off = self._reached_s, bool(np.isnan(values[0]))
+        self.is_off = bool(np.isnan(values[0]))
         if self.is_off:
             return
+        before_s = self._reached_s
         times_s = self.last_beat_s + np.abs(values).cumsum(dtype=float)
-        if values[0] >= 0:
+        are_beats = values[0] >= 0
+        if are_beats:
             self._times_s.extend(times_s.tolist())
             self.count += len(values)
-        self._note_gaps(np.maximum(before_s, np.append(0, times_s[:-1])), times_s)
+        previous_s = np.append(before_s, times_s[:-1])
+        self._note_gaps(np.maximum(before_s, previous_s), times_s)
         self._reached_s = max(before_s, float(times_s[-1]))
         self.last_piece_s = self._reached_s - before_s
 
@@ -146,10 +159,12 @@ class BeatTrack(Track):
         return self.last_beat_s >= time_s
 
     def cut(self, start_s: float, stop_s: float) -> tuple[Floats, float]:
-        first, last = (bisect(self._times_s, time_s) for time_s in (start_s, stop_s))
+        last_before = max(bisect(self._times_s, start_s) - 1, 0)
         # A beat after the stretch may or may not have come yet, so it is never used.
-        times_s = np.array(self._times_s[max(0, first - 1) : last] or [0.0])
-        start, stop = (round(max(0, time_s) * INTERVALS_HZ) for time_s in (start_s, stop_s))
+        first_after = bisect(self._times_s, stop_s)
+        times_s = np.array(self._times_s[last_before:first_after] or [0.0])
+        start = round(max(start_s, 0) * INTERVALS_HZ)
+        stop = round(max(stop_s, 0) * INTERVALS_HZ)
         return hold_intervals(times_s, start, stop), INTERVALS_HZ
 
     def whole(self) -> tuple[Floats, float]:
@@ -167,25 +182,16 @@ class BeatTrack(Track):
         self.jumps = keep_doubtful(self.jumps, new, float(received_s[-1]))
         if not is_far.all():
             self.sparse_s = 0.0
-        self.sparse_s += float(lengths_s[::-1][: count_leading(is_far[::-1])].sum())
+        far_at_end = count_leading(is_far[::-1])
+        self.sparse_s += float(lengths_s[len(lengths_s) - far_at_end :].sum())
 
 
 Tracks = Mapping[str, Track]
 
 
-def open_tracks(rates: object, units: object = None) -> dict[str, Track]:
-    if not isinstance(rates, Mapping) or not rates:
-        raise InputError(
-            f'The rates cannot be {rates!r:.80}: give hertz by role, as in {{"spo2": 1.0}}.'
-        )
-    for role, rate in rates.items():
-        check_role(role)
-        if role != "beats" and not (is_number(rate) and LOWEST_RATE_HZ <= rate <= HIGHEST_RATE_HZ):
-            raise InputError(
-                f"The rate of {role} is {rate!r:.80}: give a number of hertz from "
-                f"{LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ}."
-            )
-    stated, tracks = check_units(units, rates), dict[str, Track]()
+def open_tracks(rates: Mapping[str, float], units: object = None) -> dict[str, Track]:
+    stated = check_units(units, rates)
+    tracks: dict[str, Track] = {}
     for role, rate in rates.items():
         unit = stated.get(role, "")
         tracks[role] = BeatTrack(unit) if role == "beats" else Track(float(rate), unit)
@@ -193,16 +199,18 @@ def open_tracks(rates: object, units: object = None) -> dict[str, Track]:
 
 
 def add_pieces(tracks: Tracks, pieces: Mapping[str, Floats]) -> None:
-    before_s = {role: track.last_piece_s for role, track in tracks.items()}
+    previous_piece_s = {role: track.last_piece_s for role, track in tracks.items()}
     for role, track in tracks.items():
-        track.missed_pushes = 0 if role in pieces else track.missed_pushes + 1
         if role in pieces:
             track.append(pieces[role])
-    briskest_s = min((t.last_piece_s for t in tracks.values() if t.count), default=0.0)
+            track.missed_pushes = 0
+        else:
+            track.missed_pushes += 1
+    shortest_s = min((track.last_piece_s for track in tracks.values() if track.count), default=0.0)
     for role in pieces:
-        # One long piece, such as a backlog, is no habit.
-        usual_s = min(before_s[role], tracks[role].last_piece_s)
-        tracks[role].pace_s = usual_s if usual_s > 2 * briskest_s else 0.0
+        # It takes two long pieces in a row, as one may be a backlog.
+        usual_s = min(previous_piece_s[role], tracks[role].last_piece_s)
+        tracks[role].usual_piece_s = usual_s if usual_s > LONG_PIECE_RATIO * shortest_s else 0.0
 
 
 def measure_lateness(role: str, tracks: Tracks) -> float:
@@ -210,8 +218,9 @@ def measure_lateness(role: str, tracks: Tracks) -> float:
 
     Counting to the start of a piece keeps a long one from making the other roles late.
     """
-    reached_s = max(track.seconds - track.last_piece_s for track in tracks.values())
-    return reached_s - tracks[role].seconds - max(tracks[role].pace_s, 1 / tracks[role].rate_hz)
+    latest_start_s = max(track.seconds - track.last_piece_s for track in tracks.values())
+    own = tracks[role]
+    return latest_start_s - own.seconds - max(own.usual_piece_s, 1 / own.rate_hz)
 
 
 def cut_recording(tracks: Tracks, start_s: float, stop_s: float) -> Recording:
@@ -232,38 +241,3 @@ def gather_recording(tracks: Tracks) -> Recording:
 def _to_recording(tracks: Tracks, signals: Mapping[str, tuple[Floats, float]]) -> Recording:
     units = {role: tracks[role].unit for role in signals if tracks[role].unit}
     return Recording.from_arrays(units=units, **signals)
-
-
-def check_pieces(tracks: Tracks, samples: Mapping[str, object]) -> dict[str, Floats]:
-    """Return the pieces as floats, with beats in seconds, or raise InputError."""
-    pieces = {}
-    for role, given in samples.items():
-        if role not in tracks:
-            raise InputError(
-                f"This stream has no role {role!r:.80}: push {', '.join(tracks)}, "
-                "or open a stream with a rate for it."
-            )
-        track, values = tracks[role], _to_floats(role, given)
-        if isinstance(track, BeatTrack):
-            # Such times are refused later. Unclipped, they would make NumPy print a warning first.
-            values = values.clip(-LARGEST_TIME, LARGEST_TIME) * track.tick_s
-        pieces[role] = values
-    return pieces
-
-
-def _to_floats(role: str, given: object) -> Floats:
-    """Convert as `Recording.from_arrays` does, but leave units alone: a piece cannot tell them."""
-    try:
-        numeric = np.asanyarray(given)
-        if numeric.dtype == object and numeric.ndim == 1:  # A list with None for its gaps.
-            numeric = numeric.astype(np.float64)
-    except (TypeError, ValueError, OverflowError, RuntimeError) as error:
-        raise InputError(f"The samples of {role} are not all numbers: {_REMEDY}.") from error
-    if numeric.dtype.kind not in "iuf":
-        raise InputError(f"The samples of {role} are not all numbers: {_REMEDY}.")
-    if numeric.ndim > 1:
-        raise InputError(f"The samples of {role} have the shape {numeric.shape}: {_REMEDY}.")
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(numeric, dtype=float if role == "beats" else np.float32, ndmin=1)
-    values[np.isinf(values) | np.ma.getmask(numeric)] = np.nan
-    return values
