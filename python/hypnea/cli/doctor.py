@@ -5,22 +5,19 @@ import json
 import platform
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from datetime import datetime, timezone
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hypnea import __version__, dsp, known_nights
-from hypnea.analyzer import Analyzer
+from hypnea import dsp, known_nights
+from hypnea.analyzer import Analyzer, list_versions
 from hypnea.errors import BackendError, HypneaError, ModelError, describe_error
 from hypnea.files import atomic_path
 from hypnea.runtime import BACKENDS, Backend, Bundle, board, open_backend, open_bundles
 from hypnea.runtime.known_answer import check_known_answer, known_chunks
-from hypnea.runtime.ort import installed_version
 from hypnea.runtime.selection import PRECISIONS
 from hypnea.runtime.tensorrt import TensorRtBackend
 from hypnea.tasks import TASKS
@@ -73,20 +70,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_everything(args: argparse.Namespace, record: Record) -> None:
-    bundles = list(open_bundles(args.models).values())
-    if not bundles:
-        raise ModelError("No models are installed: install hypnea again.", code="model_damaged")
-    _check_files(bundles)
-    record["models"] = {bundle.manifest.name: bundle.sha256 for bundle in bundles}
-    if missing := TASKS.keys() - record["models"].keys():
-        raise ModelError(
-            f"The model {min(missing)} is not installed: install hypnea again.",
-            code="model_damaged",
-        )
-    working: list[str] = []
-    failed: list[str] = []
+    bundles = _check_models(args.models, record)
+    passed: dict[str, bool] = {}
     unavailable: dict[str, BackendError] = {}
-    for name in reversed(BACKENDS):
+    for name in reversed(BACKENDS):  # The one that "auto" prefers comes last.
         precision = args.precision if name == "tensorrt" else "fp32"
         try:
             backend = open_backend(name, precision=precision)
@@ -94,35 +81,30 @@ def _check_everything(args: argparse.Namespace, record: Record) -> None:
             if args.build and name == "tensorrt":
                 raise
             print(f"\nBackend {name}: not available\n  {error}")
-            unavailable[name], record["backends"][name] = error, describe_error(error)
+            unavailable[name] = error
+            record["backends"][name] = describe_error(error)
             continue
-        found = record["backends"][name] = {"precision": precision}
-        with closing(backend):
-            is_right = _check_backend(backend, bundles, found)
-            if is_right and args.build and isinstance(backend, TensorRtBackend):
-                _check_cache(backend, bundles)
-        # The stored answers are those of the shipped models, so the nights are scored with those.
-        if is_right:
-            is_right = _check_nights(name, precision, found)
-        found["passed"] = is_right
-        (working if is_right else failed).append(name)
-    if failed:
+        record["backends"][name] = {"precision": precision}
+        passed[name] = _check_backend(backend, bundles, record["backends"][name], build=args.build)
+    if not passed:
+        raise unavailable["cpu"]
+    _conclude(passed)
+
+
+def _conclude(passed: Mapping[str, bool]) -> None:
+    if failed := [name for name in passed if not passed[name]]:
         raise BackendError(
             f"The checks failed on {' and '.join(failed)}: see the lines above.",
             code="backend_failed",
         )
-    if not working:
-        raise unavailable["cpu"]
+    working = list(passed)
     no_gpu = "No GPU can be used. " if working == ["cpu"] else ""
     print(f'\n{no_gpu}All checks passed, and backend="auto" will use {working[-1]}.')
 
 
 def _show_installation() -> dict[str, str]:
     versions = {
-        "hypnea": __version__,
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-        "onnxruntime": installed_version() or "not installed",
+        **list_versions(),
         **{name: _version(name) or "not installed" for name in OPTIONAL_PACKAGES},
         "system": f"{platform.system()} on {platform.machine()}",
         "cores": "some are offline" if board.has_cores_offline() else "none is offline",
@@ -146,15 +128,43 @@ def _version(package: str) -> str | None:
         return None
 
 
+def _check_models(folder: str | None, record: Record) -> list[Bundle]:
+    bundles = open_bundles(folder)
+    if not bundles:
+        raise ModelError("No models are installed: install hypnea again.", code="model_damaged")
+    _check_files(bundles.values())
+    record["models"] = {name: bundle.sha256 for name, bundle in bundles.items()}
+    if missing := TASKS.keys() - bundles.keys():
+        raise ModelError(
+            f"The model {min(missing)} is not installed: install hypnea again.",
+            code="model_damaged",
+        )
+    return list(bundles.values())
+
+
 def _check_files(bundles: Iterable[Bundle]) -> None:
     print("\nModels")
     for bundle in bundles:
         megabytes = sum(len(bundle.read(name)) for name in bundle.manifest.files) / 1e6
-        name, digest = bundle.manifest.name, bundle.sha256[:12]
-        print(f"  {name:<14} {digest} {megabytes:5.1f} MB  intact  {bundle.folder}")
+        name = bundle.manifest.name
+        print(f"  {name:<14} {bundle.sha256[:12]} {megabytes:5.1f} MB  intact  {bundle.folder}")
 
 
-def _check_backend(backend: Backend, bundles: Iterable[Bundle], found: Record) -> bool:
+def _check_backend(
+    backend: Backend, bundles: Sequence[Bundle], found: Record, *, build: bool
+) -> bool:
+    """Check its graphs, and then whole nights. What is found goes into `found`."""
+    with closing(backend):
+        passed = _check_graphs(backend, bundles, found)
+        if passed and build and isinstance(backend, TensorRtBackend):
+            _check_cache(backend, bundles)
+    if passed:
+        passed = _check_nights(backend.name, found["precision"], found)
+    found["passed"] = passed
+    return passed
+
+
+def _check_graphs(backend: Backend, bundles: Iterable[Bundle], found: Record) -> bool:
     print(f"\nBackend {backend.name}")
     if isinstance(backend, TensorRtBackend):
         found["device"] = f"{backend.library.title} on {backend.device.description}"
@@ -181,14 +191,15 @@ def _check_graph(backend: Backend, bundle: Bundle, graph: str) -> Record:
     load_ms = 1000 * (time.perf_counter() - start)
     precision = backend.precision_of(graph) if isinstance(backend, TensorRtBackend) else "fp32"
     difference = check_known_answer(session, bundle, graph, precision)
-    chunks = known_chunks(bundle, graph)[-1:] * TIMED_RUNS
+    _, largest_batch = known_chunks(bundle, graph)
     start = time.perf_counter()
-    list(session.run(chunks, list(bundle.manifest.outputs)))
+    list(session.run([largest_batch] * TIMED_RUNS, list(bundle.manifest.outputs)))
     batch_ms = 1000 * (time.perf_counter() - start) / TIMED_RUNS
     return {"load_ms": load_ms, "batch_ms": batch_ms, "difference": float(difference)}
 
 
 def _check_nights(backend: str, precision: str, found: Record) -> bool:
+    """The stored answers are those of the shipped models, so the nights are scored with those."""
     print(
         f"  {'simulated night of 8 h':<24}{'AHI':>10}{'time, ms':>11}  against the stored figures"
     )

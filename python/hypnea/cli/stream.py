@@ -2,12 +2,10 @@
 
 import argparse
 import io
-import math
 import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -22,17 +20,14 @@ from hypnea.cli.analyze import (
     read_conditions,
 )
 from hypnea.cli.outputs import refuse_to_replace_inputs
-from hypnea.dsp.heartbeats import recover_times
+from hypnea.cli.replay import NO_MONITOR, replay
 from hypnea.errors import HypneaError, InputError, is_closed_pipe
-from hypnea.io import read
-from hypnea.recording import Recording
 from hypnea.report import WRITERS
 from hypnea.result import Result
-from hypnea.streaming import Stream, Update, protocol
+from hypnea.streaming import Stream, protocol
 
-NO_MONITOR = "Live findings are provisional. This is no alarm and no patient monitor."
-PIECE_S = 5
-STATUS_EVERY_S = 900
+SKIPPED_AT_ONCE_BYTES = 1 << 16
+SIGNAL_EXIT_BASE = 128  # As in a shell, a signal's number is added to it.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,7 +75,11 @@ def _run(args: argparse.Namespace) -> int:
             positions=dict(args.position),
             conditions=read_conditions(args),
         )
-        return _replay(args, open_stream) if args.replay else _serve(args, open_stream)
+        if not args.replay:
+            return _serve(args, open_stream)
+        result = replay(args, open_stream)
+        _deliver(result, args.output, _encode_result(result) if args.json else f"\n{result}")
+        return 0
 
 
 def _check_usage(args: argparse.Namespace) -> None:
@@ -110,63 +109,90 @@ def _serve(args: argparse.Namespace, open_stream: Callable[..., Stream]) -> int:
         print("hypnea: waiting for JSON lines; --replay FILE shows a night.", file=sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(newline="\n")  # Windows would end each line with two characters.
-    talk = protocol.Conversation(open_stream)
+    conversation = protocol.Conversation(open_stream)
     with _Signals() as signals:
         try:
-            return _converse(talk, args, signals)
+            return _converse(conversation, args, signals)
         finally:
-            if talk.stream is not None:
-                talk.stream.close()
+            if conversation.stream is not None:
+                conversation.stream.close()
 
 
-def _converse(talk: protocol.Conversation, args: argparse.Namespace, signals: "_Signals") -> int:
-    lines = _read_lines(sys.stdin.buffer)
+def _converse(
+    conversation: protocol.Conversation, args: argparse.Namespace, signals: "_Signals"
+) -> int:
     try:
-        while True:
-            with signals.let_through():
-                if (line := next(lines, None)) is None:
-                    break
-            reply = protocol.encode(talk.answer(line))
-            if talk.result is not None:
-                break
-            with signals.let_through():
-                print(reply, flush=True)
+        _answer_requests(conversation, signals)
     except BaseException:  # A signal, a host that has gone, or a fault: the night comes first.
-        if talk.stream is not None and any(talk.stream.received.values()):
-            try:
-                _leave_night(talk.stream, args, is_heard=args.output is None)
-            except OSError as error:
-                if not is_closed_pipe(error):
-                    raise
+        if conversation.stream is not None and any(conversation.stream.received.values()):
+            _rescue_night(conversation.stream, args)
         raise
-    if talk.result is not None:
-        return _deliver(talk.result, args.output, reply)
-    if talk.stream is None:
+    if conversation.stream is None:
         _say('error: The input ended with no night started: send a "start" line first.')
         return 1
-    _leave_night(talk.stream, args, is_heard=True)
+    result = conversation.result
+    if result is None:
+        result = _finish_unless_journalled(conversation.stream, args.journal)
+    if result is not None:
+        _deliver(result, args.output, _encode_result(result))
     return 0
 
 
-def _leave_night(stream: Stream, args: argparse.Namespace, *, is_heard: bool) -> None:
+def _answer_requests(conversation: protocol.Conversation, signals: "_Signals") -> None:
+    """Go on until the input ends or the night is finished. The result is saved before its reply."""
+    lines = _read_lines(sys.stdin.buffer)
+    while True:
+        with signals.let_through():
+            line = next(lines, None)
+        if line is None:
+            return
+        reply = conversation.answer(line)
+        if conversation.result is not None:
+            return
+        text = protocol.encode(reply)
+        with signals.let_through():
+            print(text, flush=True)
+
+
+def _finish_unless_journalled(stream: Stream, journal: Path | None) -> Result | None:
     """A whole journal lets the host carry on. Any other night is finished now, or it is lost."""
     stream.close()  # Its last sync may be what fails.
     if stream.journalled:
         state = "finished" if stream.finished else "unfinished"
-        _say(f"the night is {state}, and kept in {args.journal}")
-        return
+        _say(f"the night is {state}, and kept in {journal}")
+        return None
     result = stream.finish()
-    if args.journal:
-        _say(f"warning: {args.journal} holds only part of the night, so it was finished now.")
-    if is_heard:
-        _deliver(result, args.output, protocol.encode(protocol.describe_result(result)))
-    else:
-        try:
-            result.save(args.output)
-        except InputError:
-            print(protocol.encode(protocol.describe_result(result)), flush=True)
+    if journal:
+        _say(f"warning: {journal} holds only part of the night, so it was finished now.")
+    return result
+
+
+def _rescue_night(stream: Stream, args: argparse.Namespace) -> None:
+    """The host may no longer be reading, so the result is printed only if it cannot be saved."""
+    result = _finish_unless_journalled(stream, args.journal)
+    if result is None:
+        return
+    if args.output is None:
+        _print_if_read(_encode_result(result))
+        return
+    try:
+        result.save(args.output)
+    except InputError:
+        _print_if_read(_encode_result(result))
+        raise
+    _say(f"the night was cut short, and its result is in {args.output}")
+
+
+def _encode_result(result: Result) -> str:
+    return protocol.encode(protocol.describe_result(result))
+
+
+def _print_if_read(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        if not is_closed_pipe(error):
             raise
-        _say(f"the night was cut short, and its result is in {args.output}")
 
 
 def _say(message: str) -> None:
@@ -178,7 +204,8 @@ class _Signals:
     """Lets a request to stop end the command only between requests, never halfway through one."""
 
     def __enter__(self) -> "_Signals":
-        self._pending, self._is_waiting = 0, False
+        self._pending: int | None = None
+        self._is_waiting = False
         names = ("SIGTERM", "SIGINT", "SIGHUP", "SIGBREAK")
         numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
         is_main = threading.current_thread() is threading.main_thread()
@@ -197,17 +224,23 @@ class _Signals:
     def let_through(self) -> Iterator[None]:
         self._is_waiting = True
         try:
-            self._note(self._pending)
+            self._stop_if_asked()
             yield
         finally:
             self._is_waiting = False
 
     def _note(self, number: int, *_: object) -> None:
-        self._pending = self._pending or number
-        if self._pending and self._is_waiting:
-            self._is_waiting = False
-            is_ctrl_c = self._pending == signal.SIGINT
-            raise KeyboardInterrupt if is_ctrl_c else SystemExit(128 + self._pending)
+        if self._pending is None:
+            self._pending = number
+        self._stop_if_asked()
+
+    def _stop_if_asked(self) -> None:
+        if self._pending is None or not self._is_waiting:
+            return
+        self._is_waiting = False
+        if self._pending == signal.SIGINT:
+            raise KeyboardInterrupt
+        raise SystemExit(SIGNAL_EXIT_BASE + self._pending)
 
 
 def _read_lines(source: BinaryIO) -> Iterator[bytes]:
@@ -215,82 +248,15 @@ def _read_lines(source: BinaryIO) -> Iterator[bytes]:
     while line := source.readline(protocol.LONGEST_LINE_BYTES + 1):
         rest = line
         while rest and not rest.endswith(b"\n"):
-            rest = source.readline(1 << 16)
+            rest = source.readline(SKIPPED_AT_ONCE_BYTES)
         if not line.isspace():
             yield line
 
 
-def _deliver(result: Result, output: Path | None, text: str) -> int:
+def _deliver(result: Result, output: Path | None, text: str) -> None:
     """A host that reads the result finds the file whole, and gets it even if the file fails."""
     try:
         if output is not None:
             result.save(output)
     finally:
         print(text, flush=True)
-    return 0
-
-
-def _replay(args: argparse.Namespace, open_stream: Callable[..., Stream]) -> int:
-    recording = read(args.replay, channels=dict(args.channel) or None)
-    for warning in recording.warnings:
-        print(f"hypnea: warning: {warning}", file=sys.stderr)
-    print(NO_MONITOR, file=sys.stderr)
-    rates = {role: one.rate for role, one in recording.signals.items()}
-    in_file = recording.signals["position"].names if "position" in rates else ()
-    named = dict(args.position or in_file)
-    # Beats are pushed in seconds. The others' units matter only where the numbers can mislead.
-    units = {"co2": co2.unit} if (co2 := recording.signals.get("co2")) and co2.unit else None
-    with open_stream(
-        rates, start_time=recording.start_time, positions=named, units=units
-    ) as stream:
-        before = Update((), (), None, 0.0, 0.0)
-        for now_s, update in _push_pieces(stream, recording, args.speed or math.inf):
-            if args.json:
-                print(protocol.encode(protocol.describe_update(update)), flush=True)
-            for line in () if args.json else _tell(update, before):
-                print(f"{_clock(now_s)}  {line}", flush=True)
-            before = update
-        result = stream.finish()
-    text = protocol.encode(protocol.describe_result(result)) if args.json else f"\n{result}"
-    return _deliver(result, args.output, text)
-
-
-def _push_pieces(
-    stream: Stream, recording: Recording, speed: float
-) -> Iterator[tuple[float, Update]]:
-    sent, started = stream.received, time.monotonic()
-    samples = {role: one.values for role, one in recording.signals.items()}
-    if held := recording.signals.get("beats"):
-        samples["beats"] = recover_times(held.values, held.rate)
-
-    def count_by(role: str, time_s: float) -> int:
-        if role == "beats":
-            is_end = time_s == recording.duration
-            return len(samples[role]) if is_end else int(samples[role].searchsorted(time_s))
-        return math.ceil(time_s * recording.signals[role].rate)
-
-    resumed_s = None
-    for piece in range(math.ceil(recording.duration / PIECE_S)):
-        now_s = min((piece + 1) * PIECE_S, recording.duration)
-        pieces = {role: own[sent[role] : count_by(role, now_s)] for role, own in samples.items()}
-        if any(map(len, pieces.values())):
-            resumed_s = piece * PIECE_S if resumed_s is None else resumed_s
-            time.sleep(min(max(started + (now_s - resumed_s) / speed - time.monotonic(), 0), 1e6))
-            sent = {role: sent[role] + len(values) for role, values in pieces.items()}
-            yield now_s, stream.push(at_s=None, after_gap=True, **pieces)
-
-
-def _tell(update: Update, before: Update) -> Iterator[str]:
-    yield from (f"warning: {text}" for text in update.warnings if text not in before.warnings)
-    yield from (f"{role} is unusable" for role in update.lost if role not in before.lost)
-    yield from (f"{role} is back" for role in before.lost if role not in update.lost)
-    for event in update.events:
-        yield f"{event.kind.replace('_', ' ')} at {_clock(event.onset)}, {event.duration:.0f} s"
-    if update.scored_s // STATUS_EVERY_S > before.scored_s // STATUS_EVERY_S:
-        index = "no AHI yet" if update.ahi is None else f"AHI {update.ahi:.1f}"
-        yield f"-- so far: {index}, {update.usable_hours:.1f} h usable"
-
-
-def _clock(time_s: float) -> str:
-    minutes, seconds = divmod(int(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
