@@ -14,6 +14,8 @@ from hypnea.simulation import Background, simulate
 SEED = 920_000_003  # Far from those of training.
 STAGES = np.repeat([0, 1, 2, 1, 3], [8, 52, 50, 20, 30])  # One cycle's epochs.
 TRAITS = {"breathing_hz": 10, "ecg_hz": 100, "faults_per_h": 0}
+# Waves are stored in coarse steps, which keep the file small: so many reach this quantile.
+WAVE_STEPS, WAVE_QUANTILE = 30, 0.995
 
 
 def write_samples() -> None:
@@ -34,8 +36,8 @@ def write_samples() -> None:
             stored[role] = np.rint(1000 * np.diff(recover_times(signal.values, signal.rate)))
         elif role in ("spo2", "pulse", "co2", "position"):
             stored[role] = np.rint(values)
-        else:  # Coarse steps keep the file small.
-            stored[role] = np.rint(30 * values / np.quantile(np.abs(values), 0.995))
+        else:
+            stored[role] = np.rint(WAVE_STEPS * values / np.quantile(np.abs(values), WAVE_QUANTILE))
     with atomic_path(known_nights.SAMPLES) as path:
         np.savez_compressed(path, **{role: one.astype(np.int16) for role, one in stored.items()})
 

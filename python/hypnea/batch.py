@@ -15,6 +15,7 @@ from hypnea.analyzer import Analyzer
 from hypnea.errors import HypneaError, InputError
 from hypnea.io import Source
 from hypnea.result import Result
+from hypnea.threads import Progress
 
 Outcome = Result | HypneaError
 Done = TypeVar("Done")
@@ -58,19 +59,7 @@ def analyze_many(
         with Analyzer(**settings) as analyzer:
             outcomes = (try_to_analyze(analyzer, source, options) for source in sources)
             return _collect(outcomes, len(sources), progress)
-    # A worker may outlive this call and the models may be retrained, so each call loads afresh.
-    if isinstance(options.get("sleep"), str | os.PathLike):
-        options["sleep"] = _absolute(options["sleep"])
-    call = uuid.uuid4().hex
-    futures = []
-    try:
-        for source in sources:
-            futures.append(_submit(executor, call, settings, _absolute(source), options))
-        return _collect(map(_await, futures), len(futures), progress)
-    except BaseException:
-        for future in futures:
-            future.cancel()
-        raise
+    return _analyze_on(executor, sources, settings, options, progress)
 
 
 def try_to_analyze(analyzer: Analyzer, source: Source, options: dict[str, Any]) -> Outcome:
@@ -89,9 +78,29 @@ def capture(work: Callable[..., Done], *arguments: Any) -> Done | HypneaError:
         return HypneaError(f"Scoring failed unexpectedly with {error!r}: please report this.")
 
 
-def _collect(
-    outcomes: Iterable[Outcome], count: int, progress: Callable[[float], object] | None
+def _analyze_on(
+    executor: Executor,
+    sources: Iterable[Source],
+    settings: dict[str, Any],
+    options: dict[str, Any],
+    progress: Progress | None,
 ) -> list[Outcome]:
+    if isinstance(options.get("sleep"), str | os.PathLike):
+        options["sleep"] = _absolute(options["sleep"])
+    # A worker may outlive this call and the models may be retrained, so each call loads afresh.
+    call = uuid.uuid4().hex
+    futures = []
+    try:
+        for source in sources:
+            futures.append(_submit(executor, call, settings, _absolute(source), options))
+        return _collect(map(_await, futures), len(futures), progress)
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def _collect(outcomes: Iterable[Outcome], count: int, progress: Progress | None) -> list[Outcome]:
     collected = []
     for outcome in outcomes:
         collected.append(outcome)

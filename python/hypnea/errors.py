@@ -6,6 +6,9 @@ from typing import Any
 
 from hypnea.messages import make_plain
 
+# Windows gives these for a rename over, or around, a file that is open.
+WINDOWS_ACCESS_DENIED, WINDOWS_IN_USE = 5, 32
+
 
 class HypneaError(Exception):
     """Base of every error that hypnea raises on purpose.
@@ -19,7 +22,8 @@ class HypneaError(Exception):
 
     def __init__(self, *args: object, code: str | None = None, **values: object) -> None:
         super().__init__(*args)
-        self.code, self.values = code or type(self).code, make_plain(values)
+        self.code = code or type(self).code
+        self.values = make_plain(values)
 
 
 class InputError(HypneaError):
@@ -47,8 +51,7 @@ def describe_error(error: HypneaError) -> dict[str, Any]:
 
 def name_write_failure(error: OSError) -> str:
     """Return the code for a file that could not be written."""
-    # Windows refuses to rename over, or around, a file that is open: "access denied", "in use".
-    if getattr(error, "winerror", None) in (5, 32):
+    if getattr(error, "winerror", None) in (WINDOWS_ACCESS_DENIED, WINDOWS_IN_USE):
         return "file_in_use"
     return "disk_full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "cannot_write"
 

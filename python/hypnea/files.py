@@ -91,15 +91,21 @@ def _is_in_use(error: OSError) -> bool:
 def try_lock(descriptor: int) -> bool:
     """Lock a file until it is closed. Return False only if another process has it."""
     try:
-        try:
-            import fcntl
-
-            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except ImportError:
-            import msvcrt
-
-            os.lseek(descriptor, LOCKED_BYTE, os.SEEK_SET)
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)  # type: ignore[attr-defined]
-    except (ImportError, OSError) as error:  # Other failures mean a disk with no locks.
-        return getattr(error, "errno", None) not in (errno.EACCES, errno.EAGAIN)
+        _lock(descriptor)
+    except ImportError:  # This system has no locks.
+        return True
+    except OSError as error:  # Any other failure means a disk with no locks.
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
     return True
+
+
+def _lock(descriptor: int) -> None:
+    try:
+        import fcntl
+    except ImportError:
+        import msvcrt
+
+        os.lseek(descriptor, LOCKED_BYTE, os.SEEK_SET)
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)  # type: ignore[attr-defined]
+    else:
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

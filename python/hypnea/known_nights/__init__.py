@@ -16,8 +16,11 @@ import numpy as np
 from hypnea.analyzer import Analyzer
 from hypnea.recording import BREATHING_ROLES, Recording
 
-SAMPLES, ANSWERS = Path(__file__).with_name("samples.npz"), Path(__file__).with_name("answers.json")
-CYCLE_S, CYCLES, AGE_YEARS = 4800, 6, 6
+SAMPLES = Path(__file__).with_name("samples.npz")
+ANSWERS = Path(__file__).with_name("answers.json")
+CYCLE_S, CYCLES = 4800, 6
+AGE_YEARS = 6
+POSITIONS = {3: "supine"}
 DEVICES = {
     "oximeter": ("spo2", "pulse"),
     "pulse wave": ("spo2", "pleth"),
@@ -46,17 +49,18 @@ def load_answers() -> dict[str, Any]:
 
 def score_night(analyzer: Analyzer, device: str) -> dict[str, Any]:
     """Return figures that between them depend on every step, from filtering to the heatmaps."""
-    result = analyzer.analyze(load_night(device), age_years=AGE_YEARS, positions={3: "supine"})
+    result = analyzer.analyze(load_night(device), age_years=AGE_YEARS, positions=POSITIONS)
+    _, highest_ahi = result.ahi_interval or (None, None)
     figures: dict[str, Any] = {
         "severity": result.severity,
         "alerts": [alert.kind for alert in result.alerts],
         "not excluded": list(result.not_excluded),
         "AHI": result.ahi,
-        "highest AHI": result.ahi_interval and result.ahi_interval[1],
+        "highest AHI": highest_ahi,
         "confidence": result.confidence,
         "scored hours": result.scored_hours,
-        "ODI3": result.oximetry and result.oximetry.odi3,
-        "mean CO2": result.co2 and result.co2.mean,
+        "ODI3": result.oximetry.odi3 if result.oximetry else None,
+        "mean CO2": result.co2.mean if result.co2 else None,
     }
     figures |= {f"AHI by {name}": one.ahi for name, one in result.estimates.items()}
     kinds = Counter(event.kind for event in result.events)

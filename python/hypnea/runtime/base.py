@@ -5,7 +5,7 @@ import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,20 +14,30 @@ from hypnea.errors import BackendError, ModelError
 from hypnea.runtime.backend import Session, Tensors
 from hypnea.runtime.bundle import RESTORE, Bundle, graph_file
 
-# A tensor's name, whether it is float32, and its shape, where a free axis is not a positive int.
-Port = tuple[str, bool, Sequence[object]]
 # The bindings work alone, without the small package that gives them their usual name.
 RTX_MODULES = ("tensorrt_rtx", "tensorrt_rtx_bindings")
 TENSORRT_MODULES = ("tensorrt", *RTX_MODULES)
+QUOTED_END_CHARACTERS = 150  # Of a long message, only so much of each end is quoted.
 INSTALL_TENSORRT = (
     "for an NVIDIA GPU, install the `tensorrt-cu12` or `tensorrt-cu13` extra, or on a Jetson "
     "make the virtual environment with --system-site-packages"
 )
 
 
+class Port(NamedTuple):
+    """An input or output of a graph. In its shape, a free axis is anything but a positive int."""
+
+    name: str
+    is_float32: bool
+    shape: Sequence[object]
+
+
 def find_module(names: Sequence[str]) -> str | None:
     """The first of these that is installed, without importing it."""
-    return next((n for n in names if sys.modules.get(n) or importlib.util.find_spec(n)), None)
+    for name in names:
+        if sys.modules.get(name) or importlib.util.find_spec(name):
+            return name
+    return None
 
 
 class OwnedSession(Session, Protocol):
@@ -87,21 +97,17 @@ class Signature:
 
     def check_graph(self, inputs: Iterable[Port], outputs: Iterable[Port]) -> None:
         """Refuse a graph that is not the one the manifest describes."""
-        takes, gives = ({port[0]: port for port in side} for side in (inputs, outputs))
+        takes = {port.name: port for port in inputs}
+        gives = {port.name: port for port in outputs}
         if takes.keys() != self.inputs.keys():
             raise self._mismatch(f"takes {sorted(takes)}, not {sorted(self.inputs)}")
         if missing := sorted(set(self.outputs) - set(gives)):
             raise self._mismatch(f"does not give {missing}")
-        for name, is_float32, shape in (*takes.values(), *gives.values()):
-            sizes = [size if isinstance(size, int) and size > 0 else None for size in shape]
-            if not is_float32:
-                raise self._mismatch(f"has a {name!r} that is not float32")
-            if (declared := self._declared.get(name)) is None:
-                continue
-            if len(sizes) != len(declared) + 1 or any(
-                size not in (None, wanted) for size, wanted in zip(sizes[1:], declared, strict=True)
-            ):
-                raise self._mismatch(f"has a {name!r} of {sizes[1:]}, not {list(declared)}")
+        for port in (*takes.values(), *gives.values()):
+            if not port.is_float32:
+                raise self._mismatch(f"has a {port.name!r} that is not float32")
+            if port.name in self._declared:
+                self._check_shape(port, self._declared[port.name])
 
     def check_outputs(self, names: Sequence[str]) -> list[str]:
         if not names or not set(names) <= set(self.outputs):
@@ -115,7 +121,7 @@ class Signature:
         """Return the chunk as contiguous float32. A GPU would read past a wrong shape unnoticed."""
         tensors = {name: np.ascontiguousarray(chunk[name], dtype=np.float32) for name in chunk}
         shapes = {name: tensor.shape for name, tensor in tensors.items()}
-        batch = next(iter(shapes.values()), (0,))[0]
+        batch = max((len(tensor) for tensor in tensors.values()), default=0)
         wanted = {name: (batch, *shape) for name, shape in self.inputs.items()}
         if shapes != wanted or not 1 <= batch <= self.max_batch:
             raise ModelError(
@@ -124,6 +130,15 @@ class Signature:
                 code="invalid_argument",
             )
         return tensors
+
+    def _check_shape(self, port: Port, declared: Sequence[int]) -> None:
+        """The manifest leaves out the batch axis."""
+        sizes = [size if isinstance(size, int) and size > 0 else None for size in port.shape[1:]]
+        fits = len(port.shape) == len(declared) + 1 and all(
+            size in (None, wanted) for size, wanted in zip(sizes, declared, strict=True)
+        )
+        if not fits:
+            raise self._mismatch(f"has a {port.name!r} of {sizes}, not {list(declared)}")
 
     def _mismatch(self, what: str) -> ModelError:
         return ModelError(
@@ -138,4 +153,6 @@ def closed_error() -> BackendError:
 def brief(error: object) -> str:
     """Return another library's message as one line, to quote inside a sentence."""
     text = " ".join(str(error).split()).rstrip(".")
-    return text if len(text) <= 300 else f"{text[:150]} ... {text[-150:]}"
+    if len(text) <= 2 * QUOTED_END_CHARACTERS:
+        return text
+    return f"{text[:QUOTED_END_CHARACTERS]} ... {text[-QUOTED_END_CHARACTERS:]}"

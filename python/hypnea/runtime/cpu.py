@@ -10,7 +10,7 @@ from typing import Any
 
 from hypnea.errors import BackendError, ModelError
 from hypnea.runtime.backend import Tensors
-from hypnea.runtime.base import CachingBackend, OwnedSession, Signature, brief, closed_error
+from hypnea.runtime.base import CachingBackend, OwnedSession, Port, Signature, brief, closed_error
 from hypnea.runtime.bundle import RESTORE, Bundle
 from hypnea.runtime.graph_edits import drop_outputs, name_nodes
 from hypnea.runtime.ort import load_onnxruntime, release
@@ -18,6 +18,7 @@ from hypnea.threads import default_threads
 
 # A smaller graph's operators are over before a second thread wakes.
 SPLIT_FROM_BYTES = 2_000_000
+FIRST_TO_TAKE_UNNAMED_NODES = (1, 22)
 _FATAL_ONLY = 4
 
 
@@ -68,7 +69,8 @@ class MapsSession:
         self._open_without, self._layers = open_without, layers
         self._lean = open_without(layers)
         self._whole: OrtSession | None = None
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
 
     def run(self, chunks: Iterable[Tensors], outputs: Sequence[str]) -> Iterator[Tensors]:
         if self._layers.isdisjoint(outputs):
@@ -92,11 +94,7 @@ class OrtSession:
     remedy = "check the free memory, and the bundle with `hypnea doctor`"
 
     def __init__(self, session: Any, signature: Signature) -> None:
-        inputs, outputs = (
-            [(port.name, port.type == "tensor(float)", port.shape) for port in side]
-            for side in (session.get_inputs(), session.get_outputs())
-        )
-        signature.check_graph(inputs, outputs)
+        signature.check_graph(_list_ports(session.get_inputs()), _list_ports(session.get_outputs()))
         self._session, self._signature = session, signature
         self._release = weakref.finalize(self, _release, session, os.getpid())
 
@@ -125,9 +123,13 @@ class OrtSession:
         return session.run(names, tensors)
 
 
+def _list_ports(tensors: Iterable[Any]) -> list[Port]:
+    return [Port(tensor.name, tensor.type == "tensor(float)", tensor.shape) for tensor in tensors]
+
+
 def create_session(model: bytes, threads: int | None, provider: Any) -> Any:
     onnxruntime = load_onnxruntime()
-    if release() < (1, 22):
+    if release() < FIRST_TO_TAKE_UNNAMED_NODES:
         model = name_nodes(model)
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _FATAL_ONLY  # Errors arrive as exceptions.

@@ -28,10 +28,8 @@ def drop_outputs(model: bytes, names: Collection[str]) -> bytes:
     def drop(graph: memoryview) -> bytes:
         kept, dropped = [], set()
         for number, content, whole in _fields(graph):
-            if (
-                number == _OUTPUT_OF_GRAPH
-                and (name := _read_name(content, _NAME_OF_VALUE)) in names
-            ):
+            name = _read_name(content, _NAME_OF_VALUE) if number == _OUTPUT_OF_GRAPH else None
+            if name in names:
                 dropped.add(name)
             else:
                 kept.append(whole)
@@ -69,14 +67,15 @@ def _read_name(message: memoryview, field: int) -> str:
 def _fields(message: memoryview) -> Iterator[tuple[int, memoryview, memoryview]]:
     """Yield each field's number, its content, and all of its bytes."""
     stop = 0
-    while (start := stop) < len(message):
+    while stop < len(message):
+        start = stop
         key, first = _read_number(message, start)
         number, wire_type = divmod(key, 8)
         if wire_type == _WITH_LENGTH:
             length, first = _read_number(message, first)
             stop = first + length
         elif wire_type == _NUMBER:
-            stop = _read_number(message, first)[1]
+            _, stop = _read_number(message, first)
         elif wire_type in _FIXED_BYTES:
             stop = first + _FIXED_BYTES[wire_type]
         else:

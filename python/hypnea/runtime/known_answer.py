@@ -38,6 +38,9 @@ _BACKWARD = ("gradient.", "cam.", "attribution.")
 # Values this small are what is left when float32 terms of size 1 cancel.
 _NEGLIGIBLE = 1e-5
 _FINGERPRINT = "fingerprint"
+# Stored answers depend on these three. Each input and window reads the pattern from its own place.
+_SHIFT_PER_INPUT, _SHIFT_PER_WINDOW = 97, 401
+_PRIME_STEP = 2_654_435_761
 
 
 def ignore(*arguments: object) -> None:
@@ -207,8 +210,8 @@ def _chunk(
         inputs.sort(key=lambda item: item[0] not in bundle.manifest.inputs)
     tensors = {}
     for number, (name, shape) in enumerate(inputs):
-        shifted = (np.roll(pattern, 97 * number + 401 * window) for window in windows)
-        tensors[name] = np.stack([np.resize(one, shape) for one in shifted])
+        shifts = [_SHIFT_PER_INPUT * number + _SHIFT_PER_WINDOW * window for window in windows]
+        tensors[name] = np.stack([np.resize(np.roll(pattern, shift), shape) for shift in shifts])
     if "seed" in tensors:  # A seed of mixed signs would leave the maps to cancellation.
         tensors["seed"] = np.abs(tensors["seed"])
     return tensors
@@ -219,7 +222,7 @@ def _spread(name: str, values: Floats, windows: int) -> Floats:
     flat = values.reshape(windows, -1)
     per_layer = name.startswith(("activation.", "gradient.", "cam."))
     count = min(flat.shape[1], KEPT_PER_LAYER if per_layer else KEPT_PER_OUTPUT)
-    return flat[:, np.arange(count, dtype=np.int64) * 2_654_435_761 % flat.shape[1]]
+    return flat[:, np.arange(count, dtype=np.int64) * _PRIME_STEP % flat.shape[1]]
 
 
 def _read(bundle: Bundle, graph: str) -> dict[str, Floats]:

@@ -106,7 +106,8 @@ class AutoBackend:
             backend.close()
 
     def _open_next(self) -> None:
-        for name in BACKENDS[min(len(self._reasons), len(BACKENDS) - 1) :]:
+        untried = [name for name in BACKENDS if name not in self._reasons]
+        for name in untried:
             try:
                 self._opened.append(self._open_named(name))
                 return

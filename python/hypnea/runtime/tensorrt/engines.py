@@ -92,7 +92,8 @@ class TensorRtBackend(CachingBackend):
         session = TensorRtSession(self.library, self.device, Signature(bundle, graph), plan, stored)
         try:
             check_known_answer(session, bundle, graph, self.precision_of(graph))
-            if (compiled := session.keep_kernels()) and compiled != stored:
+            compiled = session.keep_kernels()
+            if compiled and compiled != stored:
                 self.cache.write(kernels_name, compiled)
         except BaseException:
             session.close()
@@ -117,10 +118,13 @@ class TensorRtSession:
         self._finalizer = weakref.finalize(self, self._pool.close)
 
     def run(self, chunks: Iterable[Tensors], outputs: Sequence[str]) -> Iterator[Tensors]:
-        wanted, lane = self._signature.check_outputs(outputs), self._pool.borrow()
+        wanted = self._signature.check_outputs(outputs)
+        lane = self._pool.borrow()
         try:
+            # Each answer comes a chunk late, so a last turn with no chunk collects the last one.
             for tensors in itertools.chain(map(self._signature.check_chunk, chunks), [None]):
-                if (answer := lane.advance(tensors, wanted)) is not None:
+                answer = lane.advance(tensors, wanted)
+                if answer is not None:
                     yield answer
         finally:
             self._pool.give_back(lane)
@@ -177,7 +181,9 @@ class LanePool:
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            lanes, self._lanes, self._idle = list(self._lanes), set(), []
+            lanes = list(self._lanes)
+            self._lanes.clear()
+            self._idle.clear()
         for lane in lanes:
             lane.close()
         self._shared_engine = None  # Before the runtime that made it.

@@ -115,10 +115,13 @@ class Lane:
             name = self._engine.get_tensor_name(index)
             is_input = self._engine.get_tensor_mode(name) == api.TensorIOMode.INPUT
             is_float32 = self._engine.get_tensor_dtype(name) == api.DataType.FLOAT
-            port = (name, is_float32, tuple(self._engine.get_tensor_shape(name)))
-            (inputs if is_input else outputs).append(port)
+            port = Port(name, is_float32, tuple(self._engine.get_tensor_shape(name)))
+            if is_input:
+                inputs.append(port)
+            else:
+                outputs.append(port)
         self._signature.check_graph(inputs, outputs)
-        self._outputs = [port[0] for port in outputs]  # Each needs an address, wanted or not.
+        self._outputs = [port.name for port in outputs]  # Each needs an address, wanted or not.
 
     def _submit(
         self, slot: Buffers, other: Buffers, tensors: Tensors, wanted: Sequence[str]
