@@ -156,7 +156,7 @@ def _list_warnings(
     if night.conditions.cpap:
         yield wording.ON_CPAP
     if night.conditions.has_long_averaging:
-        yield wording.long_averaging(night.conditions.averaging_s)
+        yield wording.long_averaging(night.conditions)
     yield from night.warnings
     if scoring is not None:
         yield from scoring.warnings

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from hypnea.cleaning.wording import SIGNAL_NAMES
+from hypnea.conditions import Conditions
 from hypnea.messages import Message
 
 TOO_LITTLE_AIRFLOW = "there is too little usable airflow"
@@ -34,7 +35,8 @@ def rules_checked_by_network(network_evidence: str) -> str:
     return f"{RULES_EVIDENCE} A neural network checked the scoring. {network_evidence}"
 
 
-def long_averaging(averaging_s: float | None) -> Message:
+def long_averaging(conditions: Conditions) -> Message:
+    averaging_s = conditions.averaging_s
     text = (
         f"The oximeter averaged over {averaging_s:g} s, which hides brief dips. The "
         "indices are too low, and the normal ranges for dips do not hold."

@@ -5,6 +5,7 @@ number that multiplies it or is added to it, only bring it to the range that a n
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,12 @@ SHORT_TREND_REACH_S, LONG_TREND_REACH_S = 600, 2700
 ACTIVE_ABOVE, REST_RAMP = 0.3, 0.15
 LEAST_SPREAD = 0.01
 
-# Moving means of these reaches part the pulse into four bands: breaths, blood pressure waves,
-# apneas and drift. Each band's size is then averaged over the second reaches.
-BAND_REACHES_S = (1, 4, 15, 60)
-BAND_AVERAGING_REACHES_S = (15, 15, 30, 60)
-# A surge is the highest pulse within the first reach. Detail is what the second smooths away.
-PEAK_REACH_S, DETAIL_REACH_S = 4, 30
+# The pulse's changes are parted into bands, each named for its cause. A moving mean of this reach
+# takes a band out, and the band's size is then averaged over the second reach.
+BAND_REACHES_S = {"breaths": 1, "blood_pressure": 4, "apneas": 15, "drift": 60}
+BAND_AVERAGING_REACHES_S = {"breaths": 15, "blood_pressure": 15, "apneas": 30, "drift": 60}
+PEAK_REACH_S = 4  # A surge is the highest pulse within this.
+DETAIL_REACH_S = 30  # Detail is what a moving mean of this reach smooths away.
 # What the breaths add to the pulse is correlated with itself at each length that a breath may have.
 RIPPLE_REACH_S, REGULARITY_REACH_S, BREATH_LAGS_S = 2, 30, range(3, 9)
 
@@ -134,19 +135,18 @@ def _measure_levels(means: Floats, step_s: int) -> _Levels:
 
 
 def _describe_pulse(log_pulse: Floats, levels: _Levels, steps: Steps) -> Floats:
-    smoothed = [smooth(log_pulse, reach_s) for reach_s in BAND_REACHES_S]
+    """Seven features of the pulse's level, and eight of its variability."""
+    smoothed = {name: smooth(log_pulse, reach_s) for name, reach_s in BAND_REACHES_S.items()}
     bands = _measure_bands(log_pulse, smoothed, steps)
-    bands_at_rest = [levels.at_rest(band) for band in bands]
-    _, _, apneas, drift = bands
-    usual_breaths, usual_pressure_waves, usual_apneas, usual_drift = bands_at_rest
-    _, without_pressure_waves, _, _ = smoothed
+    at_rest = {name: levels.at_rest(band) for name, band in bands.items()}
+    # The size of the slower swings at rest, and the highest pulse once the quicker ones are gone.
+    swing = math.exp(at_rest["apneas"]) + math.exp(at_rest["drift"])
+    surge = steps.mean(dsp.moving_max(smoothed["blood_pressure"], PEAK_REACH_S, PEAK_REACH_S))
 
     level, floor = levels.mean, levels.floor
     departure = level - levels.at_rest(level)
     spread = levels.at_rest(np.abs(departure)) + LEAST_SPREAD
-    swing = math.exp(usual_apneas) + math.exp(usual_drift)
-    surge = steps.mean(dsp.moving_max(without_pressure_waves, PEAK_REACH_S, PEAK_REACH_S))
-    rows = stack(
+    of_level = [
         compress(departure, unit=2 * spread),
         compress(level - levels.lowest, unit=0.1) - 0.7,
         compress(steps.detrend(floor, LONG_TREND_REACH_S), unit=spread),
@@ -154,22 +154,26 @@ def _describe_pulse(log_pulse: Floats, levels: _Levels, steps: Steps) -> Floats:
         compress(surge - floor, unit=3 * swing) - 0.7,
         compress(level - floor, unit=0.05) - 0.5,
         compress(steps.detrend(level, DETAIL_REACH_S), unit=swing),
-        *(1.5 * (band - usual) for band, usual in zip(bands, bands_at_rest, strict=True)),
-        apneas + 4.3,
-        drift + 4.3,
+    ]
+    of_variability = [1.5 * (bands[name] - at_rest[name]) for name in bands]
+    of_variability += [
+        bands["apneas"] + 4.3,
+        bands["drift"] + 4.3,
         _measure_regularity(log_pulse, steps),
-        np.full(steps.count, usual_breaths - usual_pressure_waves),
-    )
-    return np.nan_to_num(rows, copy=False)
+        np.full(steps.count, at_rest["breaths"] - at_rest["blood_pressure"]),
+    ]
+    return np.nan_to_num(stack(*of_level, *of_variability), copy=False)
 
 
-def _measure_bands(log_pulse: Floats, smoothed: list[Floats], steps: Steps) -> list[Floats]:
+def _measure_bands(
+    log_pulse: Floats, smoothed: Mapping[str, Floats], steps: Steps
+) -> dict[str, Floats]:
     """The log size of what each moving mean takes out of the one before it."""
-    bands = []
+    bands = {}
     finer = log_pulse
-    for coarser, reach_s in zip(smoothed, BAND_AVERAGING_REACHES_S, strict=True):
-        size = steps.smooth(steps.mean(np.abs(finer - coarser)), reach_s)
-        bands.append(np.log(size + FAINTEST))
+    for name, coarser in smoothed.items():
+        size = steps.smooth(steps.mean(np.abs(finer - coarser)), BAND_AVERAGING_REACHES_S[name])
+        bands[name] = np.log(size + FAINTEST)
         finer = coarser
     return bands
 
