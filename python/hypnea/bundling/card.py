@@ -1,6 +1,6 @@
 """The model card inside a bundle, written from its manifest."""
 
-from hypnea.detection.calibrating import NOT_A_DEVICE
+from hypnea.detection.calibration_wording import NOT_A_DEVICE
 from hypnea.runtime import Manifest
 
 

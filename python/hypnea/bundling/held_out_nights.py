@@ -22,7 +22,7 @@ from hypnea.result_parts import RESPIRATORY_KINDS, Stages
 from hypnea.runtime import Bundle, Manifest, open_backend
 from hypnea.runtime.windows import Model
 from hypnea.tasks import find_task
-from hypnea.tasks.calibration import age_group
+from hypnea.tasks.calibration import threshold_group
 from hypnea.tasks.events import WINDOW_CLASSES, label_windows
 from hypnea.tasks.task import Readout, Request
 
@@ -80,7 +80,9 @@ def _observe(
     elif readout.likelihood is not None and (flags := flag_minutes(scored)) is not None:
         peaks = np.maximum.reduceat(readout.likelihood, np.arange(0, whole.duration_s, 60))
         minutes = min(len(flags), len(peaks))
-        samples.minutes[age_group(whole)].append(Scores(peaks[:minutes], flags[:minutes], real))
+        samples.minutes[threshold_group(whole)].append(
+            Scores(peaks[:minutes], flags[:minutes], real)
+        )
 
 
 def _observe_stages(

@@ -4,30 +4,17 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hypnea.detection import calibration_wording as wording
 from hypnea.detection.ahi_errors import calibrate_count
+from hypnea.detection.calibration_wording import NOT_A_DEVICE, REHEARSAL
 from hypnea.detection.findings import LEAST_COVERAGE, Count
-from hypnea.messages import Message, join_words
+from hypnea.messages import Message
 from hypnea.model_names import COUNTING_MODELS, RULES
 from hypnea.night import LEAST_USABLE_S
 from hypnea.recording import SIDE_ROLES
 from hypnea.rules.criteria import ScoringRules
 from hypnea.runtime import Manifest
 from hypnea.tasks.calibration import UNCALIBRATED, Calibration, find_ahi_calibration, is_real
-
-NOT_A_DEVICE = "hypnea is not a certified medical device."
-FLOOR_EVIDENCE = (
-    "The interval is based on published errors in children and on tests in adults, and has not "
-    "been calibrated on nights like this one."
-)
-BLIND_EVIDENCE = (
-    "Their references included reviews made without airflow, so the interval's upper side was not "
-    "narrowed."
-)
-REHEARSAL = Message(
-    "calibration_rehearsal",
-    "The calibration is a rehearsal on made-up nights. Do not use this result for a patient.",
-)
-PART_NAMES = {"rules": "scoring rules", "signals": "signals", "staging": "staging weights"}
 
 Setup = Mapping[str, Any]
 
@@ -51,39 +38,36 @@ class Calibrations:
 
     def apply(self, count: Count, model: str, estimator: str) -> Count:
         """Calibrate `count` by the fit that the bundle of `model` holds for `estimator`."""
-        fit = self._find(model, estimator)
+        fit = self._find_fit(model, estimator)
         if self._list_differences(fit):
             fit = UNCALIBRATED
         count = calibrate_count(count, self.group, fit)
-        return replace(
-            count, evidence=f"{count.evidence} {_state_basis(count, fit)} {NOT_A_DEVICE}"
-        )
+        evidence = f"{count.evidence} {_describe_calibration(count, fit)} {NOT_A_DEVICE}"
+        return replace(count, evidence=evidence)
 
     def list_warnings(self) -> Iterator[Message]:
-        fits = [
-            self._find(model, estimator)
-            for model, manifest in self.manifests.items()
-            for estimator in manifest.calibration.get("ahi", {})
-        ]
-        if any(map(_holds_rehearsal, self.manifests.values())):
+        if any(_holds_rehearsal(manifest) for manifest in self.manifests.values()):
             yield REHEARSAL
-        if parts := sorted({part for fit in fits for part in self._list_differences(fit)}):
-            yield Message(
-                "calibration_not_applied",
-                f"A calibration was made with other {join_words([PART_NAMES[p] for p in parts])}, "
-                "so it was not used.",
-                differences=parts,
-            )
+        differences: set[str] = set()
+        for model, manifest in self.manifests.items():
+            for estimator in manifest.calibration.get("ahi", {}):
+                differences.update(self._list_differences(self._find_fit(model, estimator)))
+        if differences:
+            yield wording.not_applied(sorted(differences))
 
-    def _find(self, model: str, estimator: str) -> Calibration:
+    def _find_fit(self, model: str, estimator: str) -> Calibration:
         if model not in self.manifests:
             return UNCALIBRATED
         return find_ahi_calibration(self.manifests[model].calibration, estimator, self.group)
 
     def _list_differences(self, fit: Calibration) -> list[str]:
+        """The parts of the setup in which this night differs from those behind the fit.
+
+        A part that the fit does not record is not compared.
+        """
         if not is_real(fit):
             return []
-        # A fit that records nothing dates from when only the standard rules could be calibrated.
+        # A fit from release 0.3 or earlier has no setup, and was made with the standard rules.
         made_with = dict(fit.get("setup", {"rules": {}}))
         if not self.setup["staging"]:
             made_with.pop("staging", None)  # No staging ran, so its weights do not matter.
@@ -91,21 +75,28 @@ class Calibrations:
 
 
 def _holds_rehearsal(manifest: Manifest) -> bool:
-    by_estimator = manifest.calibration.get("ahi", {}).values()
-    return any(fit.get("is_rehearsal") for groups in by_estimator for fit in groups.values())
+    for fits_by_group in manifest.calibration.get("ahi", {}).values():
+        if any(fit.get("is_rehearsal") for fit in fits_by_group.values()):
+            return True
+    return False
 
 
-def _state_basis(count: Count, fit: Calibration) -> str:
+def _describe_calibration(count: Count, fit: Calibration) -> str:
     if not count.is_calibrated:
-        return FLOOR_EVIDENCE
+        return wording.NOT_CALIBRATED
     if count.is_rehearsal:
         return REHEARSAL
-    basis = f"The interval and confidence were calibrated on {fit['real']} real nights."
-    return f"{basis} {BLIND_EVIDENCE}" if fit.get("is_blind") else basis
+    calibrated = wording.calibrated_on(real_nights=fit["real"])
+    if fit.get("is_blind"):
+        return f"{calibrated} {wording.REVIEWED_WITHOUT_AIRFLOW}"
+    return calibrated
 
 
 def choose_over_rules(counts: Mapping[str, Count]) -> str:
-    """The listed events lead, unless a network did better than they on enough real nights."""
+    """Name the headline: the rules, unless a network did better than they on enough real nights."""
     needed_s = max(LEAST_USABLE_S, LEAST_COVERAGE * counts[RULES].usable_s)
-    able = [n for n in COUNTING_MODELS if n in counts and counts[n].usable_s >= needed_s]
-    return max([RULES, *able], key=lambda name: counts[name].gain_over_rules)
+    candidates = [RULES]  # The first wins a tie.
+    for model in COUNTING_MODELS:
+        if model in counts and counts[model].usable_s >= needed_s:
+            candidates.append(model)
+    return max(candidates, key=lambda name: counts[name].gain_over_rules)

@@ -1,4 +1,17 @@
-"""Apply what a bundle learnt on held-out nights, and find the bands for an age."""
+"""Apply what a bundle learnt on held-out nights, and find the bands for an age.
+
+A *fit* is the calibration of one estimator's AHI on one group of nights. A manifest holds it as
+`calibration["ahi"][estimator][group]`, and `bundling.error_fits` makes it. Its keys are:
+
+slope, intercept: the line that corrects the bias in events per hour.
+nights, real, subjects: the nights behind it, how many of those were real, and their subjects.
+errors: the quantiles, at `LEVELS`, of the errors that the line leaves. A small cohort gives none.
+rates: the lowest and highest events per hour that the estimator gave in the cohort.
+gain_over_rules: by how much its error was smaller than that of the listed events.
+setup: the rules, signals and staging weights that the nights were scored with.
+is_blind: some of the references were reviews that were made without airflow.
+is_rehearsal: the nights were made up.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,66 +22,96 @@ from hypnea.arrays import Floats
 from hypnea.night import ADULT_YEARS, LEAST_USABLE_S, Night, find_age_group
 
 Calibration = Mapping[str, Any]
+
+# The AHIs at which mild, moderate and severe begin.
 Edges = tuple[float, float, float]
-CHILD_EDGES, ADULT_EDGES = (1.0, 5.0, 10.0), (5.0, 15.0, 30.0)
+CHILD_EDGES = (1.0, 5.0, 10.0)
+ADULT_EDGES = (5.0, 15.0, 30.0)
+EDGES_BY_AGE_GROUP = {"infant": None, "child": CHILD_EDGES, "adult": ADULT_EDGES}
+
 # Errors are alike on the scale log(AHI + OFFSET): absolute for a low AHI, relative for a high one.
 OFFSET = 2.0
+# The quantiles at which errors are kept. The first and last are the ends of the 90% interval.
 LEVELS = np.linspace(0.05, 0.95, 19)
 FULL_NIGHT_HOURS = 6.0
-FEWEST_NIGHTS, FEWEST_REAL_NIGHTS = 3, 20
+FEWEST_NIGHTS = 3  # To correct the bias.
+FEWEST_REAL_NIGHTS = 20  # To measure the errors.
+# A fit's errors hold for (rate + OFFSET) within this factor of the cohort's lowest and highest.
 FARTHEST_FROM_COHORT = 2
 UNCALIBRATED = {"slope": 1.0, "intercept": 0.0, "nights": 0, "real": 0}
+EVEN_ODDS = 0.5
 
 
 def band_edges(age_years: float | None, adult_from_years: float = ADULT_YEARS) -> Edges | None:
     """Where mild, moderate and severe begin. None for infants, who have no agreed bands."""
-    edges = {"infant": None, "child": CHILD_EDGES, "adult": ADULT_EDGES}
-    return edges[find_age_group(age_years, adult_from_years)]
+    return EDGES_BY_AGE_GROUP[find_age_group(age_years, adult_from_years)]
 
 
 def sigmoid(logits: Floats) -> Floats:
-    return 0.5 + 0.5 * np.tanh(0.5 * logits)
+    return 0.5 + 0.5 * np.tanh(0.5 * logits)  # Unlike exp, tanh cannot overflow.
 
 
-def age_group(night: Night) -> str:
+def threshold_group(night: Night) -> str:
+    """The threshold for events is calibrated apart for adults. Infants share the children's."""
     return "adult" if night.is_adult else "child"
 
 
 def event_threshold(calibration: Calibration, night: Night) -> float:
-    return float(calibration.get("event_threshold", {}).get(age_group(night), 0.5))
+    """The likelihood from which a network's event is listed."""
+    thresholds = calibration.get("event_threshold", {})
+    return float(thresholds.get(threshold_group(night), EVEN_ODDS))
 
 
 def ahi_group(night: Night) -> str:
-    """Nights are calibrated apart by age, and by which of the oximeter's signals they lack."""
-    lacking = [
-        role
-        for role, values in (("spo2", night.spo2), ("pulse", night.pulse))
-        if values is None or np.count_nonzero(np.isfinite(values)) < LEAST_USABLE_S
-    ]
-    return " without ".join([find_age_group(night.age_years, night.adult_from_years), *lacking])
+    """Name the nights that this one is calibrated with, as in "child without pulse"."""
+    group = find_age_group(night.age_years, night.adult_from_years)
+    if not _has_enough(night.spo2):
+        group += " without spo2"
+    if not _has_enough(night.pulse):
+        group += " without pulse"
+    return group
+
+
+def _has_enough(per_second: Floats | None) -> bool:
+    if per_second is None:
+        return False
+    return int(np.count_nonzero(np.isfinite(per_second))) >= LEAST_USABLE_S
 
 
 def find_ahi_calibration(calibration: Calibration, estimator: str, group: str) -> Calibration:
-    groups = calibration.get("ahi", {}).get(estimator, {})
-    # A fit from before subjects were counted took infants for children.
-    shared = groups.get(group.replace("infant", "child"), UNCALIBRATED)
-    return groups.get(group, UNCALIBRATED if "subjects" in shared else shared)
+    """Return the fit for this estimator and group of nights, or `UNCALIBRATED`."""
+    fits = calibration.get("ahi", {}).get(estimator, {})
+    if group in fits:
+        return fits[group]
+    # A fit from before subjects were counted took infants for children, and so serves them too.
+    childrens_fit = fits.get(group.replace("infant", "child"))
+    if childrens_fit is not None and "subjects" not in childrens_fit:
+        return childrens_fit
+    return UNCALIBRATED
 
 
 def limit_to_cohort(fit: Calibration, per_hour: float) -> Calibration:
-    """A cohort's errors say nothing of a rate far from all of its own, nor may it lower that."""
-    lowest, highest = fit.get("rates", (0, per_hour))
-    if per_hour + OFFSET > FARTHEST_FROM_COHORT * (highest + OFFSET):
-        line = {"slope": max(1.0, fit["slope"]), "intercept": fit["intercept"]}
-        return UNCALIBRATED | line
-    return UNCALIBRATED if FARTHEST_FROM_COHORT * (per_hour + OFFSET) < lowest + OFFSET else fit
+    """Return what holds of a fit at this rate. Its errors say nothing far from its own rates."""
+    if "rates" not in fit:
+        return fit
+    lowest, highest = fit["rates"]
+    is_far_above = per_hour + OFFSET > FARTHEST_FROM_COHORT * (highest + OFFSET)
+    is_far_below = FARTHEST_FROM_COHORT * (per_hour + OFFSET) < lowest + OFFSET
+    if is_far_above:
+        # A milder cohort may scale a severe night up, but never down.
+        return UNCALIBRATED | {"slope": max(1.0, fit["slope"]), "intercept": fit["intercept"]}
+    if is_far_below:
+        return UNCALIBRATED
+    return fit
 
 
 def widening_for(hours: float) -> float:
-    """A short night holds fewer events, so its rate is less certain."""
+    """The factor on a night's errors. A short one holds fewer events, so its rate is less sure."""
     return float(np.sqrt(max(1.0, FULL_NIGHT_HOURS / hours)))
 
 
 def is_real(fit: Calibration) -> bool:
     """Whether a fit's errors may be used: they come from enough real nights, and from no others."""
-    return "errors" in fit and fit["nights"] == fit["real"] >= FEWEST_REAL_NIGHTS
+    if "errors" not in fit:
+        return False
+    return fit["real"] == fit["nights"] and fit["real"] >= FEWEST_REAL_NIGHTS
