@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 from hypnea.analyzer import Analyzer
 from hypnea.bundling.error_fits import AhiSample
 from hypnea.cohorts.labels import TYPICAL_SLEEP_SHARE, count_flagged
-from hypnea.cohorts.scored import NightEntry, ScoredNight
+from hypnea.cohorts.scored import NightEntry, ScoredNight, is_simulated
 from hypnea.detection.calibrating import Setup, describe_setup
 from hypnea.detection.findings import Count, Edits, Findings
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rate
 from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING
+from hypnea.recording import Recording
 from hypnea.result import Result
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
 from hypnea.tasks.calibration import OFFSET
@@ -46,7 +47,8 @@ class ReferencedNight:
     def judge(self, ours: float | None, *, is_review: bool) -> "ReferencedNight":
         """Compare the reference with `ours`, the automatic AHI of the whole recording."""
         disagreement = None
-        if ours is not None and (ours or self.reference):
+        are_both_zero = ours == 0 and self.reference == 0
+        if ours is not None and not are_both_zero:
             disagreement = abs(math.log((self.reference + OFFSET) / (ours + OFFSET)))
         return replace(
             self,
@@ -57,7 +59,9 @@ class ReferencedNight:
 
 def read_index(result: Result, index: str) -> float | None:
     """Where no events are typed, the total is all that a result has to offer."""
-    return result.obstructive.ahi if index == "obstructive" and result.obstructive else result.ahi
+    if index == "obstructive" and result.obstructive:
+        return result.obstructive.ahi
+    return result.ahi
 
 
 def read_setup(result: Result) -> Setup:
@@ -70,23 +74,35 @@ def score_with_fewer_signals(
     analyzer: Analyzer, entry: NightEntry, scored: ScoredNight, rules: ScoringRules = DEFAULT_RULES
 ) -> Iterator[ReferencedNight]:
     """Score the night as it is, and then once for each other group that it can stand for."""
-    if (reference := find_reference_ahi(scored)) is None:
+    reference = find_reference_ahi(scored)
+    if reference is None:
         return
     # hypnea's own scoring, which nobody has checked, cannot show hypnea's errors.
-    real = scored.reviewed and not entry.source.startswith("simulated")
-    signals, groups, whole = scored.recording.signals, set(), None
-    choices = (tuple(role for role in signals if role not in withheld) for withheld in WITHHELD)
-    for roles in filter(None, dict.fromkeys(choices)):
-        recording = replace(scored.recording, signals={role: signals[role] for role in roles})
+    real = scored.reviewed and not is_simulated(entry.source)
+    groups = set()
+    fullest = None  # The disagreement is judged once, with the most signals.
+    for recording in _withhold_signals(scored.recording):
         result = analyzer.analyze(recording, age_years=scored.age_years, explain=False, rules=rules)
-        if (findings := result.findings) and findings.counts and findings.group not in groups:
-            groups.add(findings.group)
-            if whole is None:
-                night = ReferencedNight(
-                    findings, reference, entry.subject, entry.fingerprint, real, scored.index
-                )
-                whole = night.judge(read_index(result, scored.index), is_review=scored.is_own)
-            yield replace(whole, findings=findings, setup=read_setup(result))
+        findings = result.findings
+        if findings is None or not findings.counts or findings.group in groups:
+            continue
+        groups.add(findings.group)
+        if fullest is None:
+            night = ReferencedNight(
+                findings, reference, entry.subject, entry.fingerprint, real, scored.index
+            )
+            fullest = night.judge(read_index(result, scored.index), is_review=scored.is_own)
+        yield replace(fullest, findings=findings, setup=read_setup(result))
+
+
+def _withhold_signals(recording: Recording) -> Iterator[Recording]:
+    """Yield each different recording that `WITHHELD` leaves, the whole one first."""
+    tried = []
+    for withheld in WITHHELD:
+        kept = {role: one for role, one in recording.signals.items() if role not in withheld}
+        if kept and set(kept) not in tried:
+            tried.append(set(kept))
+            yield replace(recording, signals=kept)
 
 
 def find_reference_ahi(scored: ScoredNight) -> float | None:
@@ -108,6 +124,7 @@ def group_samples(
         rates = {name: measure_rate(count, edited) for name, count in counts.items()}
         rates = {name: rate for name, rate in rates.items() if rate.is_enough}
         for name, rate in rates.items():
+            # A network's own count is fitted, before any earlier correction of its bias.
             events = rate.events if rate.count.is_listed else rate.count.events
             if name == RULES + OBSTRUCTIVE:
                 events -= sum(event.kind == "central_apnea" for event in edited.events)
@@ -131,4 +148,6 @@ def _choose_counts(findings: Findings, index: str, obstructive: str | None) -> M
     if index == "total":
         return findings.counts
     # A result has one obstructive AHI, which comes from its headline.
-    return {findings.headline + OBSTRUCTIVE: findings.headline_count} if findings.headline else {}
+    if not findings.headline:
+        return {}
+    return {findings.headline + OBSTRUCTIVE: findings.headline_count}

@@ -132,7 +132,7 @@ def example_window(
         age_years=age_years,
         ahi=ahi,
         hours=(window_s + 2 * lead_in_s) / 3600,
-        roles=ROLES if recipe.model in (AIRFLOW_AHI, EVENTS, ECG_AHI) else ROLES[:2],
+        roles=ROLES if recipe.model in (AIRFLOW_AHI, EVENTS, ECG_AHI) else ("spo2", "pulse"),
         traits={"faults_per_h": 0, "wake_share": 0.01, "stray_dips_per_h": 0},
     )
     night = clean(simulated.recording, age_years)
@@ -145,19 +145,23 @@ def example_window(
 
 
 def count_by_source(entries: Iterable[NightEntry]) -> dict[str, int]:
-    return dict(Counter({entry.name: entry.source for entry in entries}.values()))
+    sources = {entry.name: entry.source for entry in entries}  # Each night counts once.
+    return dict(Counter(sources.values()))
 
 
 def pack_arrays(arrays: Mapping[str, np.ndarray]) -> bytes:
     buffer = io.BytesIO()
     is_small = sum(values.nbytes for values in arrays.values()) <= COMPRESS_UP_TO_BYTES
-    (np.savez_compressed if is_small else np.savez)(buffer, **arrays)  # type: ignore[arg-type]
+    save = np.savez_compressed if is_small else np.savez
+    save(buffer, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
 def _make_references(recipe: Recipe) -> dict[str, Floats]:
     """Simulated sleep with no events, so that a bundle never holds a patient's signals."""
-    windows = [example_window(recipe, age, age, ahi=0) for age in REFERENCE_AGES_YEARS]
+    windows = [
+        example_window(recipe, seed=age, age_years=age, ahi=0) for age in REFERENCE_AGES_YEARS
+    ]
     return {
         name: np.concatenate([window[name] for window in windows]).astype(np.float16)
         for name in windows[0]

@@ -1,7 +1,7 @@
 """The small fits behind a calibration. Figures come back apart for real and simulated nights."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, TypeVar
@@ -12,12 +12,14 @@ from scipy.special import logsumexp, ndtri
 from scipy.stats import sem
 
 from hypnea.arrays import Floats, Integers
+from hypnea.bundling import wording
 from hypnea.bundling.support_vectors import fit_support_vector_line
 from hypnea.detection.ahi_errors import BETWEEN_SCORERS
 from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.interpret.uncertainty import find_band
-from hypnea.messages import count_nouns
+from hypnea.model_names import OBSTRUCTIVE, RULES
 from hypnea.tasks.calibration import (
+    EVEN_ODDS,
     FEWEST_NIGHTS,
     FEWEST_REAL_NIGHTS,
     LEVELS,
@@ -28,17 +30,31 @@ from hypnea.tasks.calibration import (
 )
 
 Figures = dict[str, dict[str, float]]
-TYPICAL_ERROR = 0.2
-FOLDS = FEWEST_SUBJECTS = 10
+FOLDS = 10
+FEWEST_SUBJECTS = FOLDS
 # Of (AHI + 2), from the 10th centile to the 90th. A child's mild band alone spans 2.3.
 LEAST_SPREAD = 2
 # On half of all nights, two scorers differ by more than this.
 LEAST_DISAGREEMENT = NormalDist(0, BETWEEN_SCORERS).inv_cdf(0.75)
+# The line that corrects the bias. A night whose error is well over the typical one weighs little.
+TYPICAL_ERROR = 0.2
+LEAST_SLOPE, MOST_SLOPE, LARGEST_INTERCEPT = 0.2, 5, 10
+# The likelihoods that are tried as the threshold for listing an event.
+THRESHOLD_GRID = np.arange(0.1, 0.75, 0.025)
+# Kappa is smoothed over so many on either side, lest a few nights pick a lucky spike.
+SMOOTHING_REACH = 3
+LOWEST_WINDOW_THRESHOLD = 0.01
+TEMPERATURE_BOUNDS = (0.5, 5)
+LEAST_PROBABILITY = 1e-7  # Keeps a logarithm finite.
 
 
 @dataclass(frozen=True)
 class AhiSample:
-    """`listed` is the listed events' AHI, given airflow. The last two are a `ReferencedNight`'s."""
+    """One estimator's `rate`, in events per hour, beside one night's `reference` AHI.
+
+    listed: the AHI of the listed events, where the night has airflow and the rate is a network's.
+    disagreement, is_blind: as in `ReferencedNight`.
+    """
 
     rate: float
     hours: float
@@ -63,87 +79,115 @@ class Scores:
 Sample = TypeVar("Sample", AhiSample, Scores)
 
 
+def choose_fit_options(estimator: str, settings: Mapping[str, Any]) -> dict[str, bool]:
+    """The listed events are never scaled, so that their AHI stays their count over the hours.
+
+    Their bias shifts the interval and the chances instead.
+    """
+    return {
+        "regress": estimator.removesuffix(OBSTRUCTIVE) != RULES,
+        "support_vectors": bool(settings.get("support_vector_regression")),
+    }
+
+
 def fit_ahi(
     nights: Sequence[AhiSample], *, regress: bool, support_vectors: bool = False
 ) -> dict[str, Any] | None:
     """A robust line for the bias and, from enough real nights, quantiles of the errors that remain.
 
     Simulated nights never give errors, and give the line only where there is no real night.
+    `tasks.calibration` describes the keys of the fit.
     """
     real = [night for night in nights if night.real]
-    nights = real or nights
+    if real:
+        nights = real
     if len(nights) < FEWEST_NIGHTS:
         return None
-    fit = _fit_bias if find_shortfall(real) else fit_with_errors
-    counts = {"nights": len(nights), "real": len(real), "subjects": _number(nights).max() + 1}
-    return fit(nights, regress=regress, support_vectors=support_vectors) | {
-        name: int(count) for name, count in counts.items()
-    }
+    if find_shortfall(real):
+        fit = _fit_bias(nights, regress=regress, support_vectors=support_vectors)
+    else:
+        fit = fit_with_errors(nights, regress=regress, support_vectors=support_vectors)
+    return fit | {"nights": len(nights), "real": len(real), "subjects": _count_subjects(nights)}
 
 
 def find_shortfall(nights: Sequence[AhiSample]) -> str | None:
     """Why these nights cannot show an estimator's errors, or None if they can."""
-    subjects = len(set(_number(nights)))
+    subjects = _count_subjects(nights)
     if len(nights) < FEWEST_REAL_NIGHTS or subjects < FEWEST_SUBJECTS:
-        return (
-            f"The cohort is too small: it has {count_nouns(len(nights), 'such night')} "
-            f"of {count_nouns(subjects, 'subject')}, and needs {FEWEST_REAL_NIGHTS} nights "
-            f"of at least {FEWEST_SUBJECTS}."
-        )
+        return wording.too_small(len(nights), subjects, FEWEST_REAL_NIGHTS, FEWEST_SUBJECTS)
+
+    # References that come from light reviews only repeat hypnea.
     known = [night.disagreement for night in nights if night.disagreement is not None]
     close = sum(disagreement < LEAST_DISAGREEMENT for disagreement in known)
     if close > len(known) / 2:
-        return (
-            f"On {close} of {len(nights)} nights the reference is nearly or exactly hypnea's own "
-            "AHI. Two scorers would differ more, so it cannot show hypnea's errors. Give AHIs or "
-            "scorings that were made without hypnea."
-        )
+        return wording.repeats_hypnea(close, len(nights))
+
     # Healthy nights alone, or severe ones alone, say nothing of the errors on the others.
     references = [night.reference for night in nights]
     low, high = np.quantile(references, (0.1, 0.9))
     edges = band_edges(nights[0].age_years)
-    is_one_band = edges and len({find_band(ahi, edges) for ahi in references}) == 1
+    is_one_band = edges is not None and len({find_band(ahi, edges) for ahi in references}) == 1
     if is_one_band or high + OFFSET < LEAST_SPREAD * (low + OFFSET):
-        in_one_band = ", and all are in one band" if is_one_band else ""
-        return (
-            f"The nights are too alike: four in five have an AHI from {low:.1f} to {high:.1f}"
-            f"{in_one_band}. Add milder or more severe ones."
-        )
+        return wording.too_alike(low, high, is_one_band=is_one_band)
     return None
 
 
 def fit_with_errors(nights: Sequence[AhiSample], **options: bool) -> dict[str, Any]:
-    """Each night's error is taken from a line that was fitted without its subject."""
-    folds, errors = np.array(deal_folds(nights)), np.zeros(len(nights))
-    for fold in set(folds.tolist()):
-        others = [night for night, own in zip(nights, folds, strict=True) if own != fold]
-        errors[folds == fold] = _errors(nights, _fit_bias(others, **options))[folds == fold]
+    """The line for the bias, and the quantiles of the errors that it leaves on a full night."""
+    errors = _measure_errors_out_of_fold(nights, options)
     widening = [widening_for(night.hours) for night in nights]
-    quantiles = _find_quantiles(errors / widening, _number(nights))
+    quantiles = _find_quantiles(errors / widening, _number_subjects(nights))
+    # A ramp too small to matter keeps the quantiles strictly increasing.
+    ramp = np.linspace(-1, 1, len(LEVELS)) / 1000
     rates = [night.rate for night in nights]
-    fit: dict[str, Any] = _fit_bias(nights, **options) | {
-        # A ramp too small to matter keeps the quantiles strictly increasing.
-        "errors": (quantiles + np.linspace(-1, 1, len(LEVELS)) / 1000).round(5).tolist(),
-        "rates": [round(min(rates), 2), round(max(rates), 2)],
-    }
+
+    fit = _fit_bias(nights, **options)
+    fit["errors"] = (quantiles + ramp).round(5).tolist()
+    fit["rates"] = [round(min(rates), 2), round(max(rates), 2)]
     if any(night.is_blind for night in nights):
         fit["is_blind"] = True
-    gains = [
-        abs(math.log((night.reference + OFFSET) / (night.listed + OFFSET))) - abs(error)
-        for night, error in zip(nights, errors, strict=True)
-        if night.listed is not None
-    ]
+    gains = _list_gains_over_rules(nights, errors)
     if len(gains) >= FEWEST_REAL_NIGHTS:
         # Less its standard error, or luck alone would often take the headline from the events.
         fit["gain_over_rules"] = round(float(np.mean(gains) - sem(gains)), 4)
     return fit
 
 
+def _measure_errors_out_of_fold(nights: Sequence[AhiSample], options: Mapping[str, bool]) -> Floats:
+    """Each night's error is taken from a line that was fitted without its subject."""
+    folds = deal_folds(nights)
+    errors = np.zeros(len(nights))
+    for fold in set(folds):
+        line = _fit_bias(leave_out(fold, nights, folds), **options)
+        in_fold = np.array(folds) == fold
+        errors[in_fold] = _measure_errors(nights, line)[in_fold]
+    return errors
+
+
+def _list_gains_over_rules(nights: Sequence[AhiSample], errors: Floats) -> list[float]:
+    """By how much each error is smaller than that of the listed events, where there are any."""
+    gains = []
+    for night, error in zip(nights, errors, strict=True):
+        if night.listed is not None:
+            listed_error = math.log((night.reference + OFFSET) / (night.listed + OFFSET))
+            gains.append(abs(listed_error) - abs(error))
+    return gains
+
+
 def deal_folds(nights: Sequence[AhiSample]) -> list[int]:
-    return [int(subject) % FOLDS for subject in _number(nights)]
+    """Return each night's fold. A subject's nights share one."""
+    return [int(subject) % FOLDS for subject in _number_subjects(nights)]
 
 
-def _number(nights: Sequence[AhiSample]) -> Integers:
+def leave_out(fold: int, nights: Sequence[AhiSample], folds: Sequence[int]) -> list[AhiSample]:
+    return [night for night, own in zip(nights, folds, strict=True) if own != fold]
+
+
+def _count_subjects(nights: Sequence[AhiSample]) -> int:
+    return len(set(_number_subjects(nights)))
+
+
+def _number_subjects(nights: Sequence[AhiSample]) -> Integers:
     """Number the subjects from 0. A night that names none is a subject of its own."""
     numbers: dict[object, int] = {}
     keys = (night.subject or index for index, night in enumerate(nights))
@@ -158,17 +202,22 @@ def _find_quantiles(errors: Floats, subjects: Integers) -> Floats:
     """
     order = np.argsort(errors)
     weights = 1 / np.bincount(subjects)[subjects[order]]
-    places = ndtri((weights.cumsum() + (1 - weights) / 2) / (weights.sum() + 1))
+    ranks = weights.cumsum() + (1 - weights) / 2
+    places = weights.sum() + 1
+
+    # From here on, shares are z-scores, on which a normal distribution is a straight line.
+    z_scores = ndtri(ranks / places)
     wanted = ndtri(LEVELS)
-    shown = wanted.clip(ndtri(1 / (weights.sum() + 1)), -ndtri(1 / (weights.sum() + 1)))
-    middle = np.interp(0, places, errors[order])
+    outermost = -ndtri(1 / places)
+    shown = wanted.clip(-outermost, outermost)
+    median = np.interp(0, z_scores, errors[order])
     stretch = np.divide(wanted, shown, out=np.ones(len(LEVELS)), where=wanted != shown)
-    return middle + stretch * (np.interp(shown, places, errors[order]) - middle)
+    return median + stretch * (np.interp(shown, z_scores, errors[order]) - median)
 
 
 def _fit_bias(
     nights: Sequence[AhiSample], *, regress: bool, support_vectors: bool = False
-) -> dict[str, float]:
+) -> dict[str, Any]:
     if not regress:
         return {"slope": 1.0, "intercept": 0.0}
     rates, references = np.array([(night.rate, night.reference) for night in nights]).T
@@ -176,57 +225,58 @@ def _fit_bias(
         return fit_support_vector_line(rates, references)
 
     def residuals(line: Floats) -> Floats:
-        corrected = np.maximum(0, line[0] * rates + line[1])
+        slope, intercept = line
+        corrected = np.maximum(0, slope * rates + intercept)
         errors = np.log((references + OFFSET) / (corrected + OFFSET))
         # The last two terms hold a small cohort's line near "no bias".
-        return np.append(errors / TYPICAL_ERROR, [2 * (line[0] - 1), line[1]])
+        return np.append(errors / TYPICAL_ERROR, [2 * (slope - 1), intercept])
 
-    line = least_squares(residuals, [1, 0], bounds=([0.2, -10], [5, 10]), loss="soft_l1").x
-    return {"slope": round(float(line[0]), 4), "intercept": round(float(line[1]), 4)}
+    bounds = ([LEAST_SLOPE, -LARGEST_INTERCEPT], [MOST_SLOPE, LARGEST_INTERCEPT])
+    slope, intercept = least_squares(residuals, [1, 0], bounds=bounds, loss="soft_l1").x
+    return {"slope": round(float(slope), 4), "intercept": round(float(intercept), 4)}
 
 
 def measure_ahi(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Figures:
     figures = {}
     for origin, group in _by_origin(nights):
-        estimates = _apply(group, fit)
+        estimates = _correct_bias(group, fit)
         references = np.array([night.reference for night in group])
         edges = band_edges(group[0].age_years) or ()
         bands = (np.searchsorted(edges, ahi, side="right") for ahi in (references, estimates))
         figures[origin] = _tidy(
             nights=len(group),
             four_band_kappa=cohen_kappa(*bands),
-            mean_absolute_error=np.abs(estimates - references).mean(),
+            mean_absolute_error=float(np.abs(estimates - references).mean()),
         )
     return figures
 
 
 def fit_event_threshold(nights: Sequence[Scores]) -> tuple[float, Figures]:
     """The likelihood above which a minute is best said to hold an event."""
+
+    def kappa_at(level: float, peaks: Floats, flags: np.ndarray) -> float:
+        return cohen_kappa(flags.astype(int), (peaks >= level).astype(int))
+
     peaks, flags = _join(_prefer_real(nights))
-    grid = np.arange(0.1, 0.75, 0.025)
-    kappas = np.nan_to_num(
-        [cohen_kappa(flags.astype(int), (peaks >= level).astype(int)) for level in grid]
-    )
-    # Smoothing keeps a few nights from picking a lucky spike.
-    smooth = np.convolve(np.pad(kappas, 3, mode="edge"), np.ones(7), "valid")
-    threshold = round(float(grid[smooth.argmax()]), 3) if kappas.any() else 0.5
-    return threshold, _measure(
-        nights,
-        lambda peaks, flags: {
-            "kappa": cohen_kappa(flags.astype(int), (peaks >= threshold).astype(int))
-        },
-    )
+    kappas = np.nan_to_num([kappa_at(level, peaks, flags) for level in THRESHOLD_GRID])
+    padded = np.pad(kappas, SMOOTHING_REACH, mode="edge")
+    smooth = np.convolve(padded, np.ones(2 * SMOOTHING_REACH + 1), "valid")
+    best = round(float(THRESHOLD_GRID[smooth.argmax()]), 3)
+    threshold = best if kappas.any() else EVEN_ODDS
+    figures = _measure(nights, lambda peaks, flags: {"kappa": kappa_at(threshold, peaks, flags)})
+    return threshold, figures
 
 
 def fit_windows(nights: Sequence[Scores]) -> tuple[float, float, Figures]:
     """Return the temperature, and the probability at which balanced accuracy is highest."""
     if not nights:
-        return 1.0, 0.5, {}
+        return 1.0, EVEN_ODDS, {}
     probabilities, labels = _join(nights)
     logits = _logit(probabilities)
-    temperature = _fit_temperature(np.stack([np.zeros_like(logits), logits], axis=1), labels * 1)
+    two_classes = np.stack([np.zeros_like(logits), logits], axis=1)
+    temperature = _fit_temperature(two_classes, labels.astype(int))
     # For calibrated probabilities, that point is the share of positive windows.
-    threshold = round(float(np.clip(labels.mean(), 0.01, 0.5)), 3)
+    threshold = round(float(np.clip(labels.mean(), LOWEST_WINDOW_THRESHOLD, EVEN_ODDS)), 3)
 
     def balanced(probabilities: Floats, labels: np.ndarray) -> dict[str, float]:
         right = (sigmoid(_logit(probabilities) / temperature) >= threshold) == labels
@@ -238,7 +288,7 @@ def fit_windows(nights: Sequence[Scores]) -> tuple[float, float, Figures]:
 
 def fit_stages(nights: Sequence[Scores]) -> tuple[float, Figures]:
     probabilities, labels = _join(_prefer_real(nights))
-    temperature = _fit_temperature(np.log(probabilities + 1e-7), labels)
+    temperature = _fit_temperature(np.log(probabilities + LEAST_PROBABILITY), labels)
     return temperature, _measure(
         nights,
         lambda probabilities, labels: {"kappa": cohen_kappa(labels, probabilities.argmax(1))},
@@ -248,24 +298,26 @@ def fit_stages(nights: Sequence[Scores]) -> tuple[float, Figures]:
 def _fit_temperature(logits: Floats, labels: np.ndarray) -> float:
     chosen = logits[np.arange(len(labels)), labels]
 
-    def surprise(temperature: float) -> float:
+    def cross_entropy(temperature: float) -> float:
         return float(np.mean(logsumexp(logits / temperature, axis=1) - chosen / temperature))
 
-    return round(float(minimize_scalar(surprise, bounds=(0.5, 5), method="bounded").x), 3)
+    best = minimize_scalar(cross_entropy, bounds=TEMPERATURE_BOUNDS, method="bounded").x
+    return round(float(best), 3)
 
 
 def _logit(probabilities: Floats) -> Floats:
-    clipped = np.clip(probabilities.astype(float), 1e-7, 1 - 1e-7)
+    clipped = np.clip(probabilities.astype(float), LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
     return np.log(clipped / (1 - clipped))
 
 
-def _apply(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Floats:
-    return np.maximum(0, fit["slope"] * np.array([n.rate for n in nights]) + fit["intercept"])
+def _correct_bias(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Floats:
+    rates = np.array([night.rate for night in nights])
+    return np.maximum(0, fit["slope"] * rates + fit["intercept"])
 
 
-def _errors(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Floats:
+def _measure_errors(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Floats:
     references = np.array([night.reference for night in nights])
-    return np.log((references + OFFSET) / (_apply(nights, fit) + OFFSET))
+    return np.log((references + OFFSET) / (_correct_bias(nights, fit) + OFFSET))
 
 
 def _by_origin(nights: Sequence[Sample]) -> Iterator[tuple[str, list[Sample]]]:
@@ -275,7 +327,8 @@ def _by_origin(nights: Sequence[Sample]) -> Iterator[tuple[str, list[Sample]]]:
 
 
 def _prefer_real(nights: Sequence[Scores]) -> list[Scores]:
-    return next(_by_origin(nights))[1]
+    real = [night for night in nights if night.real]
+    return real or list(nights)
 
 
 def _join(nights: Sequence[Scores]) -> tuple[Floats, np.ndarray]:

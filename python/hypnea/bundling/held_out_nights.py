@@ -1,7 +1,7 @@
 """Learn a bundle's calibration, and measure it, on nights that its weights never saw."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,12 +11,12 @@ import numpy as np
 from hypnea.analyzer import Analyzer
 from hypnea.bundling import error_fits
 from hypnea.bundling.ahi_samples import ReferencedNight, group_samples, score_with_fewer_signals
-from hypnea.bundling.error_fits import Scores
+from hypnea.bundling.error_fits import Figures, Scores
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes
-from hypnea.cohorts.scored import NightEntry, ScoredNight
+from hypnea.cohorts.scored import NightEntry, ScoredNight, is_simulated
 from hypnea.errors import InputError
-from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, name_bundle
+from hypnea.model_names import STAGING, name_bundle
 from hypnea.night import Night
 from hypnea.result_parts import RESPIRATORY_KINDS, Stages
 from hypnea.runtime import Bundle, Manifest, open_backend
@@ -46,7 +46,9 @@ def calibrate(
 
     It is scored with the other bundles in its folder. Unreadable nights are passed over.
     """
-    manifest, samples, used = bundle.manifest, _Samples(), []
+    manifest = bundle.manifest
+    samples = _Samples()
+    used = []
     task = find_task(manifest.name, manifest.settings)
     with (
         Analyzer("cpu", models=bundle.folder.parent) as analyzer,
@@ -60,14 +62,15 @@ def calibrate(
                 continue
             night = clean(scored.recording, scored.age_years)
             if not task.missing(night):
-                is_real = not entry.source.startswith("simulated")
+                is_real = not is_simulated(entry.source)
                 _observe(samples, task.score(model, night, Request()), night, scored, real=is_real)
                 if manifest.name != STAGING:
                     samples.nights += score_with_fewer_signals(analyzer, entry, scored)
                 used.append(entry)
             progress((index + 1) / len(entries))
     public = any(getattr(entry, "is_public", False) for entry in entries)
-    return (*_fit(samples, manifest, public=public), used)
+    calibration, figures = _fit(samples, manifest, public=public)
+    return calibration, figures, used
 
 
 def _observe(
@@ -77,7 +80,10 @@ def _observe(
         _observe_stages(samples, readout.stages, scored.reference_stages, real=real)
     if readout.windows is not None:
         _observe_windows(samples, readout, scored, real=real)
-    elif readout.likelihood is not None and (flags := flag_minutes(scored)) is not None:
+    elif readout.likelihood is not None:
+        flags = flag_minutes(scored)
+        if flags is None:
+            return
         peaks = np.maximum.reduceat(readout.likelihood, np.arange(0, whole.duration_s, 60))
         minutes = min(len(flags), len(peaks))
         samples.minutes[threshold_group(whole)].append(
@@ -112,35 +118,48 @@ def _fit(
     calibration: dict[str, Any] = {}
     figures: dict[str, Any] = {"real": {}, "simulated": {}}
 
-    def record(subject: str, measured: dict[str, dict[str, float]]) -> None:
+    def record(subject: str, measured: Figures) -> None:
         for origin, values in measured.items():
             figures[origin][subject] = values
 
-    obstructive = manifest.name if manifest.training.get("index") == "obstructive" else None
-    support_vectors = bool(manifest.settings.get("support_vector_regression"))
-    for (estimator, group), by_night in group_samples(samples.nights, obstructive).items():
-        if name_bundle(estimator) != manifest.name:
-            continue
-        nights = [*by_night.values()]
-        regress = estimator.removesuffix(OBSTRUCTIVE) != RULES and not public
-        if fit := error_fits.fit_ahi(nights, regress=regress, support_vectors=support_vectors):
-            # A cohort that trains a network has all of a laboratory's signals, and no device's.
-            staging_sha256 = max(night.setup["staging"] for night in by_night)
-            fit["setup"] = {"rules": {}, "staging": staging_sha256}
-            # The public nights stand for no user's patients, so they are measured and not fitted.
-            if not public:
-                calibration.setdefault("ahi", {}).setdefault(estimator, {})[group] = fit
-            record(f"{estimator}, {group}", error_fits.measure_ahi(nights, fit))
+    for estimator, group, fit, measured in _fit_ahis(samples.nights, manifest, public=public):
+        # The public nights stand for no user's patients, so they are measured and not fitted.
+        if not public:
+            calibration.setdefault("ahi", {}).setdefault(estimator, {})[group] = fit
+        record(f"{estimator}, {group}", measured)
     for group, scores in sorted(samples.minutes.items()):
         threshold, measured = error_fits.fit_event_threshold(scores)
         calibration.setdefault("event_threshold", {})[group] = threshold
         record(f"minutes with an event, {group}", measured)
-    for name in WINDOW_CLASSES if samples.windows else ():
-        temperature, threshold, measured = error_fits.fit_windows(samples.windows[name])
-        calibration.setdefault("temperatures", []).append(temperature)
-        calibration.setdefault("balanced_thresholds", []).append(threshold)
-        record(f"{name} windows", measured)
+    if samples.windows:
+        for name in WINDOW_CLASSES:
+            temperature, threshold, measured = error_fits.fit_windows(samples.windows[name])
+            calibration.setdefault("temperatures", []).append(temperature)
+            calibration.setdefault("balanced_thresholds", []).append(threshold)
+            record(f"{name} windows", measured)
     if samples.stages:
         calibration["temperature"], measured = error_fits.fit_stages(samples.stages)
         record("stages", measured)
     return calibration, {origin: values for origin, values in figures.items() if values}
+
+
+def _fit_ahis(
+    nights: Sequence[ReferencedNight], manifest: Manifest, *, public: bool
+) -> Iterator[tuple[str, str, dict[str, Any], Figures]]:
+    """Yield each estimator of this bundle, a group of nights, the fit to them and its figures."""
+    obstructive = manifest.name if manifest.training.get("index") == "obstructive" else None
+    for (estimator, group), by_night in group_samples(nights, obstructive).items():
+        if name_bundle(estimator) != manifest.name:
+            continue
+        options = error_fits.choose_fit_options(estimator, manifest.settings)
+        if public:
+            options["regress"] = False
+        samples = list(by_night.values())
+        fit = error_fits.fit_ahi(samples, **options)
+        if fit is None:
+            continue
+        # A cohort that trains a network has all of a laboratory's signals, and no device's. So the
+        # setup records none. The hash is empty on a night with no stages, and else always the same.
+        staging_sha256 = max(night.setup["staging"] for night in by_night)
+        fit["setup"] = {"rules": {}, "staging": staging_sha256}
+        yield estimator, group, fit, error_fits.measure_ahi(samples, fit)

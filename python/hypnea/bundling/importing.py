@@ -26,7 +26,7 @@ from hypnea.cohorts.scored import NightEntry
 from hypnea.errors import ModelError
 from hypnea.graphs import check_tensorrt
 from hypnea.graphs.foreign import convert, first_line, read_onnx
-from hypnea.graphs.graph import LAYER_PREFIX
+from hypnea.graphs.graph import LAYER_PREFIX, Graph
 from hypnea.graphs.shapes import open_session, simplify, write_model
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, EVENTS, SPO2_AHI, STAGING
 from hypnea.recording import ROLES
@@ -73,19 +73,17 @@ def import_model(
     chosen, window = _fit_recipe(name, original, recipe)
     batch = _fix_lengths(original, window)
     graph = convert(original, batch)
-    marked = {
-        tensor.removeprefix(LAYER_PREFIX): tensor
-        for tensor in graph.outputs
-        if tensor.startswith(LAYER_PREFIX)
-    }
+    marked = _find_marked_layers(graph)  # Before `adapt_outputs` drops them.
     adapt_inputs(graph, window)
     adapt_outputs(graph, chosen)
     model = write_model(simplify(graph))
+
     check_tensorrt(model)
     windows = [window]
     if chosen.settings["max_batch"] > 1:
         windows.append(example_window(chosen, seed=1, ahi=3))
     _check_conversion(original, model, windows, batch)
+
     tensors = choose_layers(graph, name, layers or marked)
     channels = {
         key: describe_rows(graph, name, key, tensor, rows) for key, tensor in tensors.items()
@@ -94,12 +92,24 @@ def import_model(
     draft = draft_bundle(chosen, model, tensors, channels, evidence=evidence, training=training)
     run_draft(draft)
     _try_out(draft)
-    caveat = replace(draft.manifest, evidence=f"{evidence} {UNCALIBRATED}")
+    return _calibrate_and_write(draft, output, held_out, progress)
+
+
+def _find_marked_layers(graph: Graph) -> dict[str, str]:
+    marked = [tensor for tensor in graph.outputs if tensor.startswith(LAYER_PREFIX)]
+    return {tensor.removeprefix(LAYER_PREFIX): tensor for tensor in marked}
+
+
+def _calibrate_and_write(
+    draft: Draft, output: Path, held_out: Sequence[NightEntry], progress: Callable[[float], object]
+) -> Bundle:
+    """If the nights give no calibration, the bundle's evidence says so."""
     if held_out:
         bundle = finish_bundle(draft, output, held_out, progress)
         if bundle.manifest.calibration:
             return bundle
-    return finish_bundle(Draft(caveat, draft.files), output, ())
+    manifest = replace(draft.manifest, evidence=f"{draft.manifest.evidence} {UNCALIBRATED}")
+    return finish_bundle(Draft(manifest, draft.files), output, held_out=())
 
 
 def _fit_recipe(
@@ -113,7 +123,8 @@ def _fit_recipe(
     misfits = {}
     for loaded in _list_recipes(name, recipe):
         window = example_window(loaded)
-        if not (misfit := find_misfit(model, window)):
+        misfit = find_misfit(model, window)
+        if misfit is None:
             return loaded, window
         shapes = ", ".join(f"{key} {format_shape((0, *x.shape[1:]))}" for key, x in window.items())
         misfits[loaded.name] = f"{shapes} (recipe {loaded.name})"
@@ -151,15 +162,17 @@ def _check_conversion(
     batch: int | None,
 ) -> None:
     """The converted model, on a batch, must say what the original says of each window alone."""
-    names, inputs = [item.name for item in model.graph.output], list_inputs(original)
+    names = [item.name for item in model.graph.output]
+    inputs = list_inputs(original)
 
     def alone(window: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {
-            name: window[name][:, : shape[1] if len(shape) == 3 else 1]
-            .reshape(1, *shape[1:])
-            .repeat(batch or 1, axis=0)
-            for name, shape in inputs.items()
-        }
+        """The window as the original takes it, repeated to fill any fixed batch."""
+        given = {}
+        for name, shape in inputs.items():
+            features = shape[1] if len(shape) == 3 else 1
+            values = window[name][:, :features].reshape(1, *shape[1:])
+            given[name] = values.repeat(batch or 1, axis=0)
+        return given
 
     together = {name: np.concatenate([window[name] for window in windows]) for name in windows[0]}
     try:

@@ -67,7 +67,8 @@ def find_misfit(model: onnx.ModelProto, window: Mapping[str, Floats]) -> str | N
 
 def adapt_inputs(graph: Graph, window: Mapping[str, Floats]) -> None:
     """Take all of the task's inputs, and pass on the features that the graph reads."""
-    nodes, graph.nodes, narrowed = graph.nodes, [], {}
+    nodes, graph.nodes = graph.nodes, []
+    narrowed = {}
     for name, shape in graph.inputs.items():
         if len(shape) == 2:
             narrowed[name] = graph.add("Squeeze", graph.slice(name, 1, 0, 1), [1])
@@ -90,23 +91,30 @@ def adapt_outputs(graph: Graph, recipe: Recipe) -> None:
     simplify(graph)
     for name in graph.outputs:
         shape, rows = graph.shapes[name], wanted[name]
-        if shape == (VARIES, rows) or (shape, rows) == ((VARIES,), 1):
+        is_one_number = rows == 1 and shape == (VARIES,)
+        if is_one_number or shape == (VARIES, rows):
             _add_time_axis(graph, name, rows)
             shape = (VARIES, rows, 1)
         if len(shape) != 3 or shape[:2] != (VARIES, rows) or shape[2] < 1:
             raise ModelError(
                 f"Output {name!r} is {format_shape(shape)}: make it [batch, {rows}, steps]."
             )
-        step_s = recipe.settings["window_s"] / shape[2]
-        spans_s = [recipe.settings["margin_s"], *([EPOCH_S] if name == "stages" else [])]
-        # A window class covers the two steps around its own, so it may reach into the margins.
-        is_one_window = name == "windows" and shape[2] == 1 and 4 * spans_s[0] == step_s
-        for span_s in () if is_one_window else spans_s:
-            if abs(span_s / step_s - round(span_s / step_s)) > 1e-6:
-                raise ModelError(
-                    f"Output {name!r} has steps of {step_s:g} s, which do not divide the "
-                    f"{span_s:g} s of a margin or an epoch: change the steps or the recipe."
-                )
+        _check_steps(name, shape[2], recipe)
+
+
+def _check_steps(output: str, steps: int, recipe: Recipe) -> None:
+    margin_s = recipe.settings["margin_s"]
+    step_s = recipe.settings["window_s"] / steps
+    # A window class covers the two steps around its own, so it may reach into the margins.
+    if output == "windows" and steps == 1 and 4 * margin_s == step_s:
+        return
+    spans_s = [margin_s, EPOCH_S] if output == "stages" else [margin_s]
+    for span_s in spans_s:
+        if abs(span_s / step_s - round(span_s / step_s)) > 1e-6:
+            raise ModelError(
+                f"Output {output!r} has steps of {step_s:g} s, which do not divide the "
+                f"{span_s:g} s of a margin or an epoch: change the steps or the recipe."
+            )
 
 
 def _add_time_axis(graph: Graph, output: str, rows: int) -> None:
@@ -125,9 +133,8 @@ def choose_layers(graph: Graph, model: str, given: Mapping[str, str]) -> dict[st
                 f"The model has no activation {tensor!r} of three or four axes: "
                 f"give --layer a tensor such as {', '.join(found[-3:]) or 'a Conv output'}."
             )
-    if model == EVENTS and (
-        given.keys() != WINDOW_CLASSES.keys() or len(set(given.values())) < len(given)
-    ):
+    shares_a_tensor = len(set(given.values())) < len(given)
+    if model == EVENTS and (given.keys() != WINDOW_CLASSES.keys() or shares_a_tensor):
         raise ModelError(
             f"events explains each of {', '.join(WINDOW_CLASSES)} at a layer of its own: "
             "give --layer CLASS=TENSOR for all three."
@@ -164,7 +171,7 @@ def describe_rows(
         )
     shape = graph.shapes[tensor]
     count = shape[2] if len(shape) == 4 else 1
-    if count == len(rows) > 1:
+    if count > 1 and count == len(rows):
         return [[channel] for channel in rows]
     read = {name for node in ancestors(graph.nodes, [tensor]) for name in node.inputs}
     channels = [channel for channel, inputs in CHANNELS[model].items() if read.intersection(inputs)]

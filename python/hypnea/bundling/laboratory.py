@@ -1,9 +1,9 @@
 """Calibrate every estimator on one laboratory's nights. No weight changes, and no PyTorch."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from hypnea.interpret.summary import summarise
 from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, name_bundle
 from hypnea.result import Result
 from hypnea.result_parts import Estimate, Provenance
-from hypnea.runtime import Bundle, write_bundle
-from hypnea.tasks.calibration import OFFSET
+from hypnea.runtime import Bundle, Manifest, write_bundle
+from hypnea.tasks.calibration import OFFSET, Calibration
 
 NO_PROVENANCE = Provenance({}, {}, "", {}, {}, {})
 
@@ -51,13 +51,24 @@ class GroupCalibration:
     before: Accuracy
     leads_before: int
     shortfall: str | None = None
-    fit: Mapping[str, Any] | None = None
+    fit: Calibration | None = None
     after: Accuracy | None = None
     leads_after: int = 0
 
     @property
     def subjects(self) -> int:
         return len({night.subject for night in self.nights})
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """One estimator's rates on one group of nights. A `shortfall` says why they give no fit."""
+
+    estimator: str
+    name: str
+    samples: Mapping[ReferencedNight, AhiSample]
+    fit_options: Mapping[str, bool]
+    shortfall: str | None
 
 
 def calibrate_groups(
@@ -67,67 +78,68 @@ def calibrate_groups(
     *,
     is_rehearsal: bool = False,
 ) -> list[GroupCalibration]:
-    """A night that a network was trained on flatters it, so that network does without it."""
-    groups, options = {}, {}
-    for (name, group), samples in group_samples(nights).items():
-        manifest = bundles[name_bundle(name)].manifest
+    """Fit each estimator on each group of nights, and measure it before and after."""
+    groups = _list_groups(nights, bundles)
+
+    # A night's interval reaches its other estimators, so all are fitted before any is measured.
+    fits: dict[_Group, Calibration] = {}
+    out_of_fold: dict[ReferencedNight, dict[str, Calibration]] = defaultdict(dict)
+    for done, group in enumerate(groups):
+        progress(done / len(groups))
+        if group.shortfall:
+            continue
+        fits[group] = _fit_group(group, is_rehearsal=is_rehearsal)
+        for night, fit in _fit_out_of_fold(group, fits[group]).items():
+            out_of_fold[night][group.estimator] = fit
+
+    before = {night: summarise_with(night, {}) for night in nights}
+    after = {night: summarise_with(night, own_fits) for night, own_fits in out_of_fold.items()}
+    return [_measure_group(group, fits.get(group), before, after) for group in groups]
+
+
+def _list_groups(nights: Sequence[ReferencedNight], bundles: Mapping[str, Bundle]) -> list[_Group]:
+    groups = []
+    for (estimator, name), samples in group_samples(nights).items():
+        manifest = bundles[name_bundle(estimator)].manifest
+        if manifest.training.get("index") == "obstructive":
+            continue
+        # A night that a network was trained on flatters it.
         seen = set(manifest.training.get("fingerprints", ()))
         unseen = {night: one for night, one in samples.items() if night.fingerprint not in seen}
-        if unseen and manifest.training.get("index") != "obstructive":
-            groups[name, group] = unseen
-            options[name] = {
-                "regress": name.removesuffix(OBSTRUCTIVE) != RULES,
-                "support_vectors": bool(manifest.settings.get("support_vector_regression")),
-            }
-
-    # Each night's interval reaches its other estimators, so all of its fits are made first.
-    held_out: dict[ReferencedNight, dict[str, Mapping[str, Any]]] = {night: {} for night in nights}
-    shortfalls = {key: error_fits.find_shortfall([*s.values()]) for key, s in groups.items()}
-    fits = {}
-    for done, ((name, group), samples) in enumerate(groups.items()):
-        progress(done / len(groups))
-        if shortfalls[name, group]:
+        if not unseen:
             continue
-        fit = error_fits.fit_ahi([*samples.values()], **options[name]) or {}
-        fit["setup"] = next(iter(samples)).setup
-        if is_rehearsal:
-            fit["is_rehearsal"] = True
-        fits[name, group] = fit
-        by_fold = _fit_without_each([*samples.values()], fit, options[name])
-        for night, own in zip(samples, by_fold, strict=True):
-            held_out[night][name] = own
-    before = {night: summarise_with(night, {}) for night in nights}
-    after = {night: summarise_with(night, own) for night, own in held_out.items() if own}
-
-    calibrations = []
-    for (name, group), samples in groups.items():
-        accuracy, leads = _measure(name, {night: before[night] for night in samples})
-        one = GroupCalibration(name, group, [*samples], accuracy, leads, shortfalls[name, group])
-        if not one.shortfall:
-            accuracy, leads = _measure(name, {night: after[night] for night in samples})
-            one = replace(one, fit=fits[name, group], after=accuracy, leads_after=leads)
-        calibrations.append(one)
-    return calibrations
+        options = error_fits.choose_fit_options(estimator, manifest.settings)
+        shortfall = error_fits.find_shortfall(list(unseen.values()))
+        groups.append(_Group(estimator, name, unseen, options, shortfall))
+    return groups
 
 
-def _fit_without_each(
-    samples: Sequence[AhiSample], whole: Mapping[str, Any], options: Mapping[str, bool]
-) -> Iterator[Mapping[str, Any]]:
+def _fit_group(group: _Group, *, is_rehearsal: bool) -> Calibration:
+    fit = error_fits.fit_ahi(list(group.samples.values()), **group.fit_options) or {}
+    first_night = next(iter(group.samples))
+    fit["setup"] = first_night.setup  # All of a group's nights have the same one.
+    if is_rehearsal:
+        fit["is_rehearsal"] = True
+    return fit
+
+
+def _fit_out_of_fold(group: _Group, whole: Calibration) -> dict[ReferencedNight, Calibration]:
+    """Give each night a fit that has not seen its subject. `whole` is the fit to all of them."""
+    samples = list(group.samples.values())
     folds = error_fits.deal_folds(samples)
-    fits = {
-        fold: error_fits.fit_with_errors(
-            [one for one, own in zip(samples, folds, strict=True) if own != fold], **options
-        )
-        for fold in set(folds)
-    }
     # A fold's fit stands for the whole cohort's, which alone decides what users get as a headline.
     shared = {key: whole.get(key, 0) for key in ("nights", "real", "gain_over_rules")}
-    return (fits[fold] | shared for fold in folds)
+    fits = {}
+    for fold in set(folds):
+        others = error_fits.leave_out(fold, samples, folds)
+        fits[fold] = error_fits.fit_with_errors(others, **group.fit_options) | shared
+    return {night: fits[fold] for night, fold in zip(group.samples, folds, strict=True)}
 
 
-def summarise_with(night: ReferencedNight, fits: Mapping[str, Mapping[str, Any]]) -> Result:
+def summarise_with(night: ReferencedNight, fits: Mapping[str, Calibration]) -> Result:
     """The result that a night would get, were these estimators' calibrations replaced."""
-    findings, counts = night.findings, dict(night.findings.counts)
+    findings = night.findings
+    counts = dict(findings.counts)
     for name, fit in fits.items():
         count = calibrate_count(counts[name.removesuffix(OBSTRUCTIVE)], findings.group, fit)
         if name.endswith(OBSTRUCTIVE):
@@ -138,17 +150,49 @@ def summarise_with(night: ReferencedNight, fits: Mapping[str, Mapping[str, Any]]
     return summarise(replace(findings, counts=counts, headline=headline), {}, NO_PROVENANCE)
 
 
-def _measure(estimator: str, results: Mapping[ReferencedNight, Result]) -> tuple[Accuracy, int]:
-    """Return its accuracy, and the number of nights on which it is the headline."""
-    name, pairs = estimator.removesuffix(OBSTRUCTIVE), []
-    for night, result in results.items():
-        obstructive = result.obstructive if estimator.endswith(OBSTRUCTIVE) else None
-        pairs.append((obstructive or result.estimates[name], night.reference))
-    return measure_accuracy(pairs), sum(result.headline == name for result in results.values())
+def _measure_group(
+    group: _Group,
+    fit: Calibration | None,
+    before: Mapping[ReferencedNight, Result],
+    after: Mapping[ReferencedNight, Result],
+) -> GroupCalibration:
+    accuracy, leads = _measure_estimator(group, before)
+    uncalibrated = GroupCalibration(
+        estimator=group.estimator,
+        group=group.name,
+        nights=list(group.samples),
+        before=accuracy,
+        leads_before=leads,
+        shortfall=group.shortfall,
+    )
+    if fit is None:
+        return uncalibrated
+    accuracy, leads = _measure_estimator(group, after)
+    return replace(uncalibrated, fit=fit, after=accuracy, leads_after=leads)
+
+
+def _measure_estimator(
+    group: _Group, results: Mapping[ReferencedNight, Result]
+) -> tuple[Accuracy, int]:
+    """Return its accuracy, and the number of the group's nights on which it is the headline."""
+    name = group.estimator.removesuffix(OBSTRUCTIVE)
+    pairs = []
+    leads = 0
+    for night in group.samples:
+        result = results[night]
+        if group.estimator.endswith(OBSTRUCTIVE) and result.obstructive:
+            pairs.append((result.obstructive, night.reference))
+        else:
+            pairs.append((result.estimates[name], night.reference))
+        if result.headline == name:
+            leads += 1
+    return measure_accuracy(pairs), leads
 
 
 def measure_accuracy(pairs: Sequence[tuple[Estimate, float]]) -> Accuracy:
-    ahi, low, high, reference = np.array([(e.ahi, *e.interval, truth) for e, truth in pairs]).T
+    """Each pair is a night's estimate and its reference AHI."""
+    rows = [(estimate.ahi, *estimate.interval, reference) for estimate, reference in pairs]
+    ahi, low, high, reference = np.array(rows).T
     return Accuracy(
         bias=float(np.median((ahi + OFFSET) / (reference + OFFSET))),
         error=float(np.abs(ahi - reference).mean()),
@@ -172,7 +216,15 @@ def write_calibrated(
 
 
 def _write(bundle: Bundle, gained: Sequence[GroupCalibration], output: Path) -> Bundle:
-    manifest = bundle.manifest
+    manifest = _add_fits(bundle.manifest, gained) if gained else bundle.manifest
+    files = {name: bundle.read(name) for name in manifest.files}
+    files["card.md"] = write_card(manifest).encode()
+    is_in_output = bundle.folder.parent == output.absolute()
+    folder = bundle.folder if is_in_output else output / manifest.name
+    return write_bundle(folder, manifest, files)
+
+
+def _add_fits(manifest: Manifest, gained: Sequence[GroupCalibration]) -> Manifest:
     fits = {name: dict(groups) for name, groups in manifest.calibration.get("ahi", {}).items()}
     figures = {origin: dict(subjects) for origin, subjects in manifest.figures.items()}
     fingerprints = set(manifest.training.get("calibration_fingerprints", ()))
@@ -186,14 +238,9 @@ def _write(bundle: Bundle, gained: Sequence[GroupCalibration], output: Path) -> 
             "coverage_out_of_fold": round(one.after.coverage, 2),
         }
         fingerprints |= {night.fingerprint for night in one.nights}
-    if gained:
-        manifest = replace(
-            manifest,
-            calibration={**manifest.calibration, "ahi": fits},
-            figures=figures,
-            training={**manifest.training, "calibration_fingerprints": sorted(fingerprints)},
-        )
-    files = {name: bundle.read(name) for name in manifest.files}
-    files["card.md"] = write_card(manifest).encode()
-    is_own = bundle.folder.parent == output.absolute()
-    return write_bundle(bundle.folder if is_own else output / manifest.name, manifest, files)
+    return replace(
+        manifest,
+        calibration={**manifest.calibration, "ahi": fits},
+        figures=figures,
+        training={**manifest.training, "calibration_fingerprints": sorted(fingerprints)},
+    )

@@ -49,7 +49,8 @@ class FitOptions:
 
     def __post_init__(self) -> None:
         for name in ("batch", "learning_rate", "steps", "epochs", "micro_batch"):
-            if (value := getattr(self, name)) is not None and not value > 0:
+            value = getattr(self, name)
+            if value is not None and not value > 0:
                 raise ValueError(f"{name} must be above 0, not {value}")
         if self.schedule not in ("cosine", "plateau"):
             raise ValueError(f"schedule must be cosine or plateau, not {self.schedule!r}")
@@ -57,7 +58,27 @@ class FitOptions:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`settings` go into the manifest; `public` says how to mix public and simulated nights."""
+    """`settings` go into the manifest; `public` says how to mix public and simulated nights.
+
+    Every model's `settings` have:
+
+    window_s, margin_s: a window's length, and the part at each end that serves only as context.
+    max_batch: the most windows in one run.
+
+    The others belong to some of the models:
+
+    rate_hz, spo2_hz (airflow_ahi, events): the rate of the breathing inputs, and of SpO2 and pulse.
+    envelopes, as_published (airflow_ahi, events): read the breaths' sizes, or the paper's inputs.
+    step_s (staging): the seconds in one step of the inputs.
+    local (spo2_ahi), features = 2 (ecg_ahi, staging): read the shipped network's features, and
+        not the paper's.
+    haze_per_h (spo2_ahi), background_per_h (ecg_ahi): the rate that is taken off the count.
+    least_adult_likelihood (spo2_ahi): an adult's event that is less likely is counted, not listed.
+    support_vector_regression (spo2_ahi): correct the bias with the paper's regression.
+    majority_vote (staging): give an epoch the stage of most of its seconds.
+    without_pulse (staging): stage from SpO2 alone.
+    explains_winners (staging): explain only the likeliest stage.
+    """
 
     model: str
     name: str

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hypnea.analyzer import Analyzer
+from hypnea.bundling import wording
 from hypnea.bundling.ahi_samples import (
     ReferencedNight,
     read_index,
@@ -14,10 +14,9 @@ from hypnea.bundling.ahi_samples import (
     score_with_fewer_signals,
 )
 from hypnea.cohorts.files import PURPOSE, VISIT
-from hypnea.cohorts.scored import NightEntry, ScoredNight, keep_roles
+from hypnea.cohorts.scored import NightEntry, ScoredNight, is_simulated, keep_roles
 from hypnea.detection.findings import Edits, Findings
 from hypnea.errors import InputError
-from hypnea.messages import join_words
 from hypnea.result import Result
 from hypnea.revision.migration import recover_findings
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
@@ -35,9 +34,10 @@ class References:
 
     def add(self, name: str, nights: Sequence[ReferencedNight]) -> None:
         """A night that counted twice would make the errors look more alike than they are."""
-        first = self._names.setdefault(_identify(nights[0].findings) or name, name)
-        if first != name:
-            raise InputError(f"It is the same night as {first}.", code="cohort_unfit")
+        identity = _identify(nights[0].findings) or name
+        first_name = self._names.setdefault(identity, name)
+        if first_name != name:
+            raise _unfit(wording.same_night(first_name))
         self.nights += nights
 
     def keep_commonest_setups(self) -> None:
@@ -51,10 +51,7 @@ class References:
             commonest = max(setups, key=setups.count)
             self.nights += [night for night in nights if night.setup == commonest]
             if others := len(nights) - setups.count(commonest):
-                self.warnings.append(
-                    f"Most nights of the group '{group}' have {join_words(commonest['signals'])}. "
-                    f"It does without the {others} that differ: --roles can make them alike."
-                )
+                self.warnings.append(wording.other_signals(group, commonest["signals"], others))
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,8 @@ def gather_references(
     progress: Callable[[float], object] = lambda fraction: None,
 ) -> References:
     """A laboratory's own scoring of a night comes before a reviewed result of it."""
-    found, total = References(), len(entries) + len(results)
+    found = References()
+    total = len(entries) + len(results)
     for done, entry in enumerate(entries):
         progress(done / total)
         try:
@@ -89,7 +87,8 @@ def gather_references(
     for done, path in enumerate(results, len(entries)):
         progress(done / total)
         name = PURPOSE.sub("", path.stem)
-        subject = subjects.get(name) or VISIT.sub("", name.casefold()).strip("-_ ") or str(path)
+        name_without_visit = VISIT.sub("", name.casefold()).strip("-_ ")
+        subject = subjects.get(name) or name_without_visit or str(path)
         try:
             if night := _read_reviewed(path, subject, bundles, options):
                 found.add(str(path), [night])
@@ -103,21 +102,13 @@ def gather_references(
 def _score_entry(
     entry: NightEntry, scored: ScoredNight, analyzer: Analyzer, options: CalibrationOptions
 ) -> list[ReferencedNight]:
-    if entry.source.startswith("simulated") and not options.is_rehearsal:
-        raise InputError(
-            "It is simulated, and only real nights can show real errors. To try the command on "
-            "it, add --rehearse.",
-            code="cohort_unfit",
-        )
+    if is_simulated(entry.source) and not options.is_rehearsal:
+        raise _unfit(wording.SIMULATED)
     if not scored.reviewed:
-        raise InputError(
-            "Its scoring is hypnea's own, and nobody has reviewed it to the end.",
-            code="cohort_unfit",
-        )
-    if not (nights := list(score_with_fewer_signals(analyzer, entry, scored, options.rules))):
-        raise InputError(
-            "It has no reference AHI, or no signal that gives an AHI.", code="cohort_unfit"
-        )
+        raise _unfit(wording.UNREVIEWED_SCORING)
+    nights = list(score_with_fewer_signals(analyzer, entry, scored, options.rules))
+    if not nights:
+        raise _unfit(wording.NO_REFERENCE)
     # A rehearsal treats its nights as real, and its fits are marked for that.
     return [replace(night, real=True) for night in nights]
 
@@ -132,37 +123,49 @@ def find_results(folder: Path) -> list[Path]:
 def _read_reviewed(
     path: Path, subject: str, bundles: Mapping[str, Bundle], options: CalibrationOptions
 ) -> ReferencedNight | None:
-    result = None
-    with suppress(InputError):  # Corrections and other files have these suffixes too.
+    """Return None for a file that is no result. Raise InputError for one that cannot be used."""
+    try:
         result = Result.load(path)
-    if result is None:
+    except InputError:  # Corrections and other files have these suffixes too.
         return None
     if not (result.revision and result.reviewed):
-        raise InputError(
-            "It is hypnea's own result, and nobody has reviewed it to the end.", code="cohort_unfit"
-        )
+        raise _unfit(wording.UNREVIEWED_RESULT)
     reference = read_index(result, options.index)
     if result.ahi is None or reference is None:
-        raise InputError("It has no AHI.", code="cohort_unfit")
+        raise _unfit(wording.NO_AHI)
     if options.index == "obstructive" and result.obstructive is None:
-        raise InputError("It has no obstructive AHI.", code="cohort_unfit")
-    findings, ran = result.findings, result.provenance.models
-    is_current = all(name in bundles and bundles[name].sha256 == ran[name] for name in ran)
-    has_rules = findings and findings.rules.changed_definitions == options.rules.changed_definitions
-    if not (findings and findings.group and has_rules and is_current):
-        raise InputError(
-            "It was scored with other models or rules: put its recording in the cohort, with the "
-            "reviewed scoring exported as .xml.",
-            code="cohort_unfit",
-        )
-    automatic = replace(recover_findings(result), edits=Edits())
+        raise _unfit(wording.NO_OBSTRUCTIVE_AHI)
+    if not _was_scored_with(result, bundles, options.rules):
+        raise _unfit(wording.OTHER_MODELS)
+
     night = ReferencedNight(
-        automatic, reference, subject, "", real=True, index=options.index, setup=read_setup(result)
+        findings=replace(recover_findings(result), edits=Edits()),
+        reference=reference,
+        subject=subject,
+        fingerprint="",
+        real=True,
+        index=options.index,
+        setup=read_setup(result),
     )
-    before = result.revision.automatic.ahi
-    if before is not None:
-        before = max(0.0, before - (result.ahi - reference))  # Less what the index leaves out.
-    return night.judge(before, is_review=True)
+    before_review = result.revision.automatic.ahi
+    if before_review is not None:
+        outside_index = result.ahi - reference
+        before_review = max(0.0, before_review - outside_index)
+    return night.judge(before_review, is_review=True)
+
+
+def _was_scored_with(result: Result, bundles: Mapping[str, Bundle], rules: ScoringRules) -> bool:
+    findings = result.findings
+    if findings is None or not findings.group:
+        return False
+    if findings.rules.changed_definitions != rules.changed_definitions:
+        return False
+    ran = result.provenance.models
+    return all(name in bundles and bundles[name].sha256 == ran[name] for name in ran)
+
+
+def _unfit(reason: str) -> InputError:
+    return InputError(reason, code="cohort_unfit")
 
 
 def _identify(findings: Findings) -> object:

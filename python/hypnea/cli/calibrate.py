@@ -4,7 +4,7 @@ import argparse
 import sys
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from hypnea.analyzer import Analyzer
@@ -14,7 +14,12 @@ from hypnea.bundling.laboratory import (
     calibrate_groups,
     write_calibrated,
 )
-from hypnea.bundling.references import CalibrationOptions, find_results, gather_references
+from hypnea.bundling.references import (
+    CalibrationOptions,
+    References,
+    find_results,
+    gather_references,
+)
 from hypnea.cli.evaluate import add_night_options, add_roles_option, choose_nights, make_folder
 from hypnea.cli.progress import ProgressBar
 from hypnea.cli.rule_option import add_rule_options, read_rules
@@ -22,10 +27,23 @@ from hypnea.cohorts.files import find_night_files
 from hypnea.cohorts.scored import INDEX_KINDS
 from hypnea.cohorts.table import choose_index
 from hypnea.errors import InputError
-from hypnea.runtime import open_bundles
+from hypnea.runtime import Bundle, open_bundles
 from hypnea.runtime.bundle import MANIFEST
 from hypnea.shipped.public import is_public
 
+LEFT, RIGHT = "<", ">"
+COLUMNS = {
+    "Group": LEFT,
+    "Estimator": LEFT,
+    "Nights": RIGHT,
+    "Subjects": RIGHT,
+    "": LEFT,  # Before or after.
+    "Bias": RIGHT,
+    "Error": RIGHT,
+    "Coverage": RIGHT,
+    "Width": RIGHT,
+    "Headline": RIGHT,
+}
 LEGEND = (
     "Bias is the median of (AHI + 2) / (reference + 2). Error is the mean absolute error, and "
     "width is the median length of the 90% interval, both in events an hour. Coverage is the share "
@@ -64,21 +82,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    results = find_results(args.data) if args.data.is_dir() and not is_public(args.data) else []
+    results = _find_saved_results(args.data)
     index = args.index or choose_index(args.data)
     options = CalibrationOptions(index, read_rules(args), args.roles, args.rehearse)
-    entries = choose_nights(args, index=index) if not results or find_night_files(args.data) else []
-    make_folder(args.output)
-    if (args.output / MANIFEST).exists():
-        raise InputError(f"{args.output} is one bundle: give the folder that holds it as --output.")
-    models = args.output if any(args.output.glob(f"[!.]*/{MANIFEST}")) else None
+    holds_only_results = bool(results) and not find_night_files(args.data)
+    entries = [] if holds_only_results else choose_nights(args, index=index)
+    models = _prepare_output(args.output)
     bundles = open_bundles(models)
+
     with Analyzer(models=models) as analyzer, ProgressBar("Scoring") as progress:
         found = gather_references(entries, results, analyzer, bundles, options, progress)
     for name, reason in found.skipped.items():
         print(f"hypnea: skipped {name}: {reason}", file=sys.stderr)
-    for warning in dict.fromkeys(found.warnings):
-        print(f"hypnea: warning: {warning}", file=sys.stderr)
+    _print_warnings(found.warnings)
+
     with ProgressBar("Calibrating") as progress:
         calibrations = calibrate_groups(found.nights, bundles, progress, is_rehearsal=args.rehearse)
     if not calibrations:
@@ -88,22 +105,11 @@ def run(args: argparse.Namespace) -> int:
             code="cohort_unfit",
         )
     print("\n".join(_tabulate(calibrations)), textwrap.fill(LEGEND, 100), sep="\n\n", flush=True)
-
     if not any(one.fit for one in calibrations):
         largest = max(calibrations, key=lambda one: len(one.nights))
         raise InputError(f"Nothing was calibrated. {largest.shortfall}", code="cohort_unfit")
-    warnings = [*_list_shortfalls(calibrations)]
-    if args.rehearse:
-        warnings.append("This is a rehearsal, and every result that it calibrates will say so.")
-    if index == "obstructive":
-        warnings.append("Only the obstructive AHI was calibrated, and not the total.")
-    if any(night.findings.age_years is None for night in found.nights):
-        warnings.append("Nights with no age were calibrated as children's.")
-    for name, bundle in bundles.items():
-        if bundle.manifest.training.get("index") == "obstructive":
-            warnings.append(f"{name} counts the obstructive index, and was left as it was.")
-    for warning in dict.fromkeys(warnings):
-        print(f"hypnea: warning: {warning}", file=sys.stderr)
+    _print_warnings([*_list_shortfalls(calibrations), *_list_caveats(found, bundles, options)])
+
     written = write_calibrated(calibrations, bundles, args.output)
     print(f"\nWrote {', '.join(bundle.manifest.name for bundle in written)} to {args.output}")
     rule_flags = "".join(f" --rule {name}={value}" for name, value in args.rule)
@@ -111,9 +117,41 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _find_saved_results(data: Path) -> list[Path]:
+    if not data.is_dir() or is_public(data):
+        return []
+    return find_results(data)
+
+
+def _prepare_output(output: Path) -> Path | None:
+    """Make the folder. Return it if it holds bundles already, as those are the ones calibrated."""
+    make_folder(output)
+    if (output / MANIFEST).exists():
+        raise InputError(f"{output} is one bundle: give the folder that holds it as --output.")
+    return output if any(output.glob(f"[!.]*/{MANIFEST}")) else None
+
+
+def _print_warnings(warnings: Iterable[str]) -> None:
+    for warning in dict.fromkeys(warnings):  # Each once, in order.
+        print(f"hypnea: warning: {warning}", file=sys.stderr)
+
+
+def _list_caveats(
+    found: References, bundles: Mapping[str, Bundle], options: CalibrationOptions
+) -> Iterator[str]:
+    if options.is_rehearsal:
+        yield "This is a rehearsal, and every result that it calibrates will say so."
+    if options.index == "obstructive":
+        yield "Only the obstructive AHI was calibrated, and not the total."
+    if any(night.findings.age_years is None for night in found.nights):
+        yield "Nights with no age were calibrated as children's."
+    for name, bundle in bundles.items():
+        if bundle.manifest.training.get("index") == "obstructive":
+            yield f"{name} counts the obstructive index, and was left as it was."
+
+
 def _tabulate(calibrations: Sequence[GroupCalibration]) -> Iterator[str]:
-    headings = ("Group", "Estimator", "Nights", "Subjects", "")
-    rows: list[tuple[str, ...]] = [(*headings, "Bias", "Error", "Coverage", "Width", "Headline")]
+    rows: list[tuple[str, ...]] = [tuple(COLUMNS)]
     for one in sorted(calibrations, key=lambda one: one.group):
         names = one.group, one.estimator, str(len(one.nights)), str(one.subjects)
         rows.append((*names, "before", *_format(one.before), str(one.leads_before)))
@@ -121,7 +159,7 @@ def _tabulate(calibrations: Sequence[GroupCalibration]) -> Iterator[str]:
             rows.append(("", "", "", "", "after", *_format(one.after), str(one.leads_after)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = zip(row, "<<>><>>>>>", widths, strict=True)
+        cells = zip(row, COLUMNS.values(), widths, strict=True)
         yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells)
 
 

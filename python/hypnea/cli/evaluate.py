@@ -95,7 +95,7 @@ def choose_nights(
 ) -> list[NightEntry]:
     names = parse_names(args.names)
     found = find_scored_nights(args.data, args.cohort, with_ecg=with_ecg, index=index, names=names)
-    entries = [entry for entry in found if {"all", entry.split} & set(args.split)]
+    entries = [entry for entry in found if "all" in args.split or entry.split in args.split]
     if not entries:
         splits = Counter(entry.split for entry in found)
         held = ", ".join(f"{count} in {split}" for split, count in splits.items()) or "none"

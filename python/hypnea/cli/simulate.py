@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
             f"{args.folder} is not empty: give a new folder, so that nothing is lost.",
             code="cannot_write",
         )
-    roles, rows = [role.strip() for role in args.roles.split(",")], []
+    roles = [role.strip() for role in args.roles.split(",")]
+    rows = []
     with ProgressBar("Simulating") as progress:
         for index in range(args.nights):
             seed = args.seed * NIGHTS_PER_SEED + index

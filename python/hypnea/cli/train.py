@@ -72,8 +72,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _survey(args: argparse.Namespace, index: str, names: Names, cache: Path | None) -> CohortSurvey:
     entries = find_scored_nights(args.data, args.cohort, index=index, names=names)
-    # Each model takes its own choice of the public nights, and makes up what they lack.
-    model, cache = (None, None) if is_public(args.data) else (args.model, cache)
+    model: str | None = args.model
+    if is_public(args.data):
+        # Each model takes its own choice of the public nights, and makes up what they lack.
+        model = None
+        cache = None
     with ProgressBar("Surveying") as progress:
         survey = survey_nights(entries, model, index, cache=cache, progress=progress)
     print(survey, end="\n\n", flush=True)

@@ -10,7 +10,7 @@ import numpy as np
 from hypnea.arrays import Integers, Mask, paint_spans
 from hypnea.errors import InputError
 from hypnea.recording import Recording
-from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, WAKE, Event, Spans
+from hypnea.result_parts import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE, Event, Spans
 
 # The events that each index counts.
 INDEX_KINDS = {
@@ -27,13 +27,17 @@ UNREVIEWED = (
 class ScoredNight:
     """Whatever was not scored is None.
 
-    `stages` are per 30 s. `flags` says for each span of `flag_s` seconds whether it holds an apnea
-    or hypopnea, for sources that scored no single events. `ahi` is a stated reference, and may
-    be the night's only label. `index` says which AHI it is, and so which events count. `unscored`
-    spans were set aside by the scorer, and `awake` ones are known without stages. `reviewed` is
-    False for hypnea's own uncorrected scoring. `ignored` lists the scoring's names that stand for
-    no stage or event. A night that `is_sleep_or_wake` has all of its sleep written as light. If the
-    reference AHI `is_own`, it comes from hypnea's scoring, with whatever a reviewer changed.
+    stages: one for each 30 s.
+    ahi: a stated reference, which may be the night's only label.
+    flags: whether each span of `flag_s` seconds holds an apnea or hypopnea, for sources that
+        scored no single events.
+    index: which AHI the reference is, and so which events count.
+    unscored: the spans that the scorer set aside.
+    awake: the spans that are known to be wake, where there are no stages.
+    reviewed: False for hypnea's own uncorrected scoring.
+    ignored: the scoring's names that stand for no stage or event.
+    is_sleep_or_wake: all of its sleep is written as light.
+    is_own: the reference AHI comes from hypnea's scoring, with whatever a reviewer changed.
     """
 
     recording: Recording
@@ -74,12 +78,13 @@ class ScoredNight:
     def counted_events(self) -> list[Event]:
         """The events of the index. As in the AASM's rules, any part in sleep makes one count."""
         asleep = self.asleep
-        return [
-            event
-            for event in self.events or ()
-            if event.kind in INDEX_KINDS[self.index]
-            and asleep[int(event.onset) : max(int(event.onset) + 1, math.ceil(event.end))].any()
-        ]
+
+        def touches_sleep(event: Event) -> bool:
+            first = int(event.onset)
+            return bool(asleep[first : max(first + 1, math.ceil(event.end))].any())
+
+        of_index = [event for event in self.events or () if event.kind in INDEX_KINDS[self.index]]
+        return [event for event in of_index if touches_sleep(event)]
 
     @property
     def known(self) -> Mask:
@@ -89,7 +94,7 @@ class ScoredNight:
     @property
     def asleep(self) -> Mask:
         """For each second, whether it was scored as sleep, or at least not as wake."""
-        asleep = self._from_stage(WAKE + 1)
+        asleep = self._from_stage(LIGHT)
         return asleep & ~paint_spans(self.awake, len(asleep))
 
     def _from_stage(self, lowest: int) -> Mask:
@@ -112,6 +117,10 @@ def keep_roles(scored: ScoredNight, roles: Collection[str] | None) -> ScoredNigh
     return replace(
         scored, recording=replace(scored.recording, signals=signals), ahi=scored.reference_ahi
     )
+
+
+def is_simulated(source: str) -> bool:
+    return source.startswith("simulated")
 
 
 class NightEntry(Protocol):

@@ -92,9 +92,8 @@ def find_ahi_calibration(calibration: Calibration, estimator: str, group: str) -
 
 def limit_to_cohort(fit: Calibration, per_hour: float) -> Calibration:
     """Return what holds of a fit at this rate. Its errors say nothing far from its own rates."""
-    if "rates" not in fit:
-        return fit
-    lowest, highest = fit["rates"]
+    # A fit that records no rates is taken to hold from zero up to this one.
+    lowest, highest = fit.get("rates", (0, per_hour))
     is_far_above = per_hour + OFFSET > FARTHEST_FROM_COHORT * (highest + OFFSET)
     is_far_below = FARTHEST_FROM_COHORT * (per_hour + OFFSET) < lowest + OFFSET
     if is_far_above:
