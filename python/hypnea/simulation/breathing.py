@@ -99,35 +99,56 @@ def record_breathing(
 ) -> Floats:
     """Return one sensor's signal at `traits.breathing_hz`, in arbitrary units."""
     rate = breaths.rate
-    sensor = {"airflow": _thermistor, "nasal_pressure": _cannula}.get(role)
-    values = (
-        sensor(rng, breaths, traits) if sensor else _belt(rng, breaths, is_chest=role == "thorax")
-    )
+    values = _sense(rng, role, breaths, traits)
     values = values + traits.cardiac_ripple * rng.uniform(0.2, 1) * breaths.heartbeat
-    slow = log_uniform(rng, 0.02, 0.5) * wander(rng, timeline.seconds, log_uniform(rng, 40, 400))
-    if role != "nasal_pressure":
-        # With no breath, a thermistor cools and the chest settles at the end of an expiration.
-        stillness = 1 - np.minimum(breaths.airflow if sensor else breaths.effort, 2.5)
-        values += rng.uniform(-0.8, 0.8) * lag(stillness, rate * log_uniform(rng, 1.5, 8))
-    values *= _to_rate(_draw_gain(rng, role, timeline, traits), len(values))
-    values += _to_rate(slow, len(values)) * (0.1 if role == "nasal_pressure" else 1)
-    violence = log_uniform(rng, 0.4, 4) if sensor else log_uniform(rng, 1.8, 6)
-    for movement in timeline.of_kind("movement"):
-        length = round(movement.duration * rate)
-        jolts = wander(rng, length, rate * log_uniform(rng, 0.15, 3)) * np.hanning(length) ** 0.3
-        add_at(values, movement.onset * rate, violence * rng.uniform(0.6, 1.5) * jolts)
+    _add_gain_and_drift(rng, role, values, breaths, timeline, traits)
+    _add_movements(rng, role, values, rate, timeline)
     noise = traits.breathing_noise * rng.uniform(0.5, 1.3)
     values += noise * rng.standard_normal(len(values), dtype=np.float32)
     limit = log_uniform(rng, 1.3, 3) if rng.random() < 0.3 else 12
     values = np.clip(values, -limit, limit)
+
+    # A failed sensor reads zero, its amplifier's limit, or faint noise: each a level and a hiss.
+    failures = ((0, 0), (limit, 0), (0, noise / 2))
     for fault in timeline.faults:
         if fault.sensor == role or (fault.sensor == "flow_off" and role in FLOW_ROLES):
             span = values[round(fault.onset * rate) : round(fault.end * rate)]
-            level, hiss = ((0, 0), (limit, 0), (0, noise / 2))[rng.integers(3)]
+            level, hiss = failures[rng.integers(len(failures))]
             span[:] = level + hiss * rng.standard_normal(len(span))
+
     # Slow devices keep every nth sample, with no filter.
     values = values[:: round(rate / traits.breathing_hz)]
-    return values * rng.choice([-1, 1]) * log_uniform(rng, 0.05, 500)
+    polarity = rng.choice([-1, 1])
+    return values * polarity * log_uniform(rng, 0.05, 500)
+
+
+def _sense(rng: Rng, role: str, breaths: Breaths, traits: Traits) -> Floats:
+    if role == "airflow":
+        return _thermistor(rng, breaths, traits)
+    if role == "nasal_pressure":
+        return _cannula(rng, breaths, traits)
+    return _belt(rng, breaths, is_chest=role == "thorax")
+
+
+def _add_gain_and_drift(
+    rng: Rng, role: str, values: Floats, breaths: Breaths, timeline: Timeline, traits: Traits
+) -> None:
+    drift = log_uniform(rng, 0.02, 0.5) * wander(rng, timeline.seconds, log_uniform(rng, 40, 400))
+    if role != "nasal_pressure":
+        # With no breath, a thermistor cools and the chest settles at the end of an expiration.
+        size = breaths.airflow if role == "airflow" else breaths.effort
+        stillness = 1 - np.minimum(size, 2.5)
+        values += rng.uniform(-0.8, 0.8) * lag(stillness, breaths.rate * log_uniform(rng, 1.5, 8))
+    values *= _to_rate(_draw_gain(rng, role, timeline, traits), len(values))
+    values += _to_rate(drift, len(values)) * (0.1 if role == "nasal_pressure" else 1)
+
+
+def _add_movements(rng: Rng, role: str, values: Floats, rate: float, timeline: Timeline) -> None:
+    size = log_uniform(rng, 0.4, 4) if role in FLOW_ROLES else log_uniform(rng, 1.8, 6)
+    for movement in timeline.of_kind("movement"):
+        length = round(movement.duration * rate)
+        jolts = wander(rng, length, rate * log_uniform(rng, 0.15, 3)) * np.hanning(length) ** 0.3
+        add_at(values, movement.onset * rate, size * rng.uniform(0.6, 1.5) * jolts)
 
 
 def _wave(rng: Rng, phase: Floats) -> Floats:
@@ -156,7 +177,8 @@ def _cannula(rng: Rng, breaths: Breaths, traits: Traits) -> Floats:
 
 
 def _belt(rng: Rng, breaths: Breaths, *, is_chest: bool) -> Floats:
-    delay = np.float32(rng.uniform(1.2, 1.9)) + is_chest * breaths.paradox
+    usual_delay = np.float32(rng.uniform(1.2, 1.9))
+    delay = usual_delay + breaths.paradox if is_chest else usual_delay
     return breaths.effort * _wave(rng, breaths.phase - delay)
 
 
@@ -165,9 +187,8 @@ def _draw_gain(rng: Rng, role: str, timeline: Timeline, traits: Traits) -> Float
     log_gain = 0.1 * wander(rng, timeline.seconds, 900)
     if role not in FLOW_ROLES:
         # The work of breathing passes back and forth between chest and abdomen.
-        log_gain += rng.uniform(0.03, 0.22) * wander(
-            rng, timeline.seconds, log_uniform(rng, 10, 90)
-        )
+        size = rng.uniform(0.03, 0.22)
+        log_gain += size * wander(rng, timeline.seconds, log_uniform(rng, 10, 90))
     for movement in timeline.of_kind("movement"):
         if rng.random() < 0.25:
             turn = round(movement.onset + movement.duration / 2)

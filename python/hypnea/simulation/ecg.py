@@ -42,16 +42,31 @@ def synthesise_ecg(rng: Rng, beats_s: Floats, seconds: int, rate: float, shape: 
     time = np.arange(-round(0.5 * rate), round(0.5 * rate) + 1) / rate
     core = np.clip(time, -QRS_HALF_WIDTH_S, QRS_HALF_WIDTH_S)
     warped = core + (time - core) / np.sqrt(np.clip(np.median(intervals_s), 0.3, 1))
-    wide = rng.choice([-1, 1]) * (1.2 * _bell(0, 0.025) - 0.4 * _bell(0.22, 0.06))
+    normal_shape = shape / np.abs(shape).max()
+    ectopic_shape = rng.choice([-1, 1]) * (1.2 * _bell(0, 0.025) - 0.4 * _bell(0.22, 0.06))
     values = np.zeros(length, dtype=np.float32)
-    for chosen, beat in ((~ectopic, shape / np.abs(shape).max()), (ectopic, wide)):
-        whole, part = np.divmod(beats_s[chosen] * rate, 1)
-        impulses = np.zeros(length, dtype=np.float32)
-        impulses[whole.astype(int)] = heights[chosen] * (1 - part)
-        impulses[whole.astype(int) + 1] += heights[chosen] * part
+    for chosen, beat in ((~ectopic, normal_shape), (ectopic, ectopic_shape)):
+        impulses = _place_impulses(beats_s[chosen] * rate, heights[chosen], length)
         kernel = np.interp(warped, SHAPE_TIMES_S, beat, left=0, right=0).astype(np.float32)
         values += oaconvolve(impulses, kernel, mode="same")
 
+    _add_interference(rng, values, seconds, rate)
+    polarity = rng.choice([-1, 1, 1])
+    return values * np.float32(polarity * log_uniform(rng, 0.4, 2.5))
+
+
+def _place_impulses(places: Floats, heights: Floats, length: int) -> Floats:
+    """An impulse that falls between two samples is shared between them."""
+    whole, part = np.divmod(places, 1)
+    impulses = np.zeros(length, dtype=np.float32)
+    impulses[whole.astype(int)] = heights * (1 - part)
+    impulses[whole.astype(int) + 1] += heights * part
+    return impulses
+
+
+def _add_interference(rng: Rng, values: Floats, seconds: int, rate: float) -> None:
+    """Add baseline wander, white noise, mains hum and bursts of muscle noise."""
+    length = len(values)
     values += log_uniform(rng, 0.02, 0.4) * wander(rng, length, 4 * rate)
     values += log_uniform(rng, 0.004, 0.05) * rng.standard_normal(length, dtype=np.float32)
     hum = np.sin(2 * np.pi * rng.choice([50, 60]) * np.arange(round(10 * rate)) / rate)
@@ -59,7 +74,6 @@ def synthesise_ecg(rng: Rng, beats_s: Floats, seconds: int, rate: float, shape: 
     for _ in range(rng.poisson(seconds / 1800)):
         muscle = rng.standard_normal(round(rate * log_uniform(rng, 2, 15)))
         add_at(values, rng.uniform(0, length), log_uniform(rng, 0.05, 0.4) * muscle)
-    return values * np.float32(rng.choice([-1, 1, 1]) * log_uniform(rng, 0.4, 2.5))
 
 
 def _bell(at_s: float, width_s: float) -> Floats:

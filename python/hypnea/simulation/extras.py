@@ -22,18 +22,18 @@ def synthesise_pleth(rng: Rng, beats_s: Floats, timeline: Timeline) -> Floats:
     wave = rise**3 * np.exp(3 - 3 * rise)
     wave += rng.uniform(0.05, 0.35) * np.exp(-(((phase - 0.55) / 0.13) ** 2))
     log_size = 0.15 * wander(rng, timeline.seconds, 300)
+    constriction = np.interp(range(25), (0, 6, 25), (0, 1, 0))  # Second by second.
     for episode in timeline.episodes:
         start = episode.end if episode.kind in RESPIRATORY_KINDS else episode.onset
-        add_at(
-            log_size, start, -0.6 * episode.arousal * np.interp(range(25), (0, 6, 25), (0, 1, 0))
-        )
+        add_at(log_size, start, -0.6 * episode.arousal * constriction)
     wave = (wave - wave.mean()) * np.interp(time, np.arange(timeline.seconds), np.exp(log_size))
     wave += 0.1 * wander(rng, len(time), 3 * PLETH_HZ) + 0.005 * rng.standard_normal(len(time))
     for movement in timeline.of_kind("movement"):
         jolts = wander(rng, round(movement.duration * PLETH_HZ), PLETH_HZ / 2)
         add_at(wave, movement.onset * PLETH_HZ, log_uniform(rng, 0.1, 2) * jolts)
-    for fault in (fault for fault in timeline.faults if fault.sensor == "probe_off"):
-        wave[round(fault.onset * PLETH_HZ) : round(fault.end * PLETH_HZ)] = 0
+    for fault in timeline.faults:
+        if fault.sensor == "probe_off":
+            wave[round(fault.onset * PLETH_HZ) : round(fault.end * PLETH_HZ)] = 0
     return np.clip(wave, -1.5, 1.5) * rng.choice([-1, 1, 1]) * log_uniform(rng, 0.1, 1000)
 
 
@@ -58,9 +58,8 @@ def synthesise_snore(rng: Rng, timeline: Timeline, traits: Traits) -> Floats:
     """A burst of noise with each breath around an obstruction."""
     obstructed = timeline.of_kind("obstructive_apnea", "mixed_apnea", "hypopnea")
     snoring = paint_spans(((e.onset - 30, e.end + 10) for e in obstructed), timeline.seconds)
-    snoring &= ~paint_spans(
-        ((e.onset, e.end) for e in obstructed if e.kind != "hypopnea"), timeline.seconds
-    )
+    apneas = [(event.onset, event.end) for event in obstructed if event.kind != "hypopnea"]
+    snoring &= ~paint_spans(apneas, timeline.seconds)
     time = np.arange(round(timeline.seconds * SNORE_HZ)) / SNORE_HZ
     breaths = np.maximum(np.sin(2 * np.pi * time * traits.breaths_per_min / 60), 0) ** 2
     return (0.03 + breaths * snoring.repeat(round(SNORE_HZ))) * rng.standard_normal(len(time))

@@ -23,6 +23,8 @@ from hypnea.simulation.timeline import Timeline, draw_timeline
 from hypnea.simulation.traits import Traits, draw_ahi, draw_traits, trait_limits
 
 STREAMS = ("sleeper", "timeline", "heart", "breaths", *ROLES)
+# By role: the samples and their rate in hertz, or for "beats" their times.
+Signals = dict[str, tuple[Floats, float] | Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,24 +53,29 @@ def simulate(
 
     A seed gives the same night whichever `roles` are recorded.
     """
-    roles, traits, background = tuple(roles), traits or {}, background or Background()
+    roles = tuple(roles)
+    traits = traits or {}
+    background = background or Background()
     _check_arguments(seed, age_years, ahi, hours, roles, traits)
-    rng = {name: np.random.default_rng([seed, index]) for index, name in enumerate(STREAMS)}
-    rng |= {role: np.random.default_rng([seed, *role.encode()]) for role in set(roles) - set(rng)}
+    rng = _open_streams(seed, roles)
+
+    # What was given is drawn too, so that giving it changes no later draw.
     drawn_age = round(rng["sleeper"].uniform(1, 17.9), 1)
     age_years = drawn_age if age_years is None else age_years
     drawn_ahi = draw_ahi(rng["sleeper"], age_years)
+    ahi = drawn_ahi if ahi is None else ahi
     chosen = replace(draw_traits(rng["sleeper"], age_years), **traits)
+
     seconds = round(hours * 3600)
     epochs = math.ceil(seconds / EPOCH_S)
     if background.stages is None:
         stages = draw_hypnogram(rng["timeline"], epochs, age_years, chosen.wake_share)
     else:
         stages = np.resize(background.stages, epochs)
-    ahi = drawn_ahi if ahi is None else ahi
     timeline = draw_timeline(
         rng["timeline"], seconds, stages, ahi, chosen, adult=age_years >= ADULT_YEARS
     )
+
     spo2, dips = draw_spo2(rng["spo2"], timeline, chosen, background.spo2)
     signals = {"spo2": (spo2, 1.0), **_record(rng, roles, timeline, chosen, background)}
     recording = Recording.from_arrays(**{role: signals[role] for role in roles})
@@ -79,17 +86,25 @@ def simulate(
     return SimulatedNight(recording, age_years, timeline.ahi, stages, events, chosen)
 
 
+def _open_streams(seed: int, roles: tuple[str, ...]) -> dict[str, Rng]:
+    """Each part draws from a stream of its own, so that recording one role changes no other."""
+    streams = {name: np.random.default_rng([seed, index]) for index, name in enumerate(STREAMS)}
+    for role in roles:
+        if role not in streams:
+            streams[role] = np.random.default_rng([seed, *role.encode()])
+    return streams
+
+
 def _record(
     rng: Mapping[str, Rng],
     roles: tuple[str, ...],
     timeline: Timeline,
     traits: Traits,
     background: Background,
-) -> dict[str, tuple[Floats, float] | Floats]:
+) -> Signals:
+    """Return at least the signals in `roles`, apart from SpO2."""
     heart_rate = draw_heart_rate(rng["heart"], timeline, traits, background.pulse)
-    signals: dict[str, tuple[Floats, float] | Floats] = {
-        "pulse": (read_pulse(rng["pulse"], heart_rate, timeline, traits), 1.0)
-    }
+    signals: Signals = {"pulse": (read_pulse(rng["pulse"], heart_rate, timeline, traits), 1.0)}
     if sensors := [role for role in roles if role in BREATHING_ROLES]:
         breaths = draw_breaths(rng["breaths"], timeline, traits, heart_rate)
         for role in sensors:
@@ -97,26 +112,34 @@ def _record(
             signals[role] = (values, traits.breathing_hz)
     if {"ecg", "beats", "pleth"} & set(roles):
         arrhythmia = 0.05 * traits.heart_variability
-        signals["beats"] = beats_s = time_beats(
-            rng["ecg"], heart_rate, traits.breaths_per_min, arrhythmia
-        )
-    if "pleth" in roles:
-        signals["pleth"] = extras.synthesise_pleth(rng["pleth"], beats_s, timeline), extras.PLETH_HZ
+        beats_s = time_beats(rng["ecg"], heart_rate, traits.breaths_per_min, arrhythmia)
+        signals["beats"] = beats_s
+        if "pleth" in roles:
+            pleth = extras.synthesise_pleth(rng["pleth"], beats_s, timeline)
+            signals["pleth"] = (pleth, extras.PLETH_HZ)
+        if "ecg" in roles:
+            ecg = _record_ecg(rng["ecg"], beats_s, timeline, traits, background.beat_shape)
+            signals["ecg"] = (ecg, traits.ecg_hz)
     if "position" in roles:
-        signals["position"] = extras.draw_position(rng["position"], timeline), 1.0
+        signals["position"] = (extras.draw_position(rng["position"], timeline), 1.0)
     if "co2" in roles:
-        signals["co2"] = extras.draw_co2(rng["co2"], timeline, traits), 1.0
+        signals["co2"] = (extras.draw_co2(rng["co2"], timeline, traits), 1.0)
     if "snore" in roles:
-        signals["snore"] = extras.synthesise_snore(rng["snore"], timeline, traits), extras.SNORE_HZ
-    if "ecg" in roles:
-        shape = background.beat_shape
-        shape = draw_beat_shape(rng["ecg"]) if shape is None else shape
-        ecg = synthesise_ecg(rng["ecg"], beats_s, timeline.seconds, traits.ecg_hz, shape)
-        for fault in timeline.faults:
-            if fault.sensor == "ecg":
-                ecg[round(fault.onset * traits.ecg_hz) : round(fault.end * traits.ecg_hz)] = 0
-        signals["ecg"] = (ecg, traits.ecg_hz)
+        snore = extras.synthesise_snore(rng["snore"], timeline, traits)
+        signals["snore"] = (snore, extras.SNORE_HZ)
     return signals
+
+
+def _record_ecg(
+    rng: Rng, beats_s: Floats, timeline: Timeline, traits: Traits, shape: Floats | None
+) -> Floats:
+    if shape is None:
+        shape = draw_beat_shape(rng)
+    ecg = synthesise_ecg(rng, beats_s, timeline.seconds, traits.ecg_hz, shape)
+    for fault in timeline.faults:
+        if fault.sensor == "ecg":
+            ecg[round(fault.onset * traits.ecg_hz) : round(fault.end * traits.ecg_hz)] = 0
+    return ecg
 
 
 def _list_truth(
@@ -128,13 +151,12 @@ def _list_truth(
     if set(roles) & set(BREATHING_ROLES):
         spans += [("artefact", f.onset, f.end) for f in timeline.faults if f.sensor == "flow_off"]
         spans += [("artefact", e.onset, e.end) for e in timeline.of_kind("movement")]
-    return tuple(
-        Event(
-            kind, round(float(onset), 1), round(float(min(end, timeline.seconds) - onset), 1), 1.0
-        )
-        for kind, onset, end in sorted(spans, key=lambda span: span[1])
-        if 0 <= onset < timeline.seconds - 1
-    )
+    events = []
+    for kind, onset, end in sorted(spans, key=lambda span: span[1]):
+        if 0 <= onset < timeline.seconds - 1:
+            duration = float(min(end, timeline.seconds) - onset)
+            events.append(Event(kind, round(float(onset), 1), round(duration, 1), confidence=1.0))
+    return tuple(events)
 
 
 def _check_arguments(

@@ -12,6 +12,11 @@ def log_uniform(rng: Rng, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def keep_by_chance(rng: Rng, chance: float, value: float) -> float:
+    """Return `value` with this chance, and otherwise 0."""
+    return value if rng.random() < chance else 0.0
+
+
 def lag(values: Floats, time_constant: float) -> Floats:
     """First-order low-pass, starting settled; `time_constant` is in samples."""
     keep = np.exp(-1 / max(time_constant, 1e-3))

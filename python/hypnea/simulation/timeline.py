@@ -7,11 +7,14 @@ import numpy as np
 from hypnea.arrays import Integers, Mask, find_runs, paint_spans
 from hypnea.result_parts import RESPIRATORY_KINDS
 from hypnea.simulation.hypnogram import by_stage
-from hypnea.simulation.noise import Rng, log_uniform
+from hypnea.simulation.noise import Rng, keep_by_chance, log_uniform
 from hypnea.simulation.traits import Traits
 
 # Dips stay clear of the 3% threshold on either side, so rounding never changes the truth.
 SCORED_DIP, UNSCORED_DIP = 3.3, 1.9
+DEEPEST_DIP = 35
+CLEAR_START_S, CLEAR_END_S = 60, 45  # No episode is placed this near either end of the night.
+TRIES_PER_EVENT = 40
 BLINDING_FAULTS = ("probe_off", "flow_off")
 FAULT_CHANCES = {
     "probe_off": 0.5,
@@ -113,7 +116,8 @@ class _Planner:
     def __init__(self, rng: Rng, traits: Traits, scorable: Mask, *, adult: bool) -> None:
         self.rng, self.traits, self.adult = rng, traits, adult
         self.free = scorable.copy()
-        self.free[:60] = self.free[-45:] = False
+        self.free[:CLEAR_START_S] = False
+        self.free[-CLEAR_END_S:] = False
         self.breath_s = 60 / traits.breaths_per_min
         self.shortest_s = 10.5 if adult else 2.2 * self.breath_s
         self.episodes: list[Episode] = []
@@ -128,19 +132,21 @@ class _Planner:
 
     def add_events(self, count: int, stages: Integers) -> None:
         rng, traits = self.rng, self.traits
-        weights = np.array([0, 1, 0.4, traits.rem_preference])[stages] + 1e-9
-        starts = rng.choice(len(stages), 40 * count, p=weights / weights.sum())
+        by_wake_light_deep_rem = np.array([0, 1, 0.4, traits.rem_preference])
+        weights = by_wake_light_deep_rem[stages] + 1e-9
+        starts = rng.choice(len(stages), TRIES_PER_EVENT * count, p=weights / weights.sum())
         cluster_size = traits.cluster_size * (1 + count / 60)
-        for onset in (starts + rng.random(len(starts))) * len(self.free) / len(stages):
+        cluster_onsets = (starts + rng.random(len(starts))) * len(self.free) / len(stages)
+        for cluster_onset in cluster_onsets:
+            onset: float = cluster_onset
             for _ in range(rng.geometric(1 / cluster_size)):
                 if len(self.episodes) >= count:
                     return
                 event = self.draw_event(onset)
                 if not self.place(event):
                     break
-                onset = event.end + max(
-                    8, 3 * self.breath_s, traits.event_gap_s * rng.lognormal(0, 0.4)
-                )
+                gap_s = traits.event_gap_s * rng.lognormal(0, 0.4)
+                onset = event.end + max(8, 3 * self.breath_s, gap_s)
 
     def draw_event(self, onset: float) -> Episode:
         rng, traits = self.rng, self.traits
@@ -148,19 +154,22 @@ class _Planner:
         if duration < self.shortest_s:
             duration = self.shortest_s * rng.uniform(1, 1.4)
         dip = traits.dip_depth * (duration / traits.event_length_s) ** 0.7 * rng.lognormal(0, 0.4)
-        scored_dip = min(SCORED_DIP + dip * rng.uniform(0.3, 1), 35)
-        arousal = rng.uniform(0.5, 1.4) * (rng.random() < 0.7)
+        scored_dip = min(SCORED_DIP + dip * rng.uniform(0.3, 1), DEEPEST_DIP)
+        arousal = keep_by_chance(rng, 0.7, rng.uniform(0.5, 1.4))
         if rng.random() < traits.hypopnea_share:
             if rng.random() < traits.arousal_only_share:
-                scored_dip, arousal = rng.uniform(0, UNSCORED_DIP), rng.uniform(0.9, 1.5)
+                scored_dip = rng.uniform(0, UNSCORED_DIP)
+                arousal = rng.uniform(0.9, 1.5)
             return Episode("hypopnea", onset, duration, rng.uniform(0.2, 0.64), scored_dip, arousal)
         kind = "obstructive_apnea"
         if rng.random() < traits.central_share:
             kind = "central_apnea"
         elif rng.random() < 0.17:
-            kind, duration = "mixed_apnea", max(duration, 4 * self.breath_s)
+            kind = "mixed_apnea"
+            duration = max(duration, 4 * self.breath_s)
+        # A child's central pause of under 20 s is an apnea only if something follows from it.
         needs_dip = kind == "central_apnea" and duration < 21 and not self.adult
-        dip = scored_dip if needs_dip or rng.random() < 0.7 else min(1.3 * dip, 35)
+        dip = scored_dip if needs_dip or rng.random() < 0.7 else min(1.3 * dip, DEEPEST_DIP)
         return Episode(kind, onset, duration, rng.uniform(0, 0.07), dip, arousal)
 
     def draw_pause(self, onset: float) -> Episode:
@@ -185,12 +194,14 @@ class _Planner:
             pause = [self.draw_pause(sigh.end)] if rng.random() < 0.6 else []
             self.place(sigh, *pause, clear_s=25)
         for onset in onsets(traits.shallow_spells_per_h):
-            duration, dip = log_uniform(rng, 5, 40), rng.uniform(0, UNSCORED_DIP)
+            duration = log_uniform(rng, 5, 40)
+            dip = rng.uniform(0, UNSCORED_DIP)
             self.place(Episode("shallow", onset, duration, rng.uniform(0.5, 0.9), dip), clear_s=25)
         for onset in onsets(traits.stray_dips_per_h):
-            airflow, dip = rng.uniform(0.85, 1), 2.6 + rng.exponential(1.3)
+            airflow = rng.uniform(0.85, 1)
+            dip = 2.6 + rng.exponential(1.3)
             duration = min(40, traits.event_length_s * rng.lognormal(0, 0.38))
-            arousal = rng.uniform(0.4, 1.2) * (rng.random() < 0.5)
+            arousal = keep_by_chance(rng, 0.5, rng.uniform(0.4, 1.2))
             self.place(Episode("shallow", onset, duration, airflow, dip, arousal), clear_s=30)
         for onset in onsets(traits.arousals_per_h):
             kind = "movement" if rng.random() < 0.3 else "arousal"

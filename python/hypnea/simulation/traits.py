@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypnea.night import ADULT_YEARS
-from hypnea.simulation.noise import Rng, log_uniform
+from hypnea.simulation.noise import Rng, keep_by_chance, log_uniform
 
 # The CHAT cohort: the share of children in each band, and the band's range of AHI.
 CHILD_BANDS = {(0.0, 1.0): 0.22, (1.0, 5.0): 0.49, (5.0, 10.0): 0.16, (10.0, 45.0): 0.13}
 ADULT_BANDS = {(0.0, 5.0): 0.3, (5.0, 15.0): 0.25, (15.0, 30.0): 0.2, (30.0, 85.0): 0.25}
+# The ages at which the usual breathing and heart rates are given.
+NORM_AGES_YEARS = (0, 1, 3, 6, 12, 18, 50)
 
 
 @dataclass(frozen=True)
@@ -111,15 +113,15 @@ def trait_limits(name: str) -> tuple[float, float]:
 def draw_ahi(rng: Rng, age_years: float) -> float:
     bands = ADULT_BANDS if age_years >= ADULT_YEARS else CHILD_BANDS
     low, high = list(bands)[rng.choice(len(bands), p=list(bands.values()))]
-    return log_uniform(rng, low, high) if low else rng.uniform(low, high)
+    return rng.uniform(low, high) if low == 0 else log_uniform(rng, low, high)
 
 
 def draw_traits(rng: Rng, age_years: float) -> Traits:
     def at_age(*values: float) -> float:
-        return float(np.interp(age_years, (0, 1, 3, 6, 12, 18, 50), values))
+        return float(np.interp(age_years, NORM_AGES_YEARS, values))
 
     def sometimes(chance: float, low: float, high: float) -> float:
-        return log_uniform(rng, low, high) * (rng.random() < chance)
+        return keep_by_chance(rng, chance, log_uniform(rng, low, high))
 
     adult = age_years >= ADULT_YEARS
     pulse_response = rng.uniform(0, 0.4) if rng.random() < 0.15 else 1.0
