@@ -37,6 +37,7 @@ VISIT = re.compile(r"(?<![a-z])(baseline|follow-?up|nonrandomized|visit[-_]?\d{1
 NSRR_NAME = re.compile(r"(chat|pats|mesa|shhs)\d?-(?:.*-)?(\d{4,})(?:-.*)?")
 NCH_NAME = re.compile(r"(\d+)_\d+")
 BIDS_NAME = re.compile(r"(sub-[a-z0-9]+)_.*")
+UNNAMED = ""  # The night's name in a file that is named only for what it holds, as `events.txt` is.
 
 
 @dataclass(frozen=True)
@@ -54,39 +55,64 @@ class NightFiles:
     parts: tuple[Path, ...] = ()
 
 
+@dataclass
+class _Night:
+    """A night whose scorings are still being gathered."""
+
+    name: str
+    recording: Path
+    parts: tuple[Path, ...]
+    scorings: list[Path]
+
+
 def find_night_files(folder: Path) -> list[NightFiles]:
     recordings, scorings = _sort_files(folder)
     nights = []
     for key, namesakes in recordings.items():
-        firsts = [paths[0] for paths in namesakes.values()]
+        nights += _pair_namesakes(folder, key, namesakes, scorings[key])
+    _add_unnamed_scorings(nights, scorings[UNNAMED])
+    found = []
+    for night in sorted(nights, key=lambda night: night.name):
+        subject, cohort = _identify(night.name, night.recording, night.scorings)
+        own = tuple(night.scorings)
+        found.append(NightFiles(night.name, subject, cohort, night.recording, own, night.parts))
+    return found
+
+
+def _pair_namesakes(
+    folder: Path, key: str, namesakes: dict[Path, list[Path]], scorings: list[Path]
+) -> Iterator[_Night]:
+    """Share the scorings of one name among the recordings of that name, given by their folder."""
+    recordings = [paths[0] for paths in namesakes.values()]
+    if NSRR_NAME.fullmatch(key):
         # PATS has each night twice: as it was recorded, and harmonised.
-        if NSRR_NAME.fullmatch(key):
-            firsts = [p for p in firsts if "original" not in p.relative_to(folder).parts] or firsts
-        for path in firsts:
-            name, own, parts = strip_suffixes(path.name), scorings[key], namesakes[path.parent][1:]
-            if not key:
-                own = [one for one in own if one.parent == path.parent]
-            if parts:
-                name = _name_night(path) or path.parent.name
-            if len(firsts) > 1:
-                place = path.parent.relative_to(folder)
-                name = (place if parts and not key else place / name).as_posix()
-                own = [one for one in own if _find_nearest(one, firsts) == path]
-            nights.append((name, path, _drop_copies(own), tuple(parts)))
-    # A scoring named only for what it is goes with the one recording beside it.
-    alone = defaultdict(list)
-    for _, path, own, _ in nights:
-        alone[path.parent].append(own)
-    for path in scorings[""]:
-        if len(beside := alone[path.parent]) == 1 and path not in beside[0]:
-            beside[0].append(path)
-    return sorted(
-        (
-            NightFiles(name, *_identify(name, path, own), path, tuple(own), parts)
-            for name, path, own, parts in nights
-        ),
-        key=lambda night: night.name,
-    )
+        harmonised = [one for one in recordings if "original" not in one.relative_to(folder).parts]
+        recordings = harmonised or recordings
+    for path in recordings:
+        parts = tuple(namesakes[path.parent][1:])
+        name = strip_suffixes(path.name)
+        if parts:
+            name = _name_night(path) or path.parent.name
+        own = scorings
+        if key == UNNAMED:
+            own = [one for one in own if one.parent == path.parent]
+        if len(recordings) > 1:
+            place = path.parent.relative_to(folder)
+            is_named_by_folder = bool(parts) and key == UNNAMED
+            name = (place if is_named_by_folder else place / name).as_posix()
+            own = [one for one in own if _find_nearest(one, recordings) == path]
+        yield _Night(name, path, parts, _drop_copies(own))
+
+
+def _add_unnamed_scorings(nights: list[_Night], unnamed: list[Path]) -> None:
+    """A scoring named only for what it is goes with the one recording beside it."""
+    by_folder = defaultdict(list)
+    for night in nights:
+        by_folder[night.recording.parent].append(night)
+    for path in unnamed:
+        beside = by_folder[path.parent]
+        if len(beside) == 1 and path not in beside[0].scorings:
+            beside[0].scorings.append(path)
 
 
 def strip_suffixes(name: str) -> str:
@@ -98,7 +124,8 @@ def _sort_files(folder: Path) -> tuple[dict[str, dict[Path, list[Path]]], dict[s
     recordings: dict[str, dict[Path, list[Path]]] = defaultdict(dict)
     scorings = defaultdict(list)
     for path in sorted(_walk(folder), key=_preference):
-        if not (kind := _classify(path)):
+        kind = _classify(path)
+        if kind is None:
             continue
         key = _name_night(path).casefold()
         if kind == "scoring":
@@ -114,7 +141,8 @@ def _sort_files(folder: Path) -> tuple[dict[str, dict[Path, list[Path]]], dict[s
 def _walk(folder: Path) -> Iterator[Path]:
     seen = set()
     for parent, children, names in os.walk(folder, followlinks=True):
-        if (real := os.path.realpath(parent)) in seen:
+        real = os.path.realpath(parent)
+        if real in seen:  # A link leads back to it.
             children.clear()
             continue
         seen.add(real)
@@ -150,7 +178,8 @@ def _classify(path: Path) -> str | None:
         return "recording"
     # What cannot be read must fail its night with the reason, and not vanish.
     purpose = PURPOSE.search(strip_suffixes(path.name))
-    if kind == "tsv" or (purpose and not re.search("psg$|eeg$", purpose[0].lower())):
+    is_named_as_scoring = purpose is not None and not purpose[0].lower().endswith(("psg", "eeg"))
+    if kind == "tsv" or is_named_as_scoring:
         return "scoring" if kind in FORMATS else None
     return "recording" if kind in RECORDINGS else None
 
@@ -189,9 +218,9 @@ def _identify(name: str, path: Path, scorings: list[Path]) -> tuple[str, str | N
     if match := NSRR_NAME.fullmatch(stem):
         return f"{match[1]}-{match[2]}", match[1]
     has_tsv = any(_to_format(one) == "tsv" for one in scorings)
-    if (has_tsv or path.parent.name.lower() == "sleep_data") and (
-        match := NCH_NAME.fullmatch(stem)
-    ):
+    has_nch_layout = has_tsv or path.parent.name.lower() == "sleep_data"
+    match = NCH_NAME.fullmatch(stem)
+    if match and has_nch_layout:
         return match[1], "nch"
     if match := BIDS_NAME.fullmatch(stem):
         return match[1], None

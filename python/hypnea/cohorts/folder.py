@@ -133,23 +133,18 @@ def find_cohort(
         raise InputError(
             f"{folder} holds no EDF or other recordings: check the path.", code="cohort_unfit"
         )
-    rows = [
-        replace(published, **{key: cell for key, cell in asdict(own).items() if cell is not None})
-        for published, own in zip(
-            find_published(folder, nights), _match_rows(folder, nights), strict=True
-        )
-    ]
+    both_tables = zip(find_published(folder, nights), _match_rows(folder, nights), strict=True)
+    rows = [_overrule(published, own) for published, own in both_tables]
     peers = _sample_scorings(nights)
     subjects = [(row.subject or night.subject) for night, row in zip(nights, rows, strict=True)]
     splits = _assign_splits([subject.casefold() for subject in subjects], rows)
     entries = []
     for night, row, subject, split in zip(nights, rows, subjects, splits, strict=True):
         named = cohort.casefold() if cohort else night.cohort
-        is_simulated = night.recording.name.startswith("simulated")
         entries.append(
             CohortEntry(
                 name=night.name,
-                source=row.source or ("simulated" if is_simulated else named or "cohort"),
+                source=row.source or _name_source(night, named),
                 subject=subject,
                 split=split,
                 age_years=row.age_years,
@@ -167,6 +162,17 @@ def find_cohort(
     return entries
 
 
+def _overrule(published: CohortRow, own: CohortRow) -> CohortRow:
+    stated = {column: cell for column, cell in asdict(own).items() if cell is not None}
+    return replace(published, **stated)
+
+
+def _name_source(night: NightFiles, cohort: str | None) -> str:
+    if night.recording.name.startswith("simulated"):
+        return "simulated"
+    return cohort or "cohort"
+
+
 def _to_kind(night: NightFiles) -> str:
     """Nights are scored alike if their scorings have the same suffixes."""
     return " ".join(path.suffix.lower() for path in night.scorings)
@@ -176,7 +182,8 @@ def _sample_scorings(nights: Iterable[NightFiles]) -> dict[str, tuple[Path, ...]
     kinds: dict[str, list[Path]] = {}
     for night in nights:
         # Where the scoring is inside the recordings, they are the ones to compare.
-        kinds.setdefault(_to_kind(night), []).append((*night.scorings, night.recording)[0])
+        best = night.scorings[0] if night.scorings else night.recording
+        kinds.setdefault(_to_kind(night), []).append(best)
     return {kind: tuple(paths[:: len(paths) // MOST_PEERS + 1]) for kind, paths in kinds.items()}
 
 
@@ -236,8 +243,10 @@ def _assign_splits(subjects: list[str], rows: list[CohortRow]) -> list[str]:
     for place, subject in enumerate(free):
         if place < tests:
             splits[subject] = "test"
+        elif place < tests + vals:
+            splits[subject] = "val"
         else:
-            splits[subject] = "val" if place < tests + vals else "train"
+            splits[subject] = "train"
     return [splits[subject] for subject in subjects]
 
 

@@ -17,7 +17,9 @@ LABELS = ("event", "density", "flag", "kind", "stage", "desaturation", "artefact
 DENSITY_MARGIN_S = 4
 # Back-to-back events in adults come about once in 45 s.
 EVENT_CYCLE_S = 45
-TYPICAL_SLEEP_SHARE = 0.9
+TYPICAL_SLEEP_SHARE = 0.9  # Of a night that has no stages.
+# The factors between which a count from flags is scaled to match a stated AHI.
+LEAST_SCALING, MOST_SCALING = 0.5, 1.5
 
 
 def label_night(scored: ScoredNight, night: Night, usable: Mask) -> Floats:
@@ -25,7 +27,7 @@ def label_night(scored: ScoredNight, night: Night, usable: Mask) -> Floats:
     seconds = night.duration_s
     known = np.zeros(seconds, dtype=bool)
     _fill(known, scored.known, 1)
-    rows = {name: np.full(seconds, np.nan, dtype=np.float32) for name in LABELS}
+    rows: dict[str, Floats] = {name: np.full(seconds, np.nan, np.float32) for name in LABELS}
     if (stages := scored.reference_stages) is not None:
         _fill(rows["stage"], np.where(stages < 0, np.nan, stages), EPOCH_S)
     if scored.events is not None:
@@ -52,16 +54,19 @@ def label_night(scored: ScoredNight, night: Night, usable: Mask) -> Floats:
 
 
 def count_flagged(scored: ScoredNight) -> Floats:
-    """Estimate the events in each flagged span, scaled to the night's AHI where it is stated."""
+    """Estimate the events in each flagged span, scaled to the night's AHI where it is stated.
+
+    A run of flags holds one event, and another for each `EVENT_CYCLE_S` after its first span.
+    """
     flags = np.zeros(0, dtype=bool) if scored.flags is None else scored.flags
     counts = np.zeros(len(flags))
     for start, stop in zip(*find_runs(flags), strict=True):
-        counts[start:stop] = (1 + (stop - start - 1) * scored.flag_s / EVENT_CYCLE_S) / (
-            stop - start
-        )
+        spans = stop - start
+        events = 1 + (spans - 1) * scored.flag_s / EVENT_CYCLE_S
+        counts[start:stop] = events / spans
     if scored.ahi is not None and counts.any():
         stated = scored.ahi * TYPICAL_SLEEP_SHARE * len(flags) * scored.flag_s / 3600
-        counts *= np.clip(stated / counts.sum(), 0.5, 1.5)
+        counts *= np.clip(stated / counts.sum(), LEAST_SCALING, MOST_SCALING)
     return counts
 
 
@@ -96,7 +101,7 @@ def _spread(events: list[Event], known: Mask) -> Floats:
     for event in events:
         first = max(0, round(event.onset) - DENSITY_MARGIN_S)
         around = slice(first, round(event.end) + DENSITY_MARGIN_S)
-        density[around] += known[around] / max(1, known[around].sum())
+        density[around] += known[around] / max(1, int(known[around].sum()))
     return density
 
 

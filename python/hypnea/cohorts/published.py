@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from hypnea.cohorts.files import NCH_NAME, NSRR_NAME, NightFiles, strip_suffixes
@@ -17,7 +16,10 @@ TABLE_FILE = re.compile(
     r"(?i)(?:(?P<cohort>chat|pats|nch)(?:sdb)?-(?:[a-z]+-)*dataset.*|sleep_study)\.csv(?:\.gz)?"
 )
 # The best column first. Each index counts hypopneas with a 3% dip or an arousal, as the AASM does.
-# The obstructive ones that end in o0h3a or aasm15 leave out mixed apneas too.
+# The obstructive ones that end in o0h3a or aasm15 leave out mixed apneas too. NCH publishes no
+# index, and CHAT no total for its nonrandomized children, so theirs are counted from the events.
+# The names are those of the NSRR's data dictionaries, at github.com/nsrr/NAME-data-dictionary for
+# chat, pats and nchsdb.
 COLUMNS = {
     "age": ("ageyear_at_meas", "anthro_age", "age_nr", "nsrr_age"),
     "ahi": ("ahi_a0h3a", "psg_ahi_a0h3a", "nsrr_ahi_hp3r_aasm15", "nsrr_ahi_hp3r_aasm07"),
@@ -37,27 +39,37 @@ def find_published(folder: Path, nights: Sequence[NightFiles]) -> list[CohortRow
     """Return what the cohorts' own tables state about each night."""
     keys = [_identify_night(night) for night in nights]
     stated: dict[Key, dict[str, float]] = {key: {} for key in keys if key}
-    for path in _find_tables(folder) if stated else ():
+    tables = _find_tables(folder) if stated else []
+    for path in tables:
         for key, values in _read_table(path):
             if key in stated:
-                stated[key] = values | stated[key]
+                stated[key] = values | stated[key]  # The newer release, read first, stays.
     rows = []
     for night, night_key in zip(nights, keys, strict=True):
         values = stated[night_key] if night_key else {}
-        age_years, ahi, oahi = (
-            next((values[name] for name in names if name in values), None)
-            for names in COLUMNS.values()
+        row = CohortRow(
+            night.name,
+            age_years=_pick_best(values, "age"),
+            ahi=_pick_best(values, "ahi"),
+            obstructive_ahi=_pick_best(values, "oahi"),
+            is_sleep_or_wake=any(name in values for name in SLEEP_OR_WAKE),
         )
-        row = CohortRow(night.name, age_years=age_years, ahi=ahi, obstructive_ahi=oahi)
-        rows.append(replace(row, is_sleep_or_wake=any(name in values for name in SLEEP_OR_WAKE)))
+        rows.append(row)
     return rows
+
+
+def _pick_best(values: Mapping[str, float], quantity: str) -> float | None:
+    return next((values[name] for name in COLUMNS[quantity] if name in values), None)
 
 
 def _identify_night(night: NightFiles) -> Key | None:
     stem = strip_suffixes(night.recording.name).casefold()
     if match := NSRR_NAME.fullmatch(stem):
         return match[1], match[2], _name_visit(stem)
-    return ("nch", *stem.split("_")) if NCH_NAME.fullmatch(stem) else None  # type: ignore[return-value]
+    if NCH_NAME.fullmatch(stem):
+        patient, study = stem.split("_")
+        return "nch", patient, study
+    return None
 
 
 def _name_visit(file_name: str) -> str:
@@ -104,7 +116,8 @@ def _identify_row(row: Mapping[str, str], path: Path) -> Key | None:
     if "timepoint" in row or code("vnum"):
         visit = TIMEPOINTS.get(code("timepoint")) or VISITS.get(code("vnum"))
     subject = code("nsrrid", "public_subject_id")
-    return (path.name[:4].lower(), subject, visit) if subject and visit else None
+    cohort = path.name[:4].lower()  # "chat" or "pats".
+    return (cohort, subject, visit) if subject and visit else None
 
 
 def _pick_values(row: Mapping[str, str]) -> dict[str, float]:

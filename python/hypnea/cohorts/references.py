@@ -79,9 +79,12 @@ def any_holds_both(paths: Iterable[Path], read: Callable[[Path], Scoring]) -> bo
     return False
 
 
-def _rank(scoring: Scoring) -> tuple[bool, bool, bool]:
-    is_own = scoring.reviewed is not None
-    return scoring.reviewed is False, not (is_own or has_breathing_events(scoring)), is_own
+def _rank(scoring: Scoring) -> int:
+    """Lower is better. Only hypnea's own scorings say whether they were `reviewed`."""
+    if scoring.reviewed is None:
+        # A laboratory's file with no breathing events may hold only stages or arousals.
+        return 0 if has_breathing_events(scoring) else 2
+    return 1 if scoring.reviewed else 3
 
 
 def _apply_own(night: ScoredNight, own: Scoring) -> ScoredNight:

@@ -3,11 +3,12 @@
 import hashlib
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,16 @@ class NightFacts:
         return self.counted_ahi if self.stated_ahi is None else self.stated_ahi
 
 
+class _AhiPair(NamedTuple):
+    name: str
+    counted: float
+    stated: float
+
+    @property
+    def gap(self) -> float:
+        return abs(self.counted - self.stated)
+
+
 @dataclass(frozen=True)
 class CohortSurvey:
     used: Sequence[tuple[NightEntry, NightFacts]]
@@ -62,8 +73,9 @@ class CohortSurvey:
             warnings.append(UNREVIEWED.format(f"{count} {of_all}"))
         if count := sum(night.age_years is None for night in facts):
             warnings.append(f"There is no age for {count} {of_all}, so they count as children.")
-        pairs = [(counted, stated) for _, counted, stated in self._pair()]
-        counted, stated = (sum(column) for column in zip((0, 0), *pairs, strict=True))
+        pairs = self._pair()
+        counted = sum(pair.counted for pair in pairs)
+        stated = sum(pair.stated for pair in pairs)
         if abs(counted - stated) > NOTABLE_GAP * max(stated, len(pairs)):
             warnings.append(
                 f"The scored events give a mean AHI of {counted / len(pairs):.1f}, where "
@@ -72,14 +84,9 @@ class CohortSurvey:
         return warnings
 
     def check_splits(self, model: str, folder: Path) -> None:
-        for split in SPLITS[:2]:
+        for split in ("train", "val"):
             if not any(entry.split == split for entry, _ in self.used):
-                example = next((f" ({name}: {why})" for name, why in self.skipped.items()), "")
-                raise InputError(
-                    f"No night of the {split} split in {folder} can train {model}{example}: "
-                    "add scored nights with the signals that it reads.",
-                    code="cohort_unfit",
-                )
+                raise refuse_empty_split(split, folder, model, self.skipped)
 
     def __str__(self) -> str:
         lines = []
@@ -120,13 +127,15 @@ class CohortSurvey:
             if night.reference_ahi is not None:
                 groups[band_edges(night.age_years)].append(night.reference_ahi)
         for edges, ahis in groups.items():
-            bands = np.bincount(np.searchsorted(edges or (), ahis, "right"), minlength=4)
+            bands = np.bincount(
+                np.searchsorted(edges or (), ahis, "right"), minlength=len(SEVERITIES)
+            )
             counts = _list(dict(zip(SEVERITIES, bands, strict=True))) if edges else "no bands"
             yield f"{AGE_GROUPS[edges]}: {counts}; median {median(ahis):.1f}, most {max(ahis):.1f}"
 
-    def _pair(self) -> list[tuple[str, float, float]]:
+    def _pair(self) -> list[_AhiPair]:
         return [
-            (entry.name, night.counted_ahi, night.stated_ahi)
+            _AhiPair(entry.name, night.counted_ahi, night.stated_ahi)
             for entry, night in self.used
             if night.counted_ahi is not None and night.stated_ahi is not None
         ]
@@ -140,9 +149,9 @@ class CohortSurvey:
             f"{count_nouns(len(pairs), 'night')}: mean {np.mean(counted):.1f} counted and "
             f"{np.mean(stated):.1f} published, which is the reference"
         )
-        for name, ours, theirs in sorted(pairs, key=lambda p: -abs(p[1] - p[2]))[:MOST_GAPS]:
-            if abs(ours - theirs) > NOTABLE_GAP * max(theirs, 1):
-                yield f"{name}: {ours:.1f} counted, {theirs:.1f} published"
+        for pair in sorted(pairs, key=lambda pair: pair.gap, reverse=True)[:MOST_GAPS]:
+            if pair.gap > NOTABLE_GAP * max(pair.stated, 1):
+                yield f"{pair.name}: {pair.counted:.1f} counted, {pair.stated:.1f} published"
 
     def _list_ignored(self) -> Iterator[str]:
         names = Counter(name for _, night in self.used for name in night.ignored)
@@ -150,6 +159,17 @@ class CohortSurvey:
             yield f"{name!r} in {count_nouns(nights, 'night')}"
         if len(names) > MOST_NAMES:
             yield f"and {len(names) - MOST_NAMES} rarer ones"
+
+
+def refuse_empty_split(
+    split: str, folder: Path, model: str, skipped: Mapping[str, str]
+) -> InputError:
+    example = next((f" ({name}: {why})" for name, why in skipped.items()), "")
+    return InputError(
+        f"No night of the {split} split in {folder} can train {model}{example}: "
+        "add scored nights with the signals that it reads.",
+        code="cohort_unfit",
+    )
 
 
 def survey_nights(
@@ -193,7 +213,8 @@ def _examine(entry: NightEntry, model: str | None) -> NightFacts:
         scored = entry.load()
     except InputError as error:
         return NightFacts(problem=str(error))
-    if model and (reason := _find_lack(scored, model)):
+    reason = _find_lack(scored, model) if model else None
+    if reason:
         return NightFacts(problem=f"{model} cannot learn from it: {reason}.")
     labels = {
         "events": scored.events,

@@ -66,24 +66,25 @@ class WindowAnswers:
 def compare_night(
     entry: NightEntry, scored: ScoredNight, result: Result, windows: WindowAnswers | None
 ) -> Comparison:
+    shap = {
+        part.channel: (float(part.values.sum(dtype=float)), part.share)
+        for part in result.explanations
+        if part.share is not None
+    }
     return Comparison(
-        entry.name,
-        entry.source,
-        entry.subject,
-        scored.age_years,
-        scored.reference_ahi,
-        _list_estimates(result, scored.index),
-        _compare_stages(scored, result),
-        _compare_minutes(scored, result),
-        _compare_events(scored, result),
-        {} if windows is None else _compare_windows(scored, windows),
-        scored.index,
-        scored.reviewed,
-        {
-            part.channel: (float(part.values.sum(dtype=float)), part.share)
-            for part in result.explanations
-            if part.share is not None
-        },
+        name=entry.name,
+        source=entry.source,
+        subject=entry.subject,
+        age_years=scored.age_years,
+        reference_ahi=scored.reference_ahi,
+        estimates=_list_estimates(result, scored.index),
+        stages=_compare_stages(scored, result),
+        minutes=_compare_minutes(scored, result),
+        events=_compare_events(scored, result),
+        windows={} if windows is None else _compare_windows(scored, windows),
+        index=scored.index,
+        reviewed=scored.reviewed,
+        shap=shap,
     )
 
 
@@ -107,7 +108,8 @@ def _list_estimates(result: Result, index: str) -> dict[str, Estimate]:
 
 
 def _compare_stages(scored: ScoredNight, result: Result) -> Labelling | None:
-    if (stages := scored.reference_stages) is None or result.stages is None:
+    stages = scored.reference_stages
+    if stages is None or result.stages is None:
         return None
     epochs = min(len(stages), len(result.stages.labels))
     truth, labels = stages[:epochs], result.stages.labels[:epochs]
@@ -121,7 +123,8 @@ def _compare_stages(scored: ScoredNight, result: Result) -> Labelling | None:
 
 def _compare_minutes(scored: ScoredNight, result: Result) -> Integers | None:
     """Does each whole minute hold any part of a respiratory event?"""
-    truth, found = flag_minutes(scored), minutes_with_any(result.masks["respiratory"])
+    truth = flag_minutes(scored)
+    found = minutes_with_any(result.masks["respiratory"])
     if truth is None or result.headline is None:
         return None
     judged = ~minutes_with_any(~scored.known)
@@ -145,7 +148,8 @@ def _compare_events(scored: ScoredNight, result: Result) -> dict[str, tuple[int,
         "respiratory": result.headline is not None,
         "desaturation": "spo2" in result.signals,
     }
-    counts, known = {}, scored.known
+    known = scored.known
+    counts = {}
     for name, kinds in EVENT_CLASSES.items():
         if was_sought[name] and _was_scored(scored, kinds):
             truth, found = (
@@ -159,13 +163,15 @@ def _compare_events(scored: ScoredNight, result: Result) -> dict[str, tuple[int,
 def _compare_windows(scored: ScoredNight, answers: WindowAnswers) -> dict[str, Labelling]:
     windows = answers.probabilities
     labels = label_windows(scored.events or (), windows.values.shape[1], windows.step_s)
-    known, compared = scored.known, {}
+    known = scored.known
     middles_s = np.arange(labels.shape[1]) * windows.step_s
     judged = known[np.minimum(middles_s.astype(int), len(known) - 1)]
+    compared = {}
     for row, (name, kinds) in enumerate(WINDOW_CLASSES.items()):
         if _was_scored(scored, kinds):
             truth, chance = labels[row][judged], windows.values[row][judged]
-            found, confidence = chance >= answers.cutoffs[row], np.maximum(chance, 1 - chance)
+            found = chance >= answers.cutoffs[row]
+            confidence = np.maximum(chance, 1 - chance)  # In the likelier answer.
             kept = (confidence >= threshold for threshold in THRESHOLDS)
             compared[name] = Labelling(
                 np.array([metrics.confusion_matrix(truth[k], found[k], 2) for k in kept]),

@@ -18,7 +18,9 @@ CALIBRATION_BINS = 10
 BOOTSTRAP_DRAWS = 1000
 # With fewer subjects, resampling says next to nothing about the next cohort.
 FEWEST_BOOTSTRAP_SUBJECTS = 5
+# A figure that fewer than this share of the resamples define gets no interval.
 LEAST_DEFINED_DRAWS = 0.9
+Z_95, TAIL_SHARE = 1.96, 0.025  # Of a 95% interval.
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,14 @@ def confusion_matrix(reference: ArrayLike, predicted: ArrayLike, classes: int) -
 
 def accuracy(matrix: Integers) -> float:
     """The share of a confusion matrix that lies on its diagonal."""
-    return ratio(np.trace(matrix), matrix.sum())
+    return ratio(float(np.trace(matrix)), float(matrix.sum()))
 
 
 def matrix_kappa(matrix: Integers) -> float:
     """Cohen's unweighted kappa of a confusion matrix."""
     total = float(matrix.sum())
     chance = float(matrix.sum(axis=0).astype(float) @ matrix.sum(axis=1))
-    return ratio(total * np.trace(matrix) - chance, total**2 - chance)
+    return ratio(total * float(np.trace(matrix)) - chance, total**2 - chance)
 
 
 def cohen_kappa(reference: ArrayLike, predicted: ArrayLike) -> float:
@@ -104,7 +106,7 @@ def bland_altman(reference: ArrayLike, predicted: ArrayLike) -> tuple[float, flo
     """Return the mean of predicted less reference, and the 95% limits of agreement."""
     errors = np.asarray(predicted, dtype=float) - np.asarray(reference, dtype=float)
     bias = ratio(errors.sum(), len(errors))
-    reach = 1.96 * float(errors.std(ddof=1)) if len(errors) > 1 else NAN
+    reach = Z_95 * float(errors.std(ddof=1)) if len(errors) > 1 else NAN
     return bias, bias - reach, bias + reach
 
 
@@ -121,8 +123,9 @@ def spearman(reference: ArrayLike, predicted: ArrayLike) -> float:
 
 def interval_coverage(reference: ArrayLike, low: ArrayLike, high: ArrayLike) -> float:
     """The share of the references that lie within their intervals."""
-    inside = np.less_equal(low, reference) & np.less_equal(reference, high)
-    return ratio(inside.sum(), inside.size)
+    values = np.asarray(reference)
+    inside = (np.asarray(low) <= values) & (values <= np.asarray(high))
+    return ratio(int(inside.sum()), inside.size)
 
 
 def bin_confidence(confidence: ArrayLike, correct: ArrayLike) -> Floats:
@@ -196,6 +199,6 @@ def bootstrap(
         if len(defined) < LEAST_DEFINED_DRAWS * len(drawn):
             figures[name] = Figure(value)
         else:
-            tail = int(0.025 * len(defined))
+            tail = int(TAIL_SHARE * len(defined))
             figures[name] = Figure(value, float(defined[tail]), float(defined[-1 - tail]))
     return figures

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -59,13 +60,18 @@ def _choose_panels(group: Group) -> Iterator[Callable[[Axes], None]]:
             binned[title.lower()] = section.confidence
     windows = group.topics.get("windows", {})
     binned |= {f"{name} windows": section.confidence for name, section in windows.items()}
-    filled = {k: v for k, v in binned.items() if v is not None and v[0].max() >= FEWEST_IN_BIN}
+    filled = {name: bins for name, bins in binned.items() if bins is not None and _has_enough(bins)}
     if filled:
         yield partial(_draw_reliability, filled)
     if windows:
         yield partial(_draw_rejection, windows)
     if "shap" in group.topics:
         yield partial(_draw_shap, group)
+
+
+def _has_enough(bins: Floats) -> bool:
+    counts, _, _ = bins
+    return bool(counts.max() >= FEWEST_IN_BIN)
 
 
 def _pair(group: Group, estimator: str) -> Floats:
@@ -142,9 +148,12 @@ def _draw_shap(group: Group, axes: Axes) -> None:
     bands = list(group.topics["shap"])
     nights = [night for night in group.nights if len(night.shap) > 1]
     for role, label, colour, shift in (("ecg", "ECG", BLUE, -0.2), ("spo2", "SpO2", GREY, 0.2)):
-        sums = [[n.shap[role][0] for n in nights if name_reference_band(n) == b] for b in bands]
+        sums: dict[str | None, list[float]] = defaultdict(list)
+        for night in nights:
+            total, _ = night.shap[role]
+            sums[name_reference_band(night)].append(total)
         drawn = axes.boxplot(
-            sums,
+            [sums[band] for band in bands],
             positions=np.arange(len(bands)) + shift,
             widths=0.3,
             patch_artist=True,

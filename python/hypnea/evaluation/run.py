@@ -16,13 +16,14 @@ from hypnea.evaluation.compare import HEADLINE, Comparison, WindowAnswers, compa
 from hypnea.evaluation.summary import AGE_GROUPS, Group, Section, group_nights
 from hypnea.model_names import EVENTS
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
-from hypnea.runtime import open_backend, open_bundles
+from hypnea.runtime import Bundle, open_backend, open_bundles
 from hypnea.runtime.windows import Model
 from hypnea.tasks import events
 from hypnea.tasks.task import Request
 
 SCHEMA_VERSION = 1
 UNTYPED = "an obstructive index needs breathing belts, or a model trained with --index obstructive"
+NO_SHAP = "No night has SHAP values: they come from ecg_ahi, which needs an ECG."
 CALIBRATED_ON = (
     "Some of these nights calibrated the models, so the AHI figures flatter them: use other "
     "nights, or the figures out of fold that `hypnea calibrate` printed."
@@ -47,22 +48,7 @@ class Evaluation:
             "warnings": list(self.warnings),
             "skipped": [{"night": name, "reason": reason} for name, reason in self.skipped],
             "groups": [_describe_group(group) for group in self.groups],
-            "nights": [
-                {
-                    "night": night.name,
-                    "source": night.source,
-                    "reference_ahi": night.reference_ahi,
-                    "ahi": {name: _finite(e.ahi) for name, e in night.estimates.items()},
-                    "severity": night.estimates[HEADLINE].severity if night.estimates else None,
-                    "index": night.index,
-                    "reviewed": night.reviewed,
-                    "shap": {
-                        role: {"sum": _finite(total), "share": _finite(share)}
-                        for role, (total, share) in night.shap.items()
-                    },
-                }
-                for night in self.nights
-            ],
+            "nights": [_describe_night(night) for night in self.nights],
         }
 
 
@@ -80,18 +66,11 @@ def evaluate(
     `shap` adds each signal's part in the ECG model's AHI.
     """
     bundles = open_bundles(models)
-    # A shipped model runs beside one that was trained on the obstructive index.
-    seen = {
-        bundle.sha256: set(bundle.manifest.training.get("fingerprints", ()))
-        for bundle in (*open_bundles().values(), *bundles.values())
-    }
-    calibrated_on = {
-        fingerprint
-        for bundle in bundles.values()
-        for fingerprint in bundle.manifest.training.get("calibration_fingerprints", ())
-    }
-    nights, skipped = [], []
-    doubts: list[str] = []
+    trained_on = _list_training_nights(bundles)
+    calibrated_on = _list_calibration_nights(bundles)
+    nights = []
+    skipped = []
+    notes: list[str] = []
     hashes: dict[str, str] = {}
     leaks: Counter[str] = Counter()
     with Analyzer(models=models) as analyzer, closing(open_backend("cpu")) as backend:
@@ -109,29 +88,56 @@ def evaluate(
             except InputError as error:
                 skipped.append((entry.name, str(error)))
                 continue
-            ran, windows = result.provenance.models, None
+            ran = result.provenance.models
+            windows = None
             if EVENTS in ran and scored.events is not None:
                 windows = _classify_windows(Model(bundles[EVENTS], backend), scored)
             nights.append(compare_night(entry, scored, result, windows))
-            doubts += scored.warnings
+            notes += scored.warnings
             if entry.fingerprint in calibrated_on:
-                doubts.append(CALIBRATED_ON)
+                notes.append(CALIBRATED_ON)
             hashes.update(ran)
-            leaks.update(name for name in ran if entry.fingerprint in seen[ran[name]])
+            leaks.update(name for name in ran if entry.fingerprint in trained_on[ran[name]])
+
     groups = group_nights(nights)
     if not any(group.topics for group in groups):
-        cause = f"; {skipped[0][0]}: {skipped[0][1].rstrip('.')}" if skipped else ""
-        if any(night.index == "obstructive" for night in nights):
-            cause += f"; {UNTYPED}"
-        raise InputError(
-            f"None of the {len(entries)} nights could be compared with a reference ({len(skipped)} "
-            f"skipped{cause}): check that they have scoring, and the signals to match it.",
-            code="cohort_unfit",
-        )
+        raise _refuse_cohort(len(entries), nights, skipped)
     if shap and not any(night.shap for night in nights):
-        doubts.append("No night has SHAP values: they come from ecg_ahi, which needs an ECG.")
-    warnings = [*_warn(nights, leaks, len(skipped)), *dict.fromkeys(doubts)]
+        notes.append(NO_SHAP)
+    warnings = [*_warn(nights, leaks, len(skipped)), *dict.fromkeys(notes)]
     return Evaluation(groups, nights, hashes, skipped, warnings)
+
+
+def _list_training_nights(bundles: Mapping[str, Bundle]) -> dict[str, set[str]]:
+    """The fingerprints of the nights that each model learnt from, by the model's hash."""
+    # A shipped model runs beside one that was trained on the obstructive index.
+    return {
+        bundle.sha256: set(bundle.manifest.training.get("fingerprints", ()))
+        for bundle in (*open_bundles().values(), *bundles.values())
+    }
+
+
+def _list_calibration_nights(bundles: Mapping[str, Bundle]) -> set[str]:
+    fingerprints: set[str] = set()
+    for bundle in bundles.values():
+        fingerprints.update(bundle.manifest.training.get("calibration_fingerprints", ()))
+    return fingerprints
+
+
+def _refuse_cohort(
+    total: int, nights: Sequence[Comparison], skipped: Sequence[tuple[str, str]]
+) -> InputError:
+    cause = ""
+    if skipped:
+        name, reason = skipped[0]
+        cause += f"; {name}: {reason.rstrip('.')}"
+    if any(night.index == "obstructive" for night in nights):
+        cause += f"; {UNTYPED}"
+    return InputError(
+        f"None of the {total} nights could be compared with a reference ({len(skipped)} "
+        f"skipped{cause}): check that they have scoring, and the signals to match it.",
+        code="cohort_unfit",
+    )
 
 
 def _classify_windows(model: Model, scored: ScoredNight) -> WindowAnswers | None:
@@ -160,11 +166,27 @@ def _warn(nights: Sequence[Comparison], leaks: Mapping[str, int], skipped: int) 
         yield f"Nights that could not be read or scored were skipped: {skipped}."
 
 
+def _describe_night(night: Comparison) -> dict[str, Any]:
+    return {
+        "night": night.name,
+        "source": night.source,
+        "reference_ahi": night.reference_ahi,
+        "ahi": {name: _finite(estimate.ahi) for name, estimate in night.estimates.items()},
+        "severity": night.estimates[HEADLINE].severity if night.estimates else None,
+        "index": night.index,
+        "reviewed": night.reviewed,
+        "shap": {
+            role: {"sum": _finite(total), "share": _finite(share)}
+            for role, (total, share) in night.shap.items()
+        },
+    }
+
+
 def _describe_group(group: Group) -> dict[str, Any]:
     return {
         "source": group.source,
         "ages": AGE_GROUPS[group.edges],
-        "band_edges": group.edges and list(group.edges),
+        "band_edges": list(group.edges) if group.edges else None,
         "nights": len(group.nights),
         "subjects": group.subjects,
         "cannot_tell": group.cannot_tell,

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
+from hypnea.cohorts.scored import is_simulated
 from hypnea.cohorts.survey import AGE_GROUPS
 from hypnea.evaluation import metrics
 from hypnea.evaluation.compare import BASELINE, HEADLINE, THRESHOLDS, Comparison, Labelling
@@ -15,7 +16,7 @@ from hypnea.result_parts import SEVERITIES, STAGE_NAMES
 from hypnea.tasks.calibration import band_edges
 
 Edges = tuple[float, float, float] | None
-UNTOLD = -1
+UNTOLD = -1  # In place of the index of a severity that was withheld.
 Item = TypeVar("Item")
 # A night's subject, and what was compared on it.
 Rows = Sequence[tuple[str, Item]]
@@ -60,13 +61,16 @@ def group_nights(nights: Sequence[Comparison]) -> list[Group]:
     apart, pooled = defaultdict(list), defaultdict(list)
     for night in nights:
         edges = band_edges(night.age_years)
-        kind = "simulated" if night.source.startswith("simulated") else "real"
+        kind = "simulated" if is_simulated(night.source) else "real"
         apart[night.source, edges].append(night)
         pooled[f"all {kind} sources", edges].append(night)
-    mixed = [item for item in pooled.items() if len({night.source for night in item[1]}) > 1]
+    groups = list(apart.items())
+    for key, members in pooled.items():
+        if len({night.source for night in members}) > 1:
+            groups.append((key, members))
     return [
         Group(source, edges, members, _measure_topics(members, edges))
-        for (source, edges), members in (*apart.items(), *mixed)
+        for (source, edges), members in groups
     ]
 
 
@@ -99,17 +103,20 @@ def _measure_topics(nights: Sequence[Comparison], edges: Edges) -> dict[str, dic
 
 
 def _ahi_rows(night: Comparison) -> dict[str, Floats]:
+    """By estimator: the reference, the AHI, its interval's ends, its confidence and its band."""
     if night.reference_ahi is None:
         return {}
-    return {
-        name: np.array([night.reference_ahi, e.ahi, *e.interval, e.confidence, told], dtype=float)
-        for name, e in night.estimates.items()
-        for told in [SEVERITIES.index(e.severity) if e.severity else UNTOLD]
-    }
+    rows: dict[str, Floats] = {}
+    for name, estimate in night.estimates.items():
+        told = SEVERITIES.index(estimate.severity) if estimate.severity else UNTOLD
+        row = [night.reference_ahi, estimate.ahi, *estimate.interval, estimate.confidence, told]
+        rows[name] = np.array(row, dtype=float)
+    return rows
 
 
 def name_reference_band(night: Comparison) -> str | None:
-    if night.reference_ahi is None or (edges := band_edges(night.age_years)) is None:
+    edges = band_edges(night.age_years)
+    if night.reference_ahi is None or edges is None:
         return None
     return SEVERITIES[int(np.searchsorted(edges, night.reference_ahi, "right"))]
 
@@ -149,19 +156,10 @@ def _ahi(rows: Rows[Floats], edges: Edges, *, has_uncertainty: bool) -> Section:
         return matrix, metrics.bin_confidence(confidence[sure], (true_band == band)[sure])
 
     def measure(picks: Integers) -> dict[str, float]:
-        pair = truth[picks], ahi[picks]
-        figures = {
-            "icc": metrics.icc(*pair),
-            "spearman": metrics.spearman(*pair),
-            "mean_absolute_error": float(np.abs(pair[0] - pair[1]).mean()),
-        }
-        figures |= zip(
-            ("bias", "lower_limit", "upper_limit"), metrics.bland_altman(*pair), strict=True
-        )
+        figures = _compare_ahis(truth[picks], ahi[picks])
         if has_uncertainty:
-            figures["interval_coverage"] = metrics.interval_coverage(
-                pair[0], low[picks], high[picks]
-            )
+            coverage = metrics.interval_coverage(truth[picks], low[picks], high[picks])
+            figures["interval_coverage"] = coverage
         if edges:
             matrix, binned = count(picks)
             figures |= _agreement(matrix)
@@ -181,13 +179,28 @@ def _ahi(rows: Rows[Floats], edges: Edges, *, has_uncertainty: bool) -> Section:
     )
 
 
+def _compare_ahis(truth: Floats, ahi: Floats) -> dict[str, float]:
+    bias, lower_limit, upper_limit = metrics.bland_altman(truth, ahi)
+    return {
+        "icc": metrics.icc(truth, ahi),
+        "spearman": metrics.spearman(truth, ahi),
+        "mean_absolute_error": float(np.abs(truth - ahi).mean()),
+        "bias": bias,
+        "lower_limit": lower_limit,
+        "upper_limit": upper_limit,
+    }
+
+
 def _judge_severities(truth: Integers, told: Floats) -> dict[str, float]:
     """Judge the severities that were given, where the other figures judge the AHI's band."""
-    right, missed = told == truth, (told == 0) & (truth > 0)
+    none = SEVERITIES.index("none")
+    right = told == truth
+    has_apnea = truth > none
+    missed = has_apnea & (told == none)
     return {
         "cannot_tell": float(np.mean(told == UNTOLD)),
         "accuracy_when_told": metrics.ratio(int(right.sum()), int(np.sum(told != UNTOLD))),
-        "false_none": metrics.ratio(int(missed.sum()), int(np.sum(truth > 0))),
+        "false_none": metrics.ratio(int(missed.sum()), int(has_apnea.sum())),
     }
 
 
@@ -203,12 +216,12 @@ def _labelled(
     offered = np.array([item.offered for _, item in rows])
 
     def measure(picks: Integers) -> dict[str, float]:
-        error = metrics.calibration_error(confidence[picks].sum(0))
-        return describe(confusion[picks].sum(0), offered[picks].sum()) | {
-            "calibration_error": error
-        }
+        figures = describe(confusion[picks].sum(0), int(offered[picks].sum()))
+        figures["calibration_error"] = metrics.calibration_error(confidence[picks].sum(0))
+        return figures
 
     total = confusion.sum(0)
+    # Windows have a matrix for each threshold, of which the first keeps them all.
     unthresholded = total[0] if total.ndim == 3 else total
     return Section(len(rows), _bootstrap(rows, measure), unthresholded, confidence.sum(0))
 
@@ -217,7 +230,7 @@ def _stages(rows: Rows[Labelling]) -> Section:
     def describe(matrix: Integers, offered: int) -> dict[str, float]:
         scores = zip(STAGE_NAMES, metrics.f1_per_class(matrix), strict=True)
         figures = _agreement(matrix) | {f"f1_{stage}": f1 for stage, f1 in scores}
-        return figures | {"scored_share": metrics.ratio(matrix.sum(), offered)}
+        return figures | {"scored_share": metrics.ratio(int(matrix.sum()), offered)}
 
     return _labelled(rows, describe)
 
@@ -228,7 +241,7 @@ def _windows(rows: Rows[Labelling]) -> Section:
         for threshold, matrix in zip(THRESHOLDS[1:], matrices[1:], strict=True):
             balanced = metrics.diagnostics(matrix)["balanced_accuracy"]
             figures[f"balanced_accuracy_at_{threshold:g}"] = balanced
-            figures[f"kept_at_{threshold:g}"] = metrics.ratio(matrix.sum(), offered)
+            figures[f"kept_at_{threshold:g}"] = metrics.ratio(int(matrix.sum()), offered)
         return figures
 
     return _labelled(rows, describe)

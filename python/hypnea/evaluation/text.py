@@ -65,7 +65,8 @@ def _format_group(group: Group) -> Iterator[str]:
         if topic == "ahi" and group.edges:
             yield _format_matrix(HEADLINE, sections[HEADLINE].confusion, SEVERITIES)
             for name in (HEADLINE, BASELINE):
-                yield _format_tests(name, sections[name], group.edges) if name in sections else ""
+                if name in sections:
+                    yield _format_tests(name, sections[name], group.edges)
         elif topic == "staging":
             yield _format_matrix("hypnea", sections["stages"].confusion, STAGE_NAMES)
 

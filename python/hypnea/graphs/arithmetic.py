@@ -52,7 +52,7 @@ TANGENTS: dict[str, Callable[[Graph, Node, str, str], str]] = {
 
 
 def _activation(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    if index:
+    if index > 0:
         raise node.refuse(f"its parameter {node.inputs[index]!r} is computed from the signals")
     tangent = TANGENTS[node.op](tape.graph, node, node.inputs[0], node.output)
     return tape.graph.add("Mul", gradient, tape.slope(node, tangent))
@@ -90,7 +90,10 @@ def _matmul(tape: Tape, node: Node, gradient: str, index: int) -> str:
     rank = len(graph.shapes[other])
     swap = [*range(rank - 2), rank - 1, rank - 2]
     transposed = graph.add("Transpose", tape.midpoint(other), perm=swap)
-    product = graph.add("MatMul", *((transposed, gradient) if index else (gradient, transposed)))
+    if index == 0:
+        product = graph.add("MatMul", gradient, transposed)
+    else:
+        product = graph.add("MatMul", transposed, gradient)
     shape = graph.shapes[node.output][:-2] + graph.shapes[node.inputs[index]][-2:]
     return sum_to_shape(graph, product, shape, node.inputs[index])
 
@@ -119,7 +122,7 @@ def _divide(tape: Tape, node: Node, gradient: str, index: int) -> str:
     if index == 0 and tape.reference(divisor) == divisor:
         return quotient
     ratio = add("Div", tape.midpoint(node.inputs[1 - index]), tape.reference(divisor))
-    return add("Mul", quotient, add("Neg", ratio) if index else ratio)
+    return add("Mul", quotient, ratio if index == 0 else add("Neg", ratio))
 
 
 def _extreme(tape: Tape, node: Node, gradient: str, index: int) -> str:

@@ -113,7 +113,8 @@ def _prepare(model: onnx.ModelProto, output: str, sources: Collection[str]) -> G
         )
     if SEED in graph.shapes:
         raise ModelError(f"The model already has a tensor named {SEED!r}: give it another name.")
-    lower(graph, _path(graph, output, sources)[0])
+    nodes, _ = _path(graph, output, sources)
+    lower(graph, nodes)
     graph.inputs[SEED] = graph.shapes[output]
     return graph
 
@@ -123,7 +124,8 @@ def _path(graph: Graph, output: str, sources: Collection[str]) -> tuple[list[Nod
 
     Shapes, indices and comparisons carry none.
     """
-    reached, nodes = set(sources) - set(graph.constants), []
+    reached = set(sources) - set(graph.constants)
+    nodes = []
     for node in graph.nodes:
         floats = [name for name in node.outputs if graph.types.get(name) in FLOATING]
         if floats and reached.intersection(node.inputs):

@@ -21,6 +21,8 @@ from hypnea.graphs.graph import (
 )
 from hypnea.graphs.shapes import Walk, open_session, walk
 
+INITIAL_STATE_INPUTS = (5, 6)  # Of a recurrent operator: its hidden state, and an LSTM's cell.
+
 
 def read_onnx(path: Path) -> onnx.ModelProto:
     """Return the model in a file, with any weights that are stored beside it."""
@@ -146,7 +148,8 @@ def _drop_zero_state(node: Node, known: Walk) -> Node:
     if node.op not in ("GRU", "LSTM", "RNN"):
         return node
     inputs = list(node.inputs)
-    for index, name in enumerate(inputs[5:7], 5):
+    for index in INITIAL_STATE_INPUTS:
+        name = node.optional_input(index)
         if name in known.values and not known.values[name].any():
             inputs[index] = ""
     return replace(node, inputs=tuple(inputs))
@@ -159,4 +162,5 @@ def _follow_batch(batch: int, before: Shape, axis: int, after: Shape) -> int:
     begins = [place for place in places if math.prod(after[:place]) == outer]
     intact = [place for place in begins if after[place] == batch]
     merged = [place for place in places if after[place + 1 :] == inner]
-    return (intact + merged + begins + [0])[0]
+    best_first = intact + merged + begins
+    return best_first[0] if best_first else 0

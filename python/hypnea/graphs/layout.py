@@ -49,16 +49,11 @@ def scatter(
         raise node.refuse("it works along the batch axis")
     runs = _even_runs(indices)
     if len(runs) <= MOST_RUNS:
-        return graph.total(
-            _spread(
-                graph,
-                graph.slice(values, axis, start, stop) if len(runs) > 1 else values,
-                shape,
-                axis,
-                indices[start:stop],
-            )
-            for start, stop in runs
-        )
+        spread = []
+        for start, stop in runs:
+            part = graph.slice(values, axis, start, stop) if len(runs) > 1 else values
+            spread.append(_spread(graph, part, shape, axis, indices[start:stop]))
+        return graph.total(spread)
     if len(indices) * shape[axis] > LARGEST_SCATTER_MATRIX:
         raise node.refuse(f"it picks {len(indices)} unevenly spaced elements")
     matrix = (indices[:, None] == np.arange(shape[axis])).astype(np.float32)
@@ -91,9 +86,11 @@ def _spread(graph: Graph, values: str, shape: Shape, axis: int, indices: Integer
     count, rank = len(indices), len(shape)
     step = int(indices[1] - indices[0]) if count > 1 else 1
     if step == 0:
-        values, count, step = graph.add("ReduceSum", values, [axis]), 1, 1
+        values = graph.add("ReduceSum", values, [axis])
+        count = step = 1
     if step < 0:
-        values, step = graph.slice(values, axis, count - 1, -count - 1, -1), -step
+        values = graph.slice(values, axis, count - 1, -count - 1, -1)
+        step = -step
     if step > 1:
         gaps = resized((0,) * (rank + 1), axis + 1, step - 1)
         values = pad_or_crop(
@@ -143,8 +140,7 @@ def _concat(tape: Tape, node: Node, gradient: str, index: int) -> str:
 def _take(graph: Graph, tensor: str, axis: int, start: int, stop: int) -> str:
     """Slice. Where that picks features of a convolution, only those are computed."""
     maker = next((node for node in reversed(graph.nodes) if node.output == tensor), None)
-    is_plain_conv = maker and maker.op == "Conv" and maker.attributes.get("group", 1) == 1
-    if not (maker and is_plain_conv and axis == 1):
+    if maker is None or maker.op != "Conv" or maker.attributes.get("group", 1) != 1 or axis != 1:
         return graph.slice(tensor, axis, start, stop)
     values, weights = maker.inputs
     return graph.add("Conv", values, graph.constants[weights][start:stop], **maker.attributes)
@@ -173,7 +169,7 @@ def _gather(tape: Tape, node: Node, gradient: str, index: int) -> str:
 def _pad(tape: Tape, node: Node, gradient: str, index: int) -> str:
     graph, shape = tape.graph, tape.graph.shapes[node.inputs[0]]
     pads, mode = graph.read(node, 1).reshape(2, -1), node.attributes.get("mode", "constant")
-    if index or (mode != "constant" and pads.min() < 0):
+    if index > 0 or (mode != "constant" and pads.min() < 0):
         raise node.refuse("it pads with a computed value, or both crops and copies")
     if mode == "constant":
         return pad_or_crop(graph, gradient, *(-pads).tolist())

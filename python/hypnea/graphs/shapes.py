@@ -90,10 +90,10 @@ class Walk:
                 raise ValueError(f"the shape of {name} depends on values")
             self.shapes[name] = tuple(axis.dim_value for axis in axes)
             self.types[name] = tensor.elem_type
-        if node.op == "Reshape" and math.prod(self.shapes[node.output]) != math.prod(
-            self.shapes[inputs[0]]
-        ):
-            raise ValueError("the sizes differ")
+        if node.op == "Reshape":
+            before, after = self.shapes[inputs[0]], self.shapes[node.output]
+            if math.prod(before) != math.prod(after):
+                raise ValueError("the sizes differ")
 
 
 def walk(graph: Graph, batch: int) -> Walk:
@@ -143,7 +143,8 @@ def simplify(graph: Graph) -> Graph:
 
 def load_graph(model: onnx.ModelProto) -> Graph:
     """Return a model's graph, simplified and measured."""
-    if (opset := read_opset(model)) != OPSET:
+    opset = read_opset(model)
+    if opset != OPSET:
         raise ModelError(f"The model has opset {opset}: convert it to opset {OPSET}.")
     return simplify(read_graph(model))
 
@@ -154,10 +155,8 @@ def write_model(graph: Graph) -> onnx.ModelProto:
     first, second = (walk(graph, batch) for batch in PROBE_BATCHES)
 
     def declare(name: str) -> onnx.ValueInfoProto:
-        axes = [
-            a if a == b else "batch" if (a, b) == PROBE_BATCHES else f"batch_x{b - a}"
-            for a, b in zip(first.shapes[name], second.shapes[name], strict=True)
-        ]
+        lengths = zip(first.shapes[name], second.shapes[name], strict=True)
+        axes = [_name_axis(in_first, in_second) for in_first, in_second in lengths]
         return helper.make_tensor_value_info(name, first.types[name], axes)
 
     proto = helper.make_graph(
@@ -178,12 +177,22 @@ def write_model(graph: Graph) -> onnx.ModelProto:
     return wrap_model(proto)
 
 
+def _name_axis(in_first: int, in_second: int) -> int | str:
+    """Given its length at each of `PROBE_BATCHES`, return that length or how it follows them."""
+    if in_first == in_second:
+        return in_first
+    if (in_first, in_second) == PROBE_BATCHES:
+        return "batch"
+    return f"batch_x{in_second - in_first}"
+
+
 def open_session(model: onnx.ModelProto) -> Any:
     """Return a quiet session that is quick to make and runs the graph as written."""
     onnxruntime = load_onnxruntime()
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 4  # Only what is fatal.
     return onnxruntime.InferenceSession(
         model.SerializeToString(), options, providers=["CPUExecutionProvider"]
     )
@@ -196,7 +205,7 @@ def _fix_target_shape(graph: Graph, node: Node) -> Node:
     source, target = graph.shapes[node.inputs[0]], graph.shapes[node.output]
     if node.op == "Expand":
         aligned = (1,) * (len(target) - len(source)) + source
-        if any(new == VARIES != old for old, new in zip(aligned, target, strict=True)):
+        if any(new == VARIES and old != VARIES for old, new in zip(aligned, target, strict=True)):
             return node
         target = tuple(1 if length == VARIES else length for length in target)
     elif target.count(VARIES) > 1:

@@ -93,6 +93,7 @@ def _flip(weights: Floats, groups: int) -> Floats:
 
 def _conv(tape: Tape, node: Node, gradient: str, index: int) -> str:
     graph, groups = tape.graph, node.attributes.get("group", 1)
+    # Only the signal, input 0, may be computed. This refuses weights or a bias that are.
     graph.read(node, index or 1)
     window = _read_window(graph, node)
     if node.op == "Conv":

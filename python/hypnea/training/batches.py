@@ -54,7 +54,7 @@ class Sampler:
     def draw(self, rng: Rng, size: int, device: torch.device) -> Batch:
         sizes = rng.multinomial(size, self._shares)
         parts = [self._draw_from(rng, index, int(n)) for index, n in enumerate(sizes) if n]
-        inputs = {name: np.concatenate([p[0][name] for p in parts]) for name in parts[0][0]}
+        inputs = _join_inputs([inputs for inputs, _ in parts])
         labels = self._join_labels(parts)
         for name, chance in self.withhold.items():
             withheld = rng.random(size) < chance
@@ -70,7 +70,7 @@ class Sampler:
     def _join_labels(self, parts: Sequence[Examples]) -> Arrays:
         seconds = round(self.window_s)
         names = dict.fromkeys([*LABELS, "span", *(name for _, given in parts for name in given)])
-        joined = {}
+        joined: Arrays = {}
         for name in names:
             default = np.arange(seconds) // EPOCH_S if name == "span" else np.full(seconds, np.nan)
             rows = []
@@ -86,7 +86,7 @@ class Sampler:
             inputs, labels = pool.draw(rng, size)
         else:
             picked = rng.choice(len(nights), size, p=self._chances[index])
-            windows = [self._window(rng, nights[i]) for i in picked]
+            windows = [self._window(rng, nights[place]) for place in picked.tolist()]
             inputs, labels = (_stack(side) for side in zip(*windows, strict=True))
         if pool.augment:
             pool.augment(rng, inputs, labels)
@@ -106,6 +106,10 @@ class Sampler:
 
 def _as_chances(weights: Sequence[float]) -> np.ndarray:
     return np.array(weights, dtype=float) / (sum(weights) or 1)
+
+
+def _join_inputs(parts: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _stack(windows: Sequence[Arrays]) -> Arrays:

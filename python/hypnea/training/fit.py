@@ -20,9 +20,12 @@ from hypnea.training.memory import windows_at_once
 from hypnea.training.networks.blocks import Network
 
 CHECKPOINT_EVERY_S = 10.0
-WARM_UP_SHARE = 0.04
+# The cosine schedule starts at the first share of the learning rate, and rises by the whole rate
+# over the second share of the run.
+FIRST_RATE_SHARE, WARM_UP_SHARE = 0.05, 0.04
 VALIDATION_BATCHES = 8
-HALVE_AFTER, STOP_AFTER = 10, 30
+HALVE_AFTER, STOP_AFTER = 10, 30  # In epochs with no gain, on the plateau schedule.
+LARGEST_GRADIENT_NORM = 2.0
 Progress = Callable[[float, str], object]
 
 
@@ -81,7 +84,8 @@ class Fitter:
 
     def run(self, progress: Progress) -> int:
         """Train to the end of the phase, and return the number of steps taken."""
-        state, self._progress = self.state, progress
+        state = self.state
+        self._progress = progress
         saved_at = self._ticked_at = time.monotonic()
         epoch_steps = math.ceil(
             min(self.training.windows_per_epoch / self.options.batch, self.phase.steps)
@@ -104,10 +108,13 @@ class Fitter:
 
     def _tick(self, doing: str, part_of_step: float = 0.0) -> bool:
         """Count the time and show progress. Return whether as much work again would still fit."""
-        state, now = self.state, time.monotonic()
-        took_s, self._ticked_at = now - self._ticked_at, now
+        state = self.state
+        now = time.monotonic()
+        took_s = now - self._ticked_at
+        self._ticked_at = now
         state["elapsed_s"] += took_s
-        if out_of_time := state["elapsed_s"] + took_s > self.phase.limit_s:
+        out_of_time = state["elapsed_s"] + took_s > self.phase.limit_s
+        if out_of_time:
             state["elapsed_s"] = self.phase.limit_s
         done = max(self.fraction_done, (state["step"] + part_of_step) / self.phase.steps)
         loss = f", loss {self._recent_loss:.4f}" if self._recent_loss else ""
@@ -118,13 +125,14 @@ class Fitter:
         if self.options.schedule == "plateau":
             return float(self.phase.learning_rate / 2 ** self.state["halvings"])
         done = self.fraction_done
-        warmth = min(1.0, 0.05 + done / WARM_UP_SHARE)
+        warmth = min(1.0, FIRST_RATE_SHARE + done / WARM_UP_SHARE)
         return self.phase.learning_rate * warmth * (1 + math.cos(math.pi * done)) / 2
 
     def _step(self) -> float:
         """One batch, a part at a time. If time runs out, the parts so far make the batch."""
         options, step = self.options, self.state["step"]
-        self.network.train().cnn.train(not self.phase.freeze_cnn)
+        self.network.train()
+        self.network.cnn.train(not self.phase.freeze_cnn)
         # Seeding by step makes a resumed run draw the batches that an unbroken one would.
         rng = np.random.default_rng(step)
         torch.manual_seed(step)
@@ -138,16 +146,19 @@ class Fitter:
             if options.l1_penalty:
                 loss += options.l1_penalty * sum(p.abs().sum() for p in self.network.parameters())
             (loss * size).backward()
-            total, seen = total + loss.item() * size, seen + size
-            windows = f", window {seen} of {options.batch}" * (size < options.batch)
-            if not self._tick(f"step {step + 1}{windows}", seen / options.batch):
+            total += loss.item() * size
+            seen += size
+            doing = f"step {step + 1}"
+            if size < options.batch:
+                doing += f", window {seen} of {options.batch}"
+            if not self._tick(doing, seen / options.batch):
                 break
         if not math.isfinite(total):
             raise ModelError(f"Training diverged at step {step}: lower the recipe's learning_rate.")
         for parameter in self.network.parameters():
             if parameter.grad is not None:
                 parameter.grad /= seen
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), LARGEST_GRADIENT_NORM)
         self.optimiser.step()
         return total / seen
 
@@ -155,10 +166,14 @@ class Fitter:
     def _check_for_gain(self) -> None:
         """Always on the same windows, so a check that time cuts short is dropped."""
         # The network's own flag stays on: it is what makes the pretraining outputs appear.
-        self.network.eval().training = True
-        state, rng, size = self.state, np.random.default_rng(0), self._part_sizes[0]
+        self.network.eval()
+        self.network.training = True
+        state = self.state
+        rng = np.random.default_rng(0)
+        size = self._part_sizes[0]
         windows = min(self.validation.windows_per_epoch, VALIDATION_BATCHES * self.options.batch)
-        loss, parts = 0.0, math.ceil(windows / size)
+        parts = math.ceil(windows / size)
+        loss = 0.0
         for part in range(parts):
             if state["elapsed_s"] >= self.phase.limit_s:
                 return
@@ -170,7 +185,8 @@ class Fitter:
             state |= {"best_loss": loss, "best_weights": weights, "stale": 0}
         else:
             state["stale"] += 1
-            state["halvings"] += state["stale"] % HALVE_AFTER == 0
+            if state["stale"] % HALVE_AFTER == 0:
+                state["halvings"] += 1
 
     def _save(self) -> None:
         saved = {"network": self.network.state_dict(), "optimiser": self.optimiser.state_dict()}

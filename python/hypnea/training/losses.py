@@ -16,7 +16,8 @@ Loss = Callable[[Tensors, Tensors, FitOptions], Tensor]
 
 def total_loss(outputs: Tensors, labels: Tensors, options: FitOptions) -> Tensor:
     terms = []
-    if members := [logits for name, logits in outputs.items() if name.startswith("stages")]:
+    members = [logits for name, logits in outputs.items() if name.startswith("stages")]
+    if members:
         shares = _class_shares(labels["stage"], members[0])
         terms += [_class_loss(logits, shares) / len(members) for logits in members]
     if "event" in outputs:

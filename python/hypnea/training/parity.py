@@ -36,11 +36,13 @@ def check_against_torch(
     for answers, expected in _run_both(draft, network, inputs, progress):
         for graph, tensors in answers.items():
             for name, actual in tensors.items():
-                where, now = f"{name!r} of {graph}.onnx", _compare(actual, expected[name])
+                where = f"{name!r} of {graph}.onnx"
+                now = _compare(actual, expected[name])
                 if not name.startswith("gradient.") and now.any():
                     raise _refuse(draft, where)
                 differs[where] = differs.get(where, now) & now
-        if not (wrong := [where for where, segments in differs.items() if segments.any()]):
+        wrong = [where for where, segments in differs.items() if segments.any()]
+        if not wrong:
             return
     raise _refuse(draft, wrong[0])
 
@@ -113,13 +115,15 @@ def _run_torch(draft: Draft, network: Network, inputs: Mapping[str, Floats]) -> 
         places = itertools.count()
 
         def save(tensor: torch.Tensor) -> tuple[int, torch.Tensor | None]:
-            return (place := next(places)), tensor.detach() if keeps(place) else None
+            place = next(places)
+            return place, (tensor.detach() if keeps(place) else None)
 
         def load(saved: tuple[int, torch.Tensor | None]) -> torch.Tensor:
-            read.add(saved[0])
-            if saved[1] is None:
+            place, tensor = saved
+            read.add(place)
+            if tensor is None:
                 raise RuntimeError("an activation was not saved")
-            return saved[1]
+            return tensor
 
         with torch.autograd.graph.saved_tensors_hooks(save, load):
             return _differentiate(draft, module, inputs, device)

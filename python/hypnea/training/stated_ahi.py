@@ -26,6 +26,9 @@ def follow_stated_ahi(
 
     Its scoring says when, or else the rules do: a window is far shorter than a night, and the
     night's mean would teach that a quiet hour of a bad night is as bad as the rest.
+
+    With scored events but no stages, the hours of sleep are unknown. The scored count then stands,
+    as far as it lies between the AHI times `LEAST_SLEEP_SHARE` and all of the night's hours.
     """
     if scored.ahi is None or (scored.events is None and scored.flags is not None):
         return  # Flags have been scaled to the stated AHI already.
@@ -46,7 +49,8 @@ def follow_stated_ahi(
     if not knows_sleep:
         stated *= TYPICAL_SLEEP_SHARE
     traces = _find_traces(night, model)
-    claims = asleep * (TRACELESS_PER_H / 3600 + (0 if traces is None else traces / EVENT_S))
+    traced = 0 if traces is None else traces / EVENT_S
+    claims = asleep * (TRACELESS_PER_H / 3600 + traced)
     scale = stated / claims.sum()
     labels[DENSITY, judged] = scale * claims[judged]
     if traces is not None and scored.events is None:

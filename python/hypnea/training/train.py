@@ -21,8 +21,10 @@ from hypnea.bundling.drafts import (
 )
 from hypnea.bundling.recipe import Recipe
 from hypnea.cohorts.folder import find_cohort
-from hypnea.cohorts.scored import NightEntry
+from hypnea.cohorts.scored import NightEntry, is_simulated
+from hypnea.cohorts.survey import refuse_empty_split
 from hypnea.errors import InputError
+from hypnea.messages import count_nouns
 from hypnea.runtime import Bundle, open_bundles
 from hypnea.tasks.familiarity import find_ranges
 from hypnea.training.batches import Sampler
@@ -36,8 +38,8 @@ from hypnea.training.parity import check_against_torch
 from hypnea.training.torch_export import export_network
 
 WORK_FOLDER = ".work"
-FINE_TUNING_RATE = 0.3
-MOST_EPOCHS = 150
+FINE_TUNING_RATE = 0.3  # As a share of the recipe's learning rate.
+MOST_EPOCHS = 150  # On a small cohort, this ends the training before the recipe's steps do.
 # Opens a named step of the work, and gives the callback for its fraction done and a note.
 Steps = Callable[[str], AbstractContextManager[Callable[..., object]]]
 
@@ -47,6 +49,17 @@ class Outcome:
     """`skipped` gives the reason for each night that could not be used."""
 
     bundle: Bundle
+    skipped: dict[str, str]
+
+
+@dataclass(frozen=True)
+class _Nights:
+    """The material once it is prepared. `revisions` are those of the nights in both samplers."""
+
+    training: Sampler
+    validation: Sampler
+    held_out: Sequence[NightEntry]
+    revisions: list[str]
     skipped: dict[str, str]
 
 
@@ -70,58 +83,75 @@ def train(
     them starts afresh; on a cohort, the shipped recipe starts from those weights.
     """
     public = gather is not None
-    base = (
-        None if from_scratch or public or recipe.name != "shipped" else open_bundles()[recipe.model]
-    )
+    is_fine_tuning = recipe.name == "shipped" and not (from_scratch or public)
+    base = open_bundles()[recipe.model] if is_fine_tuning else None
     torch.manual_seed(0)
     network = load_network(base) if base else build_network(recipe)
     _try_out(network, recipe)
     work = output / WORK_FOLDER / recipe.model
 
-    skipped: dict[str, str] = {}
     with steps("Preparing nights") as progress:
         if gather:
             material = gather(recipe, data, work / "nights")
         else:
-            material = Material(*_split(find_cohort(data, cohort=cohort, index=index, names=names)))
-        checked = [] if public else [Pool(material.held_out)]
-        pools = prepare_pools(
-            [*material.pools, *checked], recipe, work / "nights", skipped, progress
-        )
-    for place, (_, pool) in enumerate(pools):
-        if not pool.entries and not pool.draw:
-            split = "train" if place < len(material.pools) else "val"
-            example = next((f" ({name}: {why})" for name, why in skipped.items()), "")
-            raise InputError(
-                f"No night of the {split} split in {data} can train {recipe.model}{example}: "
-                "add scored nights with the signals that it reads.",
-                code="cohort_unfit",
-            )
-    held_out = material.held_out if public else pools[-1][1].entries
-    sampler = Sampler(pools[: len(material.pools)], recipe)
-    validation = sampler if public else Sampler(pools[-1:], recipe)
-    trained_on = [entry for _, pool in sampler.pools for entry in pool.entries]
+            material = _split(find_cohort(data, cohort=cohort, index=index, names=names))
+        nights = _prepare_material(material, recipe, data, work, progress, public=public)
 
-    # A checkpoint is resumed only by the same recipe, nights and starting weights.
-    revisions = sorted(entry.revision for _, pool in pools for entry in pool.entries)
-    identity = f"{recipe.text} {revisions} {base.sha256 if base else ''}"
-    checkpoints = work / "checkpoints" / hashlib.sha256(identity.encode()).hexdigest()[:16]
     with steps("Fitting") as progress:
+        limit_s = 60 * max_minutes
         phases = plan_phases(
-            recipe, sampler, 60 * max_minutes, material.loss, fine_tuning=base is not None
+            recipe, nights.training, limit_s, material.loss, fine_tuning=is_fine_tuning
         )
-        taken = fit_phases(network, phases, recipe, sampler, validation, checkpoints, progress)
+        checkpoints = work / "checkpoints" / _name_run(recipe, nights, base)
+        taken = fit_phases(
+            network, phases, recipe, nights.training, nights.validation, checkpoints, progress
+        )
 
-    training = _describe_training(trained_on, sampler, base, taken, public=public) | {
-        "index": index
-    }
+    trained_on = [entry for _, pool in nights.training.pools for entry in pool.entries]
+    training = _describe_training(trained_on, nights.training, base, taken, public=public)
+    training["index"] = index
     evidence = material.evidence if public else _describe_evidence(trained_on, base)
     with steps("Exporting") as progress:
         draft = _export(recipe, network, evidence, training, progress)
     with steps("Calibrating") as progress:
-        bundle = finish_bundle(draft, output, held_out, progress)
+        bundle = finish_bundle(draft, output, nights.held_out, progress)
     shutil.rmtree(work / "checkpoints")
-    return Outcome(bundle, skipped)
+    return Outcome(bundle, nights.skipped)
+
+
+def _prepare_material(
+    material: Material,
+    recipe: Recipe,
+    data: Path,
+    work: Path,
+    progress: Callable[..., object],
+    *,
+    public: bool,
+) -> _Nights:
+    """A cohort's held-out nights also validate the fit. The public ones only calibrate."""
+    wanted = list(material.pools)
+    if not public:
+        wanted.append(Pool(material.held_out))
+    skipped: dict[str, str] = {}
+    pools = prepare_pools(wanted, recipe, work / "nights", skipped, progress)
+    training_pools = pools[: len(material.pools)]
+    validation_pools = pools[len(material.pools) :]
+    for split, of_split in (("train", training_pools), ("val", validation_pools)):
+        if any(not pool.entries and not pool.draw for _, pool in of_split):
+            raise refuse_empty_split(split, data, recipe.model, skipped)
+
+    revisions = sorted(entry.revision for _, pool in pools for entry in pool.entries)
+    training = Sampler(training_pools, recipe)
+    if public:
+        return _Nights(training, training, material.held_out, revisions, skipped)
+    held_out = [entry for _, pool in validation_pools for entry in pool.entries]
+    return _Nights(training, Sampler(validation_pools, recipe), held_out, revisions, skipped)
+
+
+def _name_run(recipe: Recipe, nights: _Nights, base: Bundle | None) -> str:
+    """A checkpoint is resumed only by the same recipe, nights and starting weights."""
+    identity = f"{recipe.text} {nights.revisions} {base.sha256 if base else ''}"
+    return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
 
 def _try_out(network: Network, recipe: Recipe) -> None:
@@ -136,16 +166,19 @@ def _try_out(network: Network, recipe: Recipe) -> None:
             f"({str(error).splitlines()[0]}): compare it with the shipped recipe."
         ) from error
     window_s, margin_s = recipe.settings["window_s"], recipe.settings["margin_s"]
-    if "counts" in outputs and margin_s * (steps := outputs["counts"].shape[2]) % window_s:
+    if "counts" not in outputs:
+        return
+    steps = outputs["counts"].shape[2]
+    if margin_s * steps % window_s != 0:
         raise InputError(
             f"Recipe {recipe.name!r} counts in steps of {window_s / steps:g} s, which do not "
             f"divide its margin of {margin_s:g} s: change window_s or margin_s."
         )
 
 
-def _split(entries: Sequence[NightEntry]) -> tuple[list[Pool], list[NightEntry]]:
+def _split(entries: Sequence[NightEntry]) -> Material:
     pool = Pool([entry for entry in entries if entry.split == "train"])
-    return [pool], [entry for entry in entries if entry.split == "val"]
+    return Material([pool], held_out=[entry for entry in entries if entry.split == "val"])
 
 
 def prepare_pools(
@@ -186,13 +219,13 @@ def plan_phases(
 
     steps = min(options.steps, steps_in(MOST_EPOCHS)) if options.steps else steps_in(options.epochs)
     rate = options.learning_rate * (FINE_TUNING_RATE if fine_tuning else 1)
-    if (first := options.pretraining) is None:
+    pretraining = options.pretraining
+    if pretraining is None:
         return [Phase("network", loss, steps, limit_s, rate)]
+    cnn_steps = steps_in(pretraining["epochs"])
     return [
-        Phase(
-            "cnn", pretraining_loss, steps_in(first["epochs"]), limit_s / 2, first["learning_rate"]
-        ),
-        Phase("network", loss, steps, limit_s / 2, rate, freeze_cnn=first["freeze"]),
+        Phase("cnn", pretraining_loss, cnn_steps, limit_s / 2, pretraining["learning_rate"]),
+        Phase("network", loss, steps, limit_s / 2, rate, freeze_cnn=pretraining["freeze"]),
     ]
 
 
@@ -207,12 +240,11 @@ def fit_phases(
 ) -> int:
     """Return the number of steps taken."""
     checkpoints.mkdir(parents=True, exist_ok=True)
-    return sum(
-        Fitter(
-            network, phase, recipe.fit, training, validation, checkpoints / f"{phase.name}.pt"
-        ).run(progress)
-        for phase in phases
-    )
+    taken = 0
+    for phase in phases:
+        checkpoint = checkpoints / f"{phase.name}.pt"
+        taken += Fitter(network, phase, recipe.fit, training, validation, checkpoint).run(progress)
+    return taken
 
 
 def _describe_training(
@@ -239,12 +271,10 @@ def _describe_training(
 
 
 def _describe_evidence(entries: Sequence[NightEntry], base: Bundle | None) -> str:
-    simulated = all(entry.source.startswith("simulated") for entry in entries)
-    nights = (
-        f"{len(entries)} {'simulated' if simulated else 'scored'} night{'s' * (len(entries) != 1)}"
-    )
-    subjects = len({entry.subject for entry in entries})
-    cohort = f"{nights} of {subjects} subject{'s' * (subjects != 1)}"
+    kind = "simulated" if all(is_simulated(entry.source) for entry in entries) else "scored"
+    nights = count_nouns(len(entries), f"{kind} night")
+    subjects = count_nouns(len({entry.subject for entry in entries}), "subject")
+    cohort = f"{nights} of {subjects}"
     if base is None:
         return f"The network was trained on {cohort}."
     return (

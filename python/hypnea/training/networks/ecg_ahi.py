@@ -90,10 +90,8 @@ class EcgNetwork(Network):
         outputs = self.head(features)
         if self.child_head is not None:
             step_s = int(beats.shape[3]) // int(features.shape[3])
-            child, extra = (
-                1 - functional.avg_pool1d(inputs["adult"], step_s),
-                self.child_head(features),
-            )
+            child = 1 - functional.avg_pool1d(inputs["adult"], step_s)
+            extra = self.child_head(features)
             outputs = {
                 "event": outputs["event"] + child * functional.softplus(extra["event"]),
                 "counts": outputs["counts"] + child * extra["counts"],

@@ -41,9 +41,16 @@ class EventsNetwork(Network):
         if envelopes and not joint:
             raise ValueError("envelopes need joint blocks")
         self.dense, self.envelopes = bool(joint), envelopes
-        widths = (ENVELOPE_FEATURES, OXYGEN_FEATURES) if envelopes else (16, 3) if joint else (5, 1)
-        self.scalers = nn.ModuleList(Autoscale(n) if autoscale else nn.Identity() for n in widths)
-        flow, spo2 = blocks.Stack(widths[0], breathing), blocks.Stack(widths[1], oxygen)
+        if envelopes:
+            flow_width, spo2_width = ENVELOPE_FEATURES, OXYGEN_FEATURES
+        elif joint:
+            flow_width, spo2_width = 16, 3  # Every feature of each input.
+        else:
+            flow_width, spo2_width = 5, 1  # The signals alone.
+        self.scalers = nn.ModuleList(
+            Autoscale(width) if autoscale else nn.Identity() for width in (flow_width, spo2_width)
+        )
+        flow, spo2 = blocks.Stack(flow_width, breathing), blocks.Stack(spo2_width, oxygen)
         self.cnn = nn.ModuleDict({"breathing": flow, "oxygen": spo2})
         features = flow.features
         if joint:

@@ -37,7 +37,13 @@ class Spo2Network(Network):
         super().__init__()
         self.segments, self.dense_counts, self.hours = segments, dense_counts, window_s / 3600
         self.is_local = dense_counts and not layers
-        self.cnn = stack = blocks.Stack(6 if self.is_local else 7 if dense_counts else 1, cnn)
+        if self.is_local:
+            input_features = 6  # Those of SpO2 and the pulse.
+        elif dense_counts:
+            input_features = 7  # And the age group.
+        else:
+            input_features = 1  # SpO2 itself.
+        self.cnn = stack = blocks.Stack(input_features, cnn)
         self.layer_channels = blocks.describe_layers("conv", stack, ["spo2"])
         if self.is_local:
             self.head = blocks.DenseHead(stack.features, dense)
