@@ -79,7 +79,7 @@ def score_with_fewer_signals(
         return
     # hypnea's own scoring, which nobody has checked, cannot show hypnea's errors.
     real = scored.reviewed and not is_simulated(entry.source)
-    groups = set()
+    groups: set[str] = set()
     fullest = None  # The disagreement is judged once, with the most signals.
     for recording in _withhold_signals(scored.recording):
         result = analyzer.analyze(recording, age_years=scored.age_years, explain=False, rules=rules)
@@ -97,7 +97,7 @@ def score_with_fewer_signals(
 
 def _withhold_signals(recording: Recording) -> Iterator[Recording]:
     """Yield each different recording that `WITHHELD` leaves, the whole one first."""
-    tried = []
+    tried: list[set[str]] = []
     for withheld in WITHHELD:
         kept = {role: one for role, one in recording.signals.items() if role not in withheld}
         if kept and set(kept) not in tried:

@@ -90,7 +90,8 @@ def adapt_outputs(graph: Graph, recipe: Recipe) -> None:
     graph.outputs = [name for name in wanted if name in graph.outputs]
     simplify(graph)
     for name in graph.outputs:
-        shape, rows = graph.shapes[name], wanted[name]
+        shape = graph.shapes[name]
+        rows = wanted[name]
         is_one_number = rows == 1 and shape == (VARIES,)
         if is_one_number or shape == (VARIES, rows):
             _add_time_axis(graph, name, rows)

@@ -106,15 +106,14 @@ def load_recipe(model: str, name_or_path: str = "shipped") -> Recipe:
 def parse_recipe(model: str, name: str, text: str) -> Recipe:
     try:
         table = tomllib.loads(text)
-        fit, settings = FitOptions(**table["fit"]), table["settings"]
+        fit = FitOptions(**table["fit"])
+        settings = table["settings"]
         for key in ("window_s", "max_batch", *NEEDED_SETTINGS.get(model, ())):
             if not settings.get(key, 0) > 0:
                 raise ValueError(f"[settings] needs {key}, above 0")
         if not 0 <= 2 * settings["margin_s"] < settings["window_s"]:
             raise ValueError("margin_s must be under half of window_s")
-        return Recipe(
-            model, name, text, table["settings"], table["network"], fit, table.get("public")
-        )
+        return Recipe(model, name, text, settings, table["network"], fit, table.get("public"))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"Recipe {name!r} is not valid ({error}): start from a bundle's recipe.toml."

@@ -67,7 +67,7 @@ class _Night:
 
 def find_night_files(folder: Path) -> list[NightFiles]:
     recordings, scorings = _sort_files(folder)
-    nights = []
+    nights: list[_Night] = []
     for key, namesakes in recordings.items():
         nights += _pair_namesakes(folder, key, namesakes, scorings[key])
     _add_unnamed_scorings(nights, scorings[UNNAMED])

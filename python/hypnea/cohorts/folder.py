@@ -124,15 +124,7 @@ def find_cohort(
         raise InputError(f"The index is {index!r}: choose {' or '.join(INDEX_KINDS)}.")
     NameMap(names)  # A mistake is told once, and not for each night.
     folder = Path(folder).absolute()
-    if not folder.is_dir():
-        raise InputError(
-            f"{folder} is not a folder: give the one that holds the cohort.", code="file_unreadable"
-        )
-    nights = find_night_files(folder)
-    if not nights:
-        raise InputError(
-            f"{folder} holds no EDF or other recordings: check the path.", code="cohort_unfit"
-        )
+    nights = _find_some_nights(folder)
     both_tables = zip(find_published(folder, nights), _match_rows(folder, nights), strict=True)
     rows = [_overrule(published, own) for published, own in both_tables]
     peers = _sample_scorings(nights)
@@ -160,6 +152,19 @@ def find_cohort(
             )
         )
     return entries
+
+
+def _find_some_nights(folder: Path) -> list[NightFiles]:
+    if not folder.is_dir():
+        raise InputError(
+            f"{folder} is not a folder: give the one that holds the cohort.", code="file_unreadable"
+        )
+    nights = find_night_files(folder)
+    if not nights:
+        raise InputError(
+            f"{folder} holds no EDF or other recordings: check the path.", code="cohort_unfit"
+        )
+    return nights
 
 
 def _overrule(published: CohortRow, own: CohortRow) -> CohortRow:

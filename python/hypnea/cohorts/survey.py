@@ -184,7 +184,8 @@ def survey_nights(
 
     What is found is kept in the folder `cache`, so that a run that is resumed need not wait.
     """
-    used, skipped = [], {}
+    used = []
+    skipped = {}
     for done, entry in enumerate(entries, 1):
         facts = _recall(entry, model, cache) if cache else _examine(entry, model)
         if facts.problem is None:

@@ -75,7 +75,8 @@ def _batch_norm(tape: Tape, node: Node, gradient: str, index: int) -> str:
 
 def _softmax(tape: Tape, node: Node, gradient: str, index: int) -> str:
     tape.require_tangent(node)
-    add, axes = tape.graph.add, [node.attributes.get("axis", -1)]
+    add = tape.graph.add
+    axes = [node.attributes.get("axis", -1)]
     if node.op == "LogSoftmax":
         shift = add("Mul", add("Exp", node.output), add("ReduceSum", gradient, axes))
         return add("Sub", gradient, shift)
@@ -84,7 +85,8 @@ def _softmax(tape: Tape, node: Node, gradient: str, index: int) -> str:
 
 
 def _matmul(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, other = tape.graph, node.inputs[1 - index]
+    graph = tape.graph
+    other = node.inputs[1 - index]
     if min(len(graph.shapes[name]) for name in node.inputs) < 2:
         raise node.refuse("one of its factors is a vector, not a matrix")
     rank = len(graph.shapes[other])
@@ -117,7 +119,8 @@ def _multiply(tape: Tape, node: Node, gradient: str, index: int) -> str:
 
 def _divide(tape: Tape, node: Node, gradient: str, index: int) -> str:
     """The product rule on a * (1 / b), where the chord of 1 / b has the slope -1 / (b * b')."""
-    add, divisor = tape.graph.add, node.inputs[1]
+    add = tape.graph.add
+    divisor = node.inputs[1]
     quotient = add("Div", gradient, divisor)
     if index == 0 and tape.reference(divisor) == divisor:
         return quotient
@@ -129,7 +132,9 @@ def _extreme(tape: Tape, node: Node, gradient: str, index: int) -> str:
     """A tie is shared equally, as in torch.maximum."""
     if len(node.inputs) != 2:
         raise node.refuse("it does not have exactly two inputs")
-    add, mine, other = tape.graph.add, node.inputs[index], node.inputs[1 - index]
+    add = tape.graph.add
+    mine = node.inputs[index]
+    other = node.inputs[1 - index]
     low, high = (other, mine) if node.op == "Max" else (mine, other)
     wins = tape.second_share(lambda rename: (rename(low), rename(high)))
     loses = tape.second_share(lambda rename: (rename(high), rename(low)))

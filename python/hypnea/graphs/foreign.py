@@ -111,7 +111,8 @@ def _drop_new_attributes(node: Node, opset: int) -> Node:
 
 
 def _spell_out_gelu(graph: Graph, node: Node) -> None:
-    add, x = graph.add, node.inputs[0]
+    add = graph.add
+    x = node.inputs[0]
     if node.attributes.get("approximate") == "tanh":
         cubic = add("Add", x, add("Mul", add("Pow", x, 3.0), 0.044715))
         curve = add("Tanh", add("Mul", cubic, math.sqrt(2 / math.pi)))

@@ -165,7 +165,8 @@ class Graph:
 
 def ancestors(nodes: Sequence[Node], tensors: Iterable[str]) -> list[Node]:
     """Return the nodes that the tensors are computed from, in running order."""
-    needed, kept = set(tensors), []
+    needed = set(tensors)
+    kept = []
     for node in reversed(nodes):
         if needed.intersection(node.outputs):
             needed.update(filter(None, node.inputs))

@@ -83,7 +83,8 @@ def _even_runs(indices: Integers) -> list[tuple[int, int]]:
 
 
 def _spread(graph: Graph, values: str, shape: Shape, axis: int, indices: Integers) -> str:
-    count, rank = len(indices), len(shape)
+    count = len(indices)
+    rank = len(shape)
     step = int(indices[1] - indices[0]) if count > 1 else 1
     if step == 0:
         values = graph.add("ReduceSum", values, [axis])
@@ -97,7 +98,8 @@ def _spread(graph: Graph, values: str, shape: Shape, axis: int, indices: Integer
             graph, graph.add("Unsqueeze", values, [axis + 1]), [0] * (rank + 1), gaps
         )
         values = graph.add("Reshape", values, resized(shape, axis, count * step))
-    first, none = int(indices.min()), (0,) * rank
+    first = int(indices.min())
+    none = (0,) * rank
     rest = shape[axis] - first - count * step
     return pad_or_crop(graph, values, resized(none, axis, first), resized(none, axis, rest))
 
@@ -147,7 +149,8 @@ def _take(graph: Graph, tensor: str, axis: int, start: int, stop: int) -> str:
 
 
 def _slice(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, shape = tape.graph, tape.graph.shapes[node.inputs[0]]
+    graph = tape.graph
+    shape = graph.shapes[node.inputs[0]]
     starts, stops = graph.read(node, 1), graph.read(node, 2)
     axes = graph.read(node, 3) if node.optional_input(3) else np.arange(len(starts))
     steps = graph.read(node, 4) if node.optional_input(4) else np.ones_like(starts)
@@ -160,15 +163,19 @@ def _slice(tape: Tape, node: Node, gradient: str, index: int) -> str:
 
 
 def _gather(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, shape = tape.graph, tape.graph.shapes[node.inputs[0]]
-    axis, indices = node.attributes.get("axis", 0) % len(shape), graph.read(node, 1)
+    graph = tape.graph
+    shape = graph.shapes[node.inputs[0]]
+    axis = node.attributes.get("axis", 0) % len(shape)
+    indices = graph.read(node, 1)
     gradient = graph.add("Reshape", gradient, resized(shape, axis, indices.size))
     return scatter(graph, node, gradient, shape, axis, indices.ravel() % shape[axis])
 
 
 def _pad(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, shape = tape.graph, tape.graph.shapes[node.inputs[0]]
-    pads, mode = graph.read(node, 1).reshape(2, -1), node.attributes.get("mode", "constant")
+    graph = tape.graph
+    shape = graph.shapes[node.inputs[0]]
+    pads = graph.read(node, 1).reshape(2, -1)
+    mode = node.attributes.get("mode", "constant")
     if index > 0 or (mode != "constant" and pads.min() < 0):
         raise node.refuse("it pads with a computed value, or both crops and copies")
     if mode == "constant":
@@ -182,7 +189,8 @@ def _pad(tape: Tape, node: Node, gradient: str, index: int) -> str:
 
 
 def _reduce(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, values = tape.graph, node.inputs[0]
+    graph = tape.graph
+    values = node.inputs[0]
     shape = graph.shapes[values]
     axes = node.attributes.get("axes", range(len(shape)))
     if node.optional_input(1):

@@ -52,7 +52,8 @@ def _gemm(graph: Graph, node: Node) -> list[str]:
 
 
 def _standardise(graph: Graph, node: Node, first_axis: int) -> str:
-    values, rank = node.inputs[0], len(graph.shapes[node.inputs[0]])
+    values = node.inputs[0]
+    rank = len(graph.shapes[node.inputs[0]])
     axes = list(range(first_axis % rank, rank))
     centred = graph.add("Sub", values, graph.add("ReduceMean", values, axes=axes))
     variance = graph.add("ReduceMean", graph.add("Mul", centred, centred), axes=axes)
@@ -62,7 +63,8 @@ def _standardise(graph: Graph, node: Node, first_axis: int) -> str:
 
 def _layer_norm(graph: Graph, node: Node) -> list[str]:
     standard = _standardise(graph, node, node.attributes.get("axis", -1))
-    scaled, bias = graph.add("Mul", standard, node.inputs[1]), node.optional_input(2)
+    scaled = graph.add("Mul", standard, node.inputs[1])
+    bias = node.optional_input(2)
     return [graph.add("Add", scaled, bias) if bias else scaled]
 
 

@@ -92,7 +92,8 @@ def _flip(weights: Floats, groups: int) -> Floats:
 
 
 def _conv(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, groups = tape.graph, node.attributes.get("group", 1)
+    graph = tape.graph
+    groups = node.attributes.get("group", 1)
     # Only the signal, input 0, may be computed. This refuses weights or a bias that are.
     graph.read(node, index or 1)
     window = _read_window(graph, node)
@@ -116,7 +117,8 @@ def _scale(graph: Graph, tensor: str, shape: Shape, factor: float) -> str:
 
 
 def _average_pool(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, window = tape.graph, _read_window(tape.graph, node)
+    graph = tape.graph
+    window = _read_window(graph, node)
     shares = (1 / _count_averaged(node, window)).astype(np.float32)
     if shares.size == 1:
         gradient = _scale(graph, gradient, graph.shapes[node.output], shares.item())
@@ -136,7 +138,8 @@ def _count_averaged(node: Node, window: Window) -> Floats:
     low, high = np.zeros_like(window.length), window.length
     if node.attributes.get("count_include_pad"):
         pads = node.attributes.get("pads")
-        low, high = -window.before, high + (pads[len(high) :] if pads else window.after)
+        low = -window.before
+        high = high + (pads[len(high) :] if pads else window.after)
     counts = np.ones(())
     for axis, kernel in enumerate(window.kernel):
         starts = np.arange(window.steps[axis]) * window.strides[axis] - window.before[axis]
@@ -147,7 +150,8 @@ def _count_averaged(node: Node, window: Window) -> Floats:
 
 def _max_pool(tape: Tape, node: Node, gradient: str, index: int) -> str:
     """Treat the window as a chain of maxima of two, so that a tie goes to the first element."""
-    graph, window = tape.graph, _read_window(tape.graph, node)
+    graph = tape.graph
+    window = _read_window(graph, node)
     offsets = [np.array(tap) * window.dilations for tap in np.ndindex(*window.kernel)]
 
     def contenders(tap: int, rename: Callable[[str], str]) -> tuple[str, str]:
@@ -160,7 +164,13 @@ def _max_pool(tape: Tape, node: Node, gradient: str, index: int) -> str:
     for tap in range(len(offsets) - 1, 0, -1):
         shares.append(graph.add("Mul", gradient, tape.second_share(partial(contenders, tap))))
         gradient = graph.add("Sub", gradient, shares[-1])
-    shares = [gradient, *reversed(shares)]
+    return _place_shares(graph, node, window, offsets, [gradient, *reversed(shares)])
+
+
+def _place_shares(
+    graph: Graph, node: Node, window: Window, offsets: list[Integers], shares: list[str]
+) -> str:
+    """Send each offset's share of a pool's gradient to the elements that lie at that offset."""
     shape = graph.shapes[node.output]
     if window.is_tiling_time:
         columns = [graph.add("Unsqueeze", share, [len(shape)]) for share in shares]
@@ -187,19 +197,22 @@ def _taps(graph: Graph, values: str, window: Window, offsets: list[Integers]) ->
         values = graph.add("Pad", values, pads, LOWEST)
     if window.is_tiling_time:
         # One transposition is several times faster than a strided slice for each offset.
-        rank, places = 2 + len(window.kernel), [int(window.steps[-1]), int(window.kernel[-1])]
+        rank = 2 + len(window.kernel)
+        places = [int(window.steps[-1]), int(window.kernel[-1])]
         values = pad_or_crop(graph, values, [0] * rank, _all_axes(np.minimum(window.after, 0)))
         values = graph.add("Reshape", values, [0] * (rank - 1) + places)
         values = graph.add("Transpose", values, perm=[rank, *range(rank)])
         return [graph.add("Gather", values, np.array(start[-1])) for start in offsets]
-    axes, span = range(2, 2 + len(window.kernel)), (window.steps - 1) * window.strides + 1
+    axes = range(2, 2 + len(window.kernel))
+    span = (window.steps - 1) * window.strides + 1
     return [
         graph.add("Slice", values, start, start + span, axes, window.strides) for start in offsets
     ]
 
 
 def _resize(tape: Tape, node: Node, gradient: str, index: int) -> str:
-    graph, attributes = tape.graph, node.attributes
+    graph = tape.graph
+    attributes = node.attributes
     source, target = np.array(graph.shapes[node.inputs[0]]), np.array(graph.shapes[node.output])
     factors = target // source
     modes = (

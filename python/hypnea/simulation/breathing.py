@@ -70,7 +70,8 @@ def _shape_episode(
     rng: Rng, episode: Episode, traits: Traits, airflow: Floats, effort: Floats, paradox: Floats
 ) -> None:
     start, stop = round(episode.onset * CONTROL_HZ), round(episode.end * CONTROL_HZ)
-    span, length = slice(start, stop), stop - start
+    span = slice(start, stop)
+    length = stop - start
     airflow[span] = effort[span] = episode.airflow
     if episode.kind in ("obstructive_apnea", "mixed_apnea", "hypopnea"):
         first = traits.obstructed_effort * rng.uniform(0.75, 1.25)

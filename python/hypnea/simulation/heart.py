@@ -109,7 +109,8 @@ def add_events(rng: Rng, beats_per_min: Floats, spans: Floats) -> Floats:
     for onset, end in spans:
         low, high, pace = rng.lognormal(0, unevenness, 3) * (-slowing, surge, 1)
         turn = end + lag_s - onset
-        peak, last = turn + rise_s * pace**0.5, turn + (rise_s + fall_s) * pace**0.5
+        peak = turn + rise_s * pace**0.5
+        last = turn + (rise_s + fall_s) * pace**0.5
         knots = (0, turn * min(slowest_at, 0.99), turn, peak, last)
         shape = np.interp(np.arange(last), knots, (0, low, low, high, 0))
         add_at(change, onset, shape)

@@ -70,7 +70,8 @@ def prepare_night(entry: NightEntry, recipe: Recipe, cache: Path) -> PreparedNig
 
 
 def _write(entry: NightEntry, recipe: Recipe, folder: Path) -> None:
-    task, scored = find_task(recipe.model, recipe.settings), entry.load()
+    task = find_task(recipe.model, recipe.settings)
+    scored = entry.load()
     night = clean(scored.recording, scored.age_years)
     if reason := task.missing(night):
         raise InputError(f"{recipe.model} cannot learn from it: {reason}.", code="cohort_unfit")

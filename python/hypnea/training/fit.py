@@ -130,7 +130,8 @@ class Fitter:
 
     def _step(self) -> float:
         """One batch, a part at a time. If time runs out, the parts so far make the batch."""
-        options, step = self.options, self.state["step"]
+        options = self.options
+        step = self.state["step"]
         self.network.train()
         self.network.cnn.train(not self.phase.freeze_cnn)
         # Seeding by step makes a resumed run draw the batches that an unbroken one would.

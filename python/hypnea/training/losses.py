@@ -10,7 +10,9 @@ from hypnea.bundling.recipe import FitOptions
 from hypnea.tasks.events import WINDOW_OVERLAP_S
 from hypnea.training.networks.blocks import Tensors
 
-COARSE_S = 120
+COARSE_S = 120  # The longer spans over which counts are compared.
+# The weights of the terms for the events network's answer for each second.
+EVENT_WEIGHT, FLAG_WEIGHT, KIND_WEIGHT = 2, 0.25, 0.15
 Loss = Callable[[Tensors, Tensors, FitOptions], Tensor]
 
 
@@ -29,11 +31,13 @@ def total_loss(outputs: Tensors, labels: Tensors, options: FitOptions) -> Tensor
     if "windows" in outputs:
         terms.append(_window_loss(outputs["windows"], labels))
     if "seconds" in outputs:
-        seconds = outputs["seconds"]
-        terms.append(2 * _event_loss(seconds[:, 0], labels, flag_weight=0.25))
-        terms.append(_binary_loss(seconds[:, 1], labels["artefact"]))
+        seconds = outputs["seconds"]  # Its rows are `SECOND_CLASSES`.
+        respiratory = seconds[:, 0]
+        artefact = seconds[:, 1]
         kinds = seconds[:, 2:]
-        terms.append(0.15 * _class_loss(kinds, _class_shares(labels["kind"], kinds)))
+        terms.append(EVENT_WEIGHT * _event_loss(respiratory, labels, FLAG_WEIGHT))
+        terms.append(_binary_loss(artefact, labels["artefact"]))
+        terms.append(KIND_WEIGHT * _class_loss(kinds, _class_shares(labels["kind"], kinds)))
     return torch.stack(terms).sum()
 
 
@@ -77,7 +81,8 @@ def _event_loss(logits: Tensor, labels: Tensors, flag_weight: float = 1.0) -> Te
     """Timed events teach each step. A flagged span teaches only its most likely step."""
     steps, seconds = logits.shape[1], labels["span"].shape[1]
     centres = ((torch.arange(steps, device=logits.device) + 0.5) * seconds / steps).long()
-    spans, flags = labels["span"][:, centres].long(), labels["flag"][:, centres]
+    spans = labels["span"][:, centres].long()
+    flags = labels["flag"][:, centres]
     lowest = logits.new_full((len(logits), int(spans.max()) + 1), -torch.inf)
     peaks = lowest.scatter_reduce(1, spans, logits, "amax").gather(1, spans)
     # On a night with flags alone, the known steps are all negative, and would bias the rest.

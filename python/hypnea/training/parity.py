@@ -99,7 +99,8 @@ def _compared(draft: Draft, graph: str) -> list[str]:
 
 def _run_graph(draft: Draft, graph: str, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
     session = create_session(draft.files[f"{graph}.onnx"], None, "CPUExecutionProvider")
-    names, taken = _compared(draft, graph), draft.manifest.graph_inputs(graph)
+    names = _compared(draft, graph)
+    taken = draft.manifest.graph_inputs(graph)
     values = session.run(names, {name: inputs[name] for name in taken})
     return _condense(dict(zip(names, values, strict=True)))
 

@@ -11,7 +11,8 @@ from hypnea.rules import find_desaturations, score_breathing
 
 DENSITY, EVENT = LABELS.index("density"), LABELS.index("event")
 # A dip's claim on the night's events, by its depth in points.
-DEPTHS, CLAIMS = (2, 3, 4), (0.05, 0.6, 1.0)
+DEPTHS = (2, 3, 4)
+CLAIMS = (0.05, 0.6, 1.0)
 DIP_LAG_S, EVENT_S = 15, 14
 # So many events an hour are taken to leave no trace, and could be anywhere.
 TRACELESS_PER_H = 0.3

@@ -92,7 +92,8 @@ class EventsNetwork(Network):
             outputs["seconds"] = torch.cat([respiratory, seconds[:, 1:]], dim=1)
         ends = [self.last_breathing(flow)[0], self.last_oxygen(spo2)[0]]
         # Each head reads a tensor of its own, so that one backward pass explains all three.
-        both, width = torch.cat(ends, dim=1), self.last_oxygen.features
+        both = torch.cat(ends, dim=1)
+        width = self.last_oxygen.features
         layers = (both[:, :width], both[:, width:], torch.cat(ends, dim=2))
         logits = [head(layer) for head, layer in zip(self.heads, layers, strict=True)]
         outputs["windows"] = torch.cat(logits, dim=1).flatten(2)

@@ -91,7 +91,8 @@ class Spo2Network(Network):
 
     def _judge_locally(self, inputs: Tensors) -> Tensors:
         features, layers = self.cnn(blocks.as_row(inputs["spo2"], inputs["pulse"]))
-        outputs, passed_over = self.head(features), self.adult_head(features).flatten(2)
+        outputs = self.head(features)
+        passed_over = self.adult_head(features).flatten(2)
         step_s = int(inputs["adult"].shape[2]) // int(features.shape[3])
         adult = functional.avg_pool2d(blocks.as_row(inputs["adult"]), (1, step_s)).flatten(2)
         named = blocks.name_layers("conv", layers)

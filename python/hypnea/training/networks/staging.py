@@ -39,12 +39,12 @@ class StagingNetwork(Network):
         super().__init__()
         self.temperature, self.stage_bias = temperature, tuple(stage_bias)
         self.all_features, self.signals, self.narrow = all_features, tuple(signals), bool(oxygen)
-        self.unets: list[UNet | NarrowUNet] = [
-            NarrowUNet(STAGING_FEATURES + CLOCK_FEATURES + 1, **shape)
-            if oxygen
-            else UNet(8 if all_features else 1, len(signals), **shape)
-            for _ in range(members)
-        ]
+        self.unets: list[UNet | NarrowUNet] = []
+        for _ in range(members):
+            if oxygen:
+                self.unets.append(NarrowUNet(STAGING_FEATURES + CLOCK_FEATURES + 1, **shape))
+            else:
+                self.unets.append(UNet(8 if all_features else 1, len(signals), **shape))
         self.cnn = nn.ModuleList(self.unets)
         self.layer_channels = {"bottleneck": [[signal] for signal in signals]}
         if oxygen:
