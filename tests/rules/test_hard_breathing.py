@@ -1,5 +1,7 @@
 """Breathing that is not one clean event in a calm night."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from bedside import BELTS, FLOWS, Bedside
@@ -30,6 +32,16 @@ def test_a_quiet_cannula_with_nothing_else_changed_is_mouth_breathing():
 )
 def test_any_other_sign_makes_a_quiet_cannula_an_apnea(change):
     assert change(Bedside().obstruct(300, 20)).kinds(CANNULA) == ["obstructive_apnea"]
+
+
+@pytest.mark.parametrize("gap_s", [375, 405, 415])
+@pytest.mark.parametrize(("after_bpm", "is_by_mouth"), [(125, False), (90, True)])
+def test_a_gap_in_the_pulse_neither_hides_a_surge_nor_makes_one(gap_s, after_bpm, is_by_mouth):
+    pulse = np.full(900, 90, np.float32)
+    pulse[417:430] = after_bpm
+    pulse[gap_s : gap_s + 5] = np.nan
+    night = replace(Bedside().obstruct(400, 15).night(CANNULA, 6), pulse=pulse)
+    assert bool(score_breathing(night).mouth_breathing) == is_by_mouth
 
 
 @pytest.mark.parametrize(("effort", "kind"), [(0.3, "obstructive_apnea"), (0.03, "central_apnea")])

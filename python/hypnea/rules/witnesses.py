@@ -107,7 +107,9 @@ def _spo2_holds(spo2: Floats, pause: Reduction) -> bool:
 
 def _pulse_surges(pulse: Floats, pause: Reduction) -> bool:
     onset, end = int(pause.onset), int(pause.end)
-    usual = float(median(pulse[max(0, onset - PULSE_BEFORE_S) : end + 1]))
+    readings = pulse[max(0, onset - PULSE_BEFORE_S) : end + 1]
+    usual = median(readings[np.isfinite(readings)])
     starts = range(end, min(end + SURGE_WITHIN_S, len(pulse)))
-    levels_after = [float(median(pulse[start : start + SURGE_MEDIAN_S])) for start in starts]
-    return max(levels_after, default=0.0) > PULSE_SURGE * usual
+    # A level with a gap in it is NaN, and so shows no surge.
+    levels_after = [median(pulse[start : start + SURGE_MEDIAN_S]) for start in starts]
+    return any(float(level) > PULSE_SURGE * float(usual) for level in levels_after)
