@@ -89,7 +89,8 @@ def _dispatch(argv: list[str], *, is_own_process: bool) -> int:
         parser.exit(2)
     name = parser.parse_args(argv[:1]).command
     with _without_collecting() if is_own_process else nullcontext():
-        command, options = _load_command(name), commands.choices[name]
+        command = _load_command(name)
+    options = commands.choices[name]
     command.add_arguments(options)
     args = options.parse_intermixed_args(argv[1:])
     try:
@@ -115,13 +116,15 @@ def _without_collecting() -> Iterator[None]:
 
 def _load_command(name: str) -> ModuleType:
     """Ctrl-C waits for the import: inside a compiled library's, it would become another error."""
-    module, pressed = f"{__name__}.{name}", []
+    module = f"{__name__}.{name}"
+    is_pressed = False
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         return importlib.import_module(module)
 
     def defer(*_: object) -> None:
-        pressed.append(True)
+        nonlocal is_pressed
+        is_pressed = True
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # A second press does not wait.
 
     signal.signal(signal.SIGINT, defer)
@@ -129,7 +132,7 @@ def _load_command(name: str) -> ModuleType:
         return importlib.import_module(module)
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
+        if is_pressed:
             raise KeyboardInterrupt
 
 

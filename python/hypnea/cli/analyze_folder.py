@@ -18,7 +18,7 @@ from hypnea.cli.analyze.side_by_side import Column, fill_column, lay_side_by_sid
 from hypnea.cli.outputs import (
     SUMMARY,
     Destination,
-    assign_slots,
+    assign_destinations,
     describe_file,
     refuse_to_replace_inputs,
 )
@@ -56,13 +56,13 @@ class Scorer:
         return Analyzer(**self.settings)
 
     def __call__(self, task: Task) -> list[Scored]:
-        job, slot = task
+        job, destination = task
         analyzer = self.analyzer
 
         def score() -> list[Outcome]:
             outcomes = list(self.plan.run(analyzer, job))
-            if slot is not None:
-                slot.save(outcomes)
+            if destination is not None:
+                destination.save(outcomes)
             return outcomes
 
         return self.describe(task, capture(score))
@@ -76,17 +76,22 @@ class Scorer:
         ]
 
     def _describe_night(self, task: Task, night: int | None, outcome: Outcome) -> Scored:
-        job, slot = task
-        head: dict[str, Any] = {"file": str(job.name)} | ({"night": night} if night else {})
-        title = f"{job.name}, night {night}" if night else str(job.name)
+        job, destination = task
+        head: dict[str, Any] = {"file": str(job.name)}
+        title = str(job.name)
+        if night:
+            head["night"] = night
+            title += f", night {night}"
         if isinstance(outcome, HypneaError):
             row = head | {"status": "failed", "reason": str(outcome)}
-            document, words = describe_error(outcome), "failed"
+            document = describe_error(outcome)
+            words = "failed"
         else:
-            saved = slot and slot.path(".json", night or 1).name
+            saved = destination.path(".json", night or 1).name if destination else None
             row = head | {**summary_row(outcome), "result": saved}
+            document = outcome.to_dict()
             alerts = "".join(f"ALERT: {alert.message} " for alert in outcome.alerts)
-            document, words = outcome.to_dict(), alerts + state_in_one_line(outcome)
+            words = alerts + state_in_one_line(outcome)
         line = json.dumps(head | document) if self.as_json else f"{title}: {words}"
         return Scored(title, row, line, fill_column(outcome))
 
@@ -102,10 +107,11 @@ def score_cohort(
     if args.jobs > 1 and settings["threads"] is None:
         settings = {**settings, "threads": max(1, (os.cpu_count() or 1) // args.jobs)}
     with ProgressBar("Scoring") as bar:
-        slots: Sequence[Destination | None] = [None] * len(jobs)
+        destinations: Sequence[Destination | None] = [None] * len(jobs)
         if folder is not None:
-            slots = _prepare_folder(folder, args.format, settings, plan, jobs, sources)
-        tasks, nights = list(zip(jobs, slots, strict=True)), []
+            destinations = _prepare_folder(folder, args.format, settings, plan, jobs, sources)
+        tasks = list(zip(jobs, destinations, strict=True))
+        nights = []
         for night in _score_in_order(Scorer(settings, plan, args.json), tasks, args.jobs, bar):
             nights.append(night)
             if remark := night.row["reason"] or night.row["warnings"]:
@@ -119,7 +125,9 @@ def score_cohort(
         scored = sum(night.row["status"] == "scored" for night in nights)
         bar.say(f"Scored {scored} of {len(nights)}.")
         if folder is not None:
-            columns = (SUMMARY_COLUMNS[0], *["night"] * plan.each_night, *SUMMARY_COLUMNS[1:])
+            columns = list(SUMMARY_COLUMNS)
+            if plan.each_night:
+                columns.insert(1, "night")
             write_table(folder / SUMMARY, columns, (night.row for night in nights))
             bar.say(f"Wrote {folder / SUMMARY}")
     return 0 if scored == len(nights) else 1
@@ -139,20 +147,22 @@ def _prepare_folder(
         (job.name, json.dumps([run, job.age_years, *map(describe_file, job.files)])) for job in jobs
     ]
     suffixes = [f".{name}" for name in formats]
-    slots = assign_slots(folder, recordings, suffixes, each_night=plan.each_night)
-    outputs = [slot.path(suffix) for slot in slots for suffix in slot.suffixes]
+    destinations = assign_destinations(folder, recordings, suffixes, each_night=plan.each_night)
+    outputs = [
+        destination.path(suffix) for destination in destinations for suffix in destination.suffixes
+    ]
     refuse_to_replace_inputs([folder / SUMMARY, *outputs], sources)
-    return slots
+    return destinations
 
 
 def _score_in_order(
     scorer: Scorer, tasks: list[Task], jobs: int, bar: ProgressBar
 ) -> Iterator[Scored]:
-    ready = {
-        index: scorer.describe((job, slot), results)
-        for index, (job, slot) in enumerate(tasks)
-        if slot is not None and (results := slot.load()) is not None
-    }
+    ready = {}
+    for index, (job, destination) in enumerate(tasks):
+        results = destination.load() if destination else None
+        if results is not None:
+            ready[index] = scorer.describe((job, destination), results)
     if ready:
         bar.say(f"Resuming: {len(ready)} of {len(tasks)} are done already.")
     left = [index for index in range(len(tasks)) if index not in ready]

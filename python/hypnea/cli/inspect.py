@@ -48,10 +48,12 @@ def run(args: argparse.Namespace) -> int:
 def _describe_channels(inventory: Inventory, night: Night | None) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("#", "Label", "Hz", "Unit", "Usable", "Role")]
     for channel in inventory.channels:
-        role, usable = inventory.roles.get(channel.index), ""
+        role = inventory.roles.get(channel.index)
+        usable = ""
         if role and night:
             usable = f"{1 - night.artefacts[role].mean():.0%}"
-            if (label := inventory.recording.signals[role].label) != channel.name:
+            label = inventory.recording.signals[role].label
+            if label != channel.name:
                 role += f", as {label}"
         verdict = role or f"none: {inventory.reasons[channel.index]}"
         rate = f"{channel.rate:.6g}"

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count, zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 from hypnea import __version__
 from hypnea.errors import HypneaError, InputError, name_write_failure
@@ -26,6 +27,14 @@ MARKED_SUFFIXES = (".csv", ".edf", ".xml")
 LONGEST_NAME_BYTES = 160
 MOST_NIGHTS = 99
 NIGHT_MARK = re.compile(r"\.(night\d+|nights)$", re.IGNORECASE)
+
+
+class _Stamp(NamedTuple):
+    """`made_from` is empty until every file of its `nights` is written."""
+
+    source: str
+    made_from: str
+    nights: int
 
 
 @dataclass(frozen=True)
@@ -49,10 +58,10 @@ class Destination:
 
     def load(self) -> list[Result] | None:
         """Return the results of an earlier run, if nothing has changed since."""
-        source, made_from, nights = _read_stamp(self._stamp) or ("", "", 0)
-        if (source, made_from) != (self.source, self.made_from):
+        stamp = _read_stamp(self._stamp)
+        if stamp is None or stamp.source != self.source or stamp.made_from != self.made_from:
             return None
-        numbers = range(1, nights + 1)
+        numbers = range(1, stamp.nights + 1)
         try:
             is_whole = all(self.path(s, n).is_file() for n in numbers for s in self.suffixes)
             return [Result.load(self.path(".json", n)) for n in numbers] if is_whole else None
@@ -61,13 +70,15 @@ class Destination:
 
     def save(self, outcomes: Sequence[Result | HypneaError]) -> None:
         """An earlier run's files for a night that has now failed, or is no more, are removed."""
-        before = (_read_stamp(self._stamp) or ("", "", 0))[2] if self.each_night else 0
-        self._write_stamp("", max(before, len(outcomes)))
-        for night, outcome in zip_longest(range(1, max(before, len(outcomes)) + 1), outcomes):
+        stamp = _read_stamp(self._stamp) if self.each_night else None
+        nights_before = stamp.nights if stamp else 0
+        nights = max(nights_before, len(outcomes))
+        self._write_stamp("", nights)
+        for night, outcome in zip_longest(range(1, nights + 1), outcomes):
             for suffix in self.suffixes:
                 if isinstance(outcome, Result):
                     outcome.save(self.path(suffix, night))
-                elif night <= before:
+                elif night <= nights_before:
                     self.path(suffix, night).unlink(missing_ok=True)
         if self.each_night and not save_comparison(outcomes, self._comparison):
             self._comparison.unlink(missing_ok=True)
@@ -87,7 +98,7 @@ class Destination:
             temporary.write_text(json.dumps([self.source, made_from, nights]), encoding="ascii")
 
 
-def assign_slots(
+def assign_destinations(
     folder: Path,
     recordings: Sequence[tuple[Path, str]],
     suffixes: Iterable[str],
@@ -107,21 +118,22 @@ def assign_slots(
             errno=error.errno,
         ) from error
     stamps = {path.stem: _read_stamp(path) for path in (folder / LEDGER).glob("*.stamp")}
-    names = {stamp[0]: name for name, stamp in stamps.items() if stamp}
+    names = {stamp.source: name for name, stamp in stamps.items() if stamp}
     taken = {name.casefold() for name in names.values()}
     # Files that were here before, such as a recording's own JSON sidecar, are not ours to replace.
     unmarked = WRITERS.keys() - MARKED_SUFFIXES
     others = (path for path in folder.iterdir() if path.suffix.lower() in unmarked)
     taken |= {NIGHT_MARK.sub("", path.stem).casefold() for path in others}
-    wanted, slots = {".json", *suffixes}, []
+    wanted = {".json", *suffixes}
+    destinations = []
     for file, made_from in recordings:
         source = str(resolve(file))
         name = names.get(source) or _take_name(resolve(file) if file.is_dir() else file, taken)
         place = Destination(folder, name, source, f"{__version__} {made_from}", (), each_night)
         # A report from an earlier run must not be left to disagree with a newer result.
         kept = {s for s in WRITERS if source in names and place.path(s).exists()}
-        slots.append(replace(place, suffixes=tuple(sorted(wanted | kept))))
-    return slots
+        destinations.append(replace(place, suffixes=tuple(sorted(wanted | kept))))
+    return destinations
 
 
 def save_comparison(
@@ -209,9 +221,9 @@ def _take_name(file: Path, taken: set[str]) -> str:
     return name
 
 
-def _read_stamp(path: Path) -> tuple[str, str, int] | None:
+def _read_stamp(path: Path) -> _Stamp | None:
     try:
         source, made_from, *nights = json.loads(path.read_bytes())
-        return str(source), str(made_from), min(max(1, int(*nights)), MOST_NIGHTS)
+        return _Stamp(str(source), str(made_from), min(max(1, int(*nights)), MOST_NIGHTS))
     except (OSError, ValueError, TypeError, OverflowError):
         return None

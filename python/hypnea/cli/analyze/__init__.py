@@ -128,8 +128,44 @@ def add_rate_option(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = {name: getattr(args, name) for name in ("backend", "threads", "models", "precision")}
-    options: dict[str, Any] = {"explain": not args.no_explain, "shap": args.shap}
-    options |= {"positions": dict(args.position), "conditions": read_conditions(args)}
+    plan = _read_plan(args)
+    jobs = _find_jobs(args)
+    is_cohort = _is_cohort(args, len(jobs))
+    if len(jobs) > 1 and isinstance(args.sleep, Path):
+        raise _misuse(f"--sleep {args.sleep} is of one night, and there are {len(jobs)} recordings")
+    sources = [file for job in jobs for file in job.files]
+    sources += [path for path in (args.sleep, args.ages) if isinstance(path, Path)]
+    output = None if is_cohort or args.output is None else Path(args.output)
+    outputs = [output] if output else []
+    heading = check_heading(args, outputs)
+    if args.details and (is_cohort or args.each_night or args.json):
+        raise _misuse("--details prints one night as text: for several, add --format html")
+    if is_cohort:
+        from hypnea.cli.analyze_folder import score_cohort  # One night needs no multiprocessing.
+
+        return score_cohort(args, settings, plan, jobs, sources)
+
+    refuse_to_replace_inputs(outputs, sources)
+    with ProgressBar("Scoring") as bar, Analyzer(**settings) as analyzer:
+        outcomes = list(plan.run(analyzer, jobs[0], bar))
+    if args.each_night:
+        _show_nights(outcomes, output, heading, sources, as_json=args.json)
+    elif isinstance(outcomes[0], Result):
+        result = outcomes[0]
+        _warn_and_save(result, output, heading)
+        summary = format_text(result, details=args.details, warnings=False)
+        print(json.dumps(result.to_dict()) if args.json else summary)
+    are_scored = all(isinstance(one, Result) and one.ahi is not None for one in outcomes)
+    return 0 if are_scored else 1
+
+
+def _read_plan(args: argparse.Namespace) -> Plan:
+    options: dict[str, Any] = {
+        "explain": not args.no_explain,
+        "shap": args.shap,
+        "positions": dict(args.position),
+        "conditions": read_conditions(args),
+    }
     if args.adult_rules or args.rule:
         options["rules"] = read_rules(args)
     if (args.cohort or args.names) and not isinstance(args.sleep, Path):
@@ -140,31 +176,7 @@ def run(args: argparse.Namespace) -> int:
         from hypnea.io.scorings.names import parse_names
 
         scoring["names"] = parse_names(args.names)
-    plan = Plan(options, reading, args.sleep, args.each_night, scoring)
-    jobs = _find_jobs(args)
-    is_cohort = _is_cohort(args, len(jobs))
-    if len(jobs) > 1 and isinstance(args.sleep, Path):
-        raise _misuse(f"--sleep {args.sleep} is of one night, and there are {len(jobs)} recordings")
-    sources = [file for job in jobs for file in job.files]
-    sources += [path for path in (args.sleep, args.ages) if isinstance(path, Path)]
-    output = None if is_cohort or args.output is None else Path(args.output)
-    heading = check_heading(args, [output] if output else [])
-    if args.details and (is_cohort or args.each_night or args.json):
-        raise _misuse("--details prints one night as text: for several, add --format html")
-    if is_cohort:
-        from hypnea.cli.analyze_folder import score_cohort  # One night needs no multiprocessing.
-
-        return score_cohort(args, settings, plan, jobs, sources)
-    refuse_to_replace_inputs([output] if output else [], sources)
-    with ProgressBar("Scoring") as bar, Analyzer(**settings) as analyzer:
-        outcomes = list(plan.run(analyzer, jobs[0], bar))
-    if args.each_night:
-        _show_nights(outcomes, output, heading, sources, as_json=args.json)
-    elif isinstance(result := outcomes[0], Result):
-        _warn_and_save(result, output, heading)
-        summary = format_text(result, details=args.details, warnings=False)
-        print(json.dumps(result.to_dict()) if args.json else summary)
-    return 0 if all(isinstance(one, Result) and one.ahi is not None for one in outcomes) else 1
+    return Plan(options, reading, args.sleep, args.each_night, scoring)
 
 
 def _find_jobs(args: argparse.Namespace) -> list[Job]:
@@ -186,14 +198,16 @@ def _show_nights(
     *,
     as_json: bool,
 ) -> None:
-    alerts, evidence = [], {}
+    alerts, evidence = [], []
     for night, outcome in enumerate(outcomes, 1):
         if isinstance(outcome, Result):
-            own = output and output.with_name(f"{output.stem}.night{night}{output.suffix}")
-            refuse_to_replace_inputs([own] if own else [], sources)
+            own = None
+            if output is not None:
+                own = output.with_name(f"{output.stem}.night{night}{output.suffix}")
+                refuse_to_replace_inputs([own], sources)
             _warn_and_save(outcome, own, heading, f"night {night}: ")
             alerts += [f"ALERT, night {night}: {alert.message}" for alert in outcome.alerts]
-            evidence[state_evidence(outcome)] = night
+            evidence.append(state_evidence(outcome))
         else:
             _say(f"hypnea: error: night {night}: {outcome}")
         if as_json:
@@ -207,7 +221,8 @@ def _show_nights(
     if not as_json:
         columns = [fill_column(outcome) for outcome in outcomes]
         table = lay_side_by_side([(f"Night {n}", one) for n, one in enumerate(columns, 1)])
-        print("\n".join([*alerts, table + compare_bands(columns), *map(textwrap.fill, evidence)]))
+        footnotes = map(textwrap.fill, dict.fromkeys(evidence))
+        print("\n".join([*alerts, table + compare_bands(columns), *footnotes]))
 
 
 def _warn_and_save(result: Result, output: Path | None, heading: Heading, about: str = "") -> None:
@@ -223,7 +238,8 @@ def _say(message: str) -> None:
 
 
 def _is_cohort(args: argparse.Namespace, recordings: int) -> bool:
-    is_many = recordings > 1 if args.join else len(args.inputs) > 1 or args.inputs[0].is_dir()
+    names_many = len(args.inputs) > 1 or args.inputs[0].is_dir()
+    is_many = recordings > 1 if args.join else names_many
     output = Path(args.output or ".")
     is_file = not (output.is_dir() or args.output.endswith("/"))
     if is_file and output.suffix.lower() in WRITERS:
@@ -268,7 +284,8 @@ def _rate(text: str) -> float:
 
 
 def _positions(text: str) -> Names:
-    if len(names := read_legend(text)) != text.count(",") + 1:
+    names = read_legend(text)
+    if len(names) != len(text.split(",")):
         raise argparse.ArgumentTypeError(
             f"{text!r} is not CODE=NAME, such as 3=supine: the names are {', '.join(WORDS)}"
         )

@@ -62,11 +62,13 @@ class Plan:
 
 
 def parse_sleep(text: str) -> SleepOption:
-    if (seconds := SECONDS.fullmatch(text)) and float(seconds[1]) < float(seconds[2]):
-        return float(seconds[1]), float(seconds[2])
+    if seconds := SECONDS.fullmatch(text):
+        off_s, on_s = map(float, seconds.groups())
+        if off_s < on_s:
+            return off_s, on_s
     if clocks := CLOCK_TIMES.fullmatch(text):
-        hour, minute, second, *rest = (int(part or 0) for part in clocks.groups())
-        return time(hour, minute, second), time(rest[0], rest[1], rest[2])
+        off_h, off_min, off_sec, on_h, on_min, on_sec = map(int, clocks.groups("0"))
+        return time(off_h, off_min, off_sec), time(on_h, on_min, on_sec)
     if Path(text).is_file():
         return Path(text)
     raise argparse.ArgumentTypeError(

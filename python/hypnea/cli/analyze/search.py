@@ -43,8 +43,10 @@ def find_jobs(
             "Found no file that holds a recording: name the recordings themselves.",
             code="no_usable_signal",
         )
-    if not join and len(found) > 1 and (part := next(filter(_is_part, found), None)):
-        say(f"hypnea: warning: {part.name} holds only part of a night's signals: see --join.")
+    if not join and len(found) > 1:
+        part = next(filter(_is_part, found), None)
+        if part:
+            say(f"hypnea: warning: {part.name} holds only part of a night's signals: see --join.")
     return list(found.values())
 
 
@@ -62,11 +64,15 @@ def add_ages(jobs: list[Job], table: Path, say: Say) -> list[Job]:
                 f"{table} gives {job.name} several ages: keep one row for each night.",
                 code="file_damaged",
             )
-        missing += [] if stated else [job]
-        aged.append(replace(job, age_years=min(stated)) if stated else job)
+        if stated:
+            aged.append(replace(job, age_years=min(stated)))
+        else:
+            aged.append(job)
+            missing.append(job)
     say(f"Took {len(jobs) - len(missing)} of {len(jobs)} ages from {table}.")
-    for job in missing if ages else ():
-        say(f"hypnea: warning: {job.name} has no age in {table}.")
+    if ages:
+        for job in missing:
+            say(f"hypnea: warning: {job.name} has no age in {table}.")
     return aged
 
 
@@ -99,7 +105,8 @@ def _search(folder: Path, say: Say, *, join: bool) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder, onerror=warn):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(names):
-            file, plain = Path(parent, name), Path(name.lower().removesuffix(".gz"))
+            file = Path(parent, name)
+            plain = Path(name.lower().removesuffix(".gz"))
             is_ours = (name == SUMMARY and _is_table_of_subjects(file)) or plain.stem.endswith(MARK)
             if name.startswith(".") or is_ours or name == TABLE_NAME:
                 continue
