@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hypnea.arrays import Floats, is_number, median
+from hypnea.arrays import Floats, Mask, is_number, median
 from hypnea.dsp.heartbeats import INTERVALS_HZ, hold_intervals, round_times, to_beat_times
 from hypnea.dsp.nights import LONGEST_NIGHT_MIN, count_daytime, find_nights, holds_daytime
 from hypnea.errors import InputError
@@ -93,41 +93,50 @@ class Recording:
         from the clock, the pulse rate and the dips. A single night is returned as it is.
         """
         minutes = math.ceil(self.duration / 60)
-        alive, swings = np.zeros(minutes, dtype=bool), np.zeros(minutes)
-        for role, signal in self.signals.items():
-            if role in SIDE_ROLES:
-                continue
-            low, high = (_by_minute(signal, minutes, extreme) for extreme in (np.fmin, np.fmax))
-            alive |= np.isfinite(low) if role in READING_RANGES else high > low
-            swings = high - low if role == "spo2" else swings
-        pulse, clock_min = self.signals.get("pulse"), _find_clock_min(self)
-        lowest = _by_minute(pulse, minutes, np.fmin) if pulse else None
-        spans = find_nights(alive, lowest, swings, clock_min)
-        is_whole = len(spans) == 1 and spans[0][:2] == (0, minutes)
-        if not spans or (is_whole and not spans[0][2]) or not holds_daytime(minutes, clock_min):
+        alive, swings = self._summarise_minutes(minutes)
+        clock_min = _find_clock_min(self)
+        pulse = self.signals.get("pulse")
+        lowest_pulse = _by_minute(pulse, minutes, np.fmin) if pulse else None
+        spans = find_nights(alive, lowest_pulse, swings, clock_min)
+        is_one_night = spans == [(0, minutes, None)]
+        if not spans or is_one_night or not holds_daytime(minutes, clock_min):
             return [self]
+
         notes = [
             note for note in map(as_message, self.warnings) if note.code not in ABOUT_THE_WHOLE
         ]
-        if left := int(alive.sum() - sum(alive[first:stop].sum() for first, stop, _ in spans)):
-            notes.append(
-                Message(
-                    "outside_every_night",
-                    f"{left} min of the recording lie outside every night, and are left out.",
-                    minutes=left,
-                )
-            )
-        return [
-            self._cut(60 * first, 60 * stop, (*notes, *([how] if how else [])))
-            for first, stop, how in spans
-        ]
+        within_nights = sum(alive[first:stop].sum() for first, stop, _ in spans)
+        if left_out := int(alive.sum() - within_nights):
+            text = f"{left_out} min of the recording lie outside every night, and are left out."
+            notes.append(Message("outside_every_night", text, minutes=left_out))
+        nights = []
+        for first, stop, how_found in spans:
+            warnings = (*notes, how_found) if how_found else tuple(notes)
+            nights.append(self._cut(60 * first, 60 * stop, warnings))
+        return nights
+
+    def _summarise_minutes(self, minutes: int) -> tuple[Mask, Floats]:
+        """Return whether any sensor has a signal in each minute, and how far the SpO2 swings."""
+        alive = np.zeros(minutes, dtype=bool)
+        swings: Floats = np.zeros(minutes)
+        for role, signal in self.signals.items():
+            if role in SIDE_ROLES:
+                continue
+            low = _by_minute(signal, minutes, np.fmin)
+            high = _by_minute(signal, minutes, np.fmax)
+            alive |= np.isfinite(low) if role in READING_RANGES else high > low
+            if role == "spo2":
+                swings = high - low
+        return alive, swings
 
     def _cut(self, first_s: float, stop_s: float, warnings: tuple[Message, ...]) -> "Recording":
         signals = {}
         for role, signal in self.signals.items():
             values = signal.values[round(first_s * signal.rate) : round(stop_s * signal.rate)]
-            if (known := np.isfinite(values)).any():
-                signals[role] = replace(signal, values=values[: len(known) - known[::-1].argmax()])
+            known = np.isfinite(values)
+            if known.any():
+                trailing_gap = known[::-1].argmax()
+                signals[role] = replace(signal, values=values[: len(values) - trailing_gap])
         lead_s = min(np.isfinite(one.values).argmax() / one.rate for one in signals.values())
         for role, signal in signals.items():
             signals[role] = replace(
@@ -135,8 +144,10 @@ class Recording:
             )
         days = sum(days for at_s, days in self.days_skipped if at_s <= first_s + lead_s)
         later = timedelta(days, float(first_s + lead_s))
-        if self.start or not self.time_of_day:
-            return Recording(signals, self.start and self.start + later, warnings)
+        if self.start:
+            return Recording(signals, self.start + later, warnings)
+        if not self.time_of_day:
+            return Recording(signals, None, warnings)
         moment = datetime.combine(date(2000, 1, 1), self.time_of_day) + later
         return Recording(signals, None, warnings, moment.time())
 
@@ -224,7 +235,8 @@ def tidy_signal(role: str, signal: Signal, step: float = 0.0) -> tuple[Signal, M
 
     `step` is the smallest difference that its file could store.
     """
-    factor, note = find_factor(role, signal.unit), None
+    factor = find_factor(role, signal.unit)
+    note = None
     if role in READING_RANGES:
         note = tidy_readings(role, signal.values, step, factor)
     elif factor not in (None, 1):
@@ -253,10 +265,11 @@ def tidy_readings(
         return _describe_impossible(
             median(sample[sample > 0]), "if it runs from 0 to 1, do not state its unit as %"
         )
-    is_much = role == "spo2" and len(readings) >= FEWEST_READINGS
-    if is_much and (usual := median(readings)) < LOWEST_MEDIAN_SPO2:
-        values[:] = np.nan
-        return _describe_impossible(usual, "check the channel, its scale and the file's format")
+    if role == "spo2" and len(readings) >= FEWEST_READINGS:
+        usual = median(readings)
+        if usual < LOWEST_MEDIAN_SPO2:
+            values[:] = np.nan
+            return _describe_impossible(usual, "check the channel, its scale and the file's format")
     are_whole = np.sum(np.abs(readings - np.rint(readings)) <= tolerance) >= 0.9 * len(readings)
 
     # A block stays in the cache through all the passes, and most blocks need few of them.
@@ -284,7 +297,8 @@ def _describe_impossible(usual: float, remedy: str) -> Message:
 
 def survey(values: Floats) -> Floats:
     """Return samples from all over a signal: enough to judge its unit and its kind."""
-    return values[:: len(values) // SURVEY_SAMPLES | 1].copy()
+    odd_step = (len(values) // SURVEY_SAMPLES) | 1
+    return values[::odd_step].copy()
 
 
 def is_fraction(spo2: Floats) -> bool:

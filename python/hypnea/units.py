@@ -9,6 +9,7 @@ from hypnea.errors import InputError
 MMHG_PER_KPA = 7.50062
 # The unit in which a `Recording` holds each role. The scale of the other roles does not matter.
 OWN_UNITS = {"spo2": "%", "pulse": "bpm", "co2": "mmHg", "beats": "ms"}
+# What brings a value in each unit to its role's own.
 FACTORS = {
     "spo2": {"%": 1.0, "fraction": 100.0},
     "pulse": {"bpm": 1.0},
@@ -67,27 +68,35 @@ ROLES_BY_UNIT = {
     "g": (),
     "lux": (),
 }
+BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+WORD_BREAK = re.compile(r"[\s_/.,-]|(?<=[a-z\d])(?=Ms|Sec|Min|[kK][pP]|mm[hH])")
+# Outside brackets these are part of a name, as in `ECG V`.
+NO_UNIT_AS_A_WORD = ("v", "g", "h")
+LONGEST_UNIT, LONGEST_HEADING = 40, 80  # In characters.
 
 
 def name_unit(text: str) -> str:
     """Return our spelling of a unit, or "" if the text is not one that we know."""
-    plain = unicodedata.normalize("NFKC", text[:40].replace("º", "°")).lower().strip(" ()[]")
-    return next((unit for unit, spelling in SPELLINGS.items() if re.fullmatch(spelling, plain)), "")
+    text = text[:LONGEST_UNIT].replace("º", "°")
+    plain = unicodedata.normalize("NFKC", text).lower().strip(" ()[]")
+    for unit, spelling in SPELLINGS.items():
+        if re.fullmatch(spelling, plain):
+            return unit
+    return ""
 
 
 def find_unit(heading: str) -> str:
     """Return the unit in a heading such as `EtCO2 (kPa)`, `RR_ms` or `%SpO2`, or ""."""
-    heading = heading[:80]
-    for bracketed in re.findall(r"[(\[]([^()\[\]]*)[)\]]", heading):
+    heading = heading[:LONGEST_HEADING]
+    for bracketed in BRACKETED.findall(heading):
         if unit := name_unit(bracketed):
             return unit
     if "%" in heading:
         return "%"
-    last_word = re.split(r"[\s_/.,-]|(?<=[a-z\d])(?=Ms|Sec|Min|[kK][pP]|mm[hH])", heading.strip())[
-        -1
-    ]
-    is_electrode = last_word.lower() in ("v", "g", "h")  # As in `ECG V`.
-    return "" if is_electrode else name_unit(last_word)
+    last_word = WORD_BREAK.split(heading.strip())[-1]
+    if last_word.lower() in NO_UNIT_AS_A_WORD:
+        return ""
+    return name_unit(last_word)
 
 
 def allows_role(unit: str, role: str) -> bool:

@@ -1,7 +1,5 @@
 """Beat times as a signal like any other: each interval between two beats, held while it lasts."""
 
-import math
-
 import numpy as np
 
 from hypnea.arrays import Floats, Integers
@@ -18,28 +16,44 @@ LEAST_SURE_STEP_MS = 667
 # How alike one change is to the next, and how many are zero. Among the intervals of 134 real people
 # these reached 0.35 and 0.41. In 26 real pulse waves at 25 Hz or more, the first was at least 0.53.
 MOST_SMOOTHNESS, MOST_REPEATS = 0.45, 0.5
+FEWEST_DIFFERENT_INTERVALS = 4
+LEAST_RISING_SHARE = 0.9  # Of the steps between times, which may have a few faults.
 BEATS_A_CHECK = 10  # A phone stamps beats in batches.
+OPENING_BEATS = 3 * BEATS_A_CHECK  # The least late of their stamps sets the clock.
 MOST_PACE_ERROR = 0.1  # Intervals in 1/1024 s that are headed ms are out by a quarter of this.
+LATENESS_QUANTILE, JITTER_QUANTILE = 0.9, 0.02
+IN_MILLISECONDS = Message("beats_in_milliseconds", "The beat times were read as milliseconds.")
 
 
 def find_unit_s(intervals: Floats) -> float | None:
     """Return 1 if these are a heart's intervals in seconds, 0.001 if in milliseconds, or None."""
     known = intervals[intervals > 0]
-    usual = float(np.median(known)) if len(known) else math.nan
-    return next((s for s in (1.0, 1e-3) if MIN_INTERVAL_S <= usual * s <= MAX_INTERVAL_S), None)
+    if not len(known):
+        return None
+    usual = float(np.median(known))
+    for unit_s in (1.0, 1e-3):
+        if MIN_INTERVAL_S <= usual * unit_s <= MAX_INTERVAL_S:
+            return unit_s
+    return None
+
+
+def fit_a_heart(intervals_s: Floats) -> bool:
+    return find_unit_s(intervals_s) == 1
 
 
 def look_like_times(numbers: Floats) -> bool:
     """Times nearly always rise, and intervals do not."""
     steps = np.diff(numbers[np.isfinite(numbers)])
-    return len(steps) > 0 and bool(np.mean(steps > 0) > 0.9)
+    return len(steps) > 0 and bool(np.mean(steps > 0) > LEAST_RISING_SHARE)
 
 
 def look_like_intervals(numbers: Floats) -> bool:
     """Tell a heart's intervals from the samples of a wave, or from a reading that is often held."""
-    steps = np.diff(numbers)
-    if find_unit_s(numbers) is None or numbers.min() < 0 or len(np.unique(numbers)) <= 3:
+    if find_unit_s(numbers) is None or numbers.min() < 0:
         return False
+    if len(np.unique(numbers)) < FEWEST_DIFFERENT_INTERVALS:
+        return False
+    steps = np.diff(numbers)
     smoothness = np.sum(steps[1:] * steps[:-1]) / np.sum(steps**2)
     return bool(smoothness < MOST_SMOOTHNESS and np.mean(steps == 0) < MOST_REPEATS)
 
@@ -49,36 +63,34 @@ def to_beat_times(
 ) -> tuple[Floats, Message | None]:
     """Take times or intervals. Also return a note of any guess. `remedy` says how to avoid one."""
     numbers = numbers[np.isfinite(numbers)]
-    steps = np.diff(numbers)
     are_times = look_like_times(numbers)
-    intervals = steps if are_times else numbers
+    intervals = np.diff(numbers) if are_times else numbers
     unit_s = stated_unit_s or find_unit_s(intervals)
-    fits = unit_s is not None and find_unit_s(intervals * unit_s) == 1
-    if unit_s is None or not fits or not len(steps) or not (are_times or numbers.min() >= 0):
+    is_possible = len(numbers) > 1 and (are_times or numbers.min() >= 0)
+    if unit_s is None or not is_possible or not fit_a_heart(intervals * unit_s):
         how = " in the unit that is stated" if stated_unit_s else ""
-        raise InputError(
-            f"{what} are neither the times of heartbeats nor the intervals between them{how}: "
-            f"{remedy}.",
-            code="ambiguous_input",
-            argument="units",
-        )
+        fault = f"are neither the times of heartbeats nor the intervals between them{how}"
+        raise _ask_for_unit(what, fault, remedy)
     if not are_times:
-        unit = "milliseconds" if unit_s < 1 else "seconds"
-        text = f"The beats were read as intervals in {unit}, with no gaps between them."
-        return np.append(0, np.cumsum(numbers * unit_s)), Message(
-            "beats_are_intervals", text, unit=unit
-        )
+        return np.append(0, np.cumsum(intervals * unit_s)), _describe_intervals(unit_s)
+
     check_order(numbers, what)
     if stated_unit_s or unit_s == 1:
         return numbers * unit_s, None
-    if np.median(steps) < LEAST_SURE_STEP_MS and np.all(numbers == numbers.round()):
-        raise InputError(
-            f"{what} could be milliseconds or sample numbers: {remedy}.",
-            code="ambiguous_input",
-            argument="units",
-        )
-    note = Message("beats_in_milliseconds", "The beat times were read as milliseconds.")
-    return numbers * unit_s, note
+    are_whole = np.all(numbers == numbers.round())
+    if are_whole and np.median(intervals) < LEAST_SURE_STEP_MS:
+        raise _ask_for_unit(what, "could be milliseconds or sample numbers", remedy)
+    return numbers * unit_s, IN_MILLISECONDS
+
+
+def _ask_for_unit(what: str, fault: str, remedy: str) -> InputError:
+    return InputError(f"{what} {fault}: {remedy}.", code="ambiguous_input", argument="units")
+
+
+def _describe_intervals(unit_s: float) -> Message:
+    unit = "milliseconds" if unit_s < 1 else "seconds"
+    text = f"The beats were read as intervals in {unit}, with no gaps between them."
+    return Message("beats_are_intervals", text, unit=unit)
 
 
 def follow_stamps(intervals_s: Floats, stamps_s: Floats) -> Floats | None:
@@ -92,43 +104,58 @@ def follow_stamps(intervals_s: Floats, stamps_s: Floats) -> Floats | None:
         return None
     intervals_s = intervals_s * pace
     sums_s = np.cumsum(intervals_s)
-    lags_s = stamps_s - sums_s
+    shifts_s = _measure_shifts(stamps_s - sums_s, float(np.median(intervals_s)))
+    ends_s = sums_s + shifts_s
+    # The first row, and each row after a loss, also tells when the beat before it was.
+    follows_loss = np.diff(shifts_s, prepend=-np.inf) > 0
+    starts_s = (ends_s - intervals_s)[follows_loss]
+    return np.sort(np.append(ends_s, starts_s))
+
+
+def _measure_shifts(lags_s: Floats, usual_interval_s: float) -> Floats:
+    """Return the time that was lost before each row, from how far its stamp lags the intervals."""
     # A stamp is never early, so a loss is a lag that no later row undoes.
     lasting_s = np.minimum.accumulate(lags_s[::-1])[::-1]
-    least_loss_s = np.median(intervals_s) / 2 + np.quantile(lags_s - lasting_s, 0.9)
-    shift_s = lags_s[: 3 * BEATS_A_CHECK].min()
-    shifts_s = np.full(len(sums_s), shift_s)
-    follows_loss = np.arange(len(sums_s)) == 0
+    lateness_s = np.quantile(lags_s - lasting_s, LATENESS_QUANTILE)
+    least_loss_s = usual_interval_s / 2 + lateness_s
+    shift_s = lags_s[:OPENING_BEATS].min()
+    shifts_s = np.full(len(lags_s), shift_s)
     for row in np.flatnonzero(np.diff(lasting_s) > 0) + 1:
         if lasting_s[row] - shift_s > least_loss_s:
-            shift_s = shifts_s[row] = lasting_s[row]
-            follows_loss[row] = True
-    ends_s = sums_s + np.maximum.accumulate(shifts_s)
-    # The row after a loss also tells when the beat before it was.
-    return np.sort(np.append(ends_s, (ends_s - intervals_s)[follows_loss]))
+            shift_s = lasting_s[row]
+            shifts_s[row] = shift_s
+    return np.maximum.accumulate(shifts_s)
 
 
 def _measure_pace(intervals_s: Floats, stamps_s: Floats) -> float | None:
     """Return the seconds on the clock for each second of intervals, where no beat was lost."""
-    if len(np.unique(np.diff(stamps_s).round(3))) < 2:
+    is_steady_clock = len(np.unique(np.diff(stamps_s).round(3))) < 2
+    if is_steady_clock:
         return None
-    for beats in (1, BEATS_A_CHECK):
-        stamped_s, summed_s = np.diff(stamps_s[::beats]), np.diff(np.cumsum(intervals_s)[::beats])
-        rough_pace = np.median(stamped_s / summed_s) if len(summed_s) else 0.0
-        if abs(rough_pace - 1) <= MOST_PACE_ERROR:
-            break
-    else:
-        return None
-    # A loss only adds time, so the stretches that fall short show how much the stamps jitter.
+    sums_s = np.cumsum(intervals_s)
+    for stride in (1, BEATS_A_CHECK):
+        stamped_s = np.diff(stamps_s[::stride])
+        summed_s = np.diff(sums_s[::stride])
+        if len(summed_s) and abs(np.median(stamped_s / summed_s) - 1) <= MOST_PACE_ERROR:
+            return _refine_pace(stamped_s, summed_s, float(np.median(intervals_s)))
+    return None
+
+
+def _refine_pace(stamped_s: Floats, summed_s: Floats, usual_interval_s: float) -> float:
+    """Compare the lengths of stretches by their stamps and by their intervals."""
     excess_s = stamped_s - summed_s
-    jitter_s = max(0.0, -np.quantile(excess_s, 0.02))
-    is_whole = excess_s < jitter_s + np.median(intervals_s) / 2
-    drift_s = np.sum(excess_s[is_whole])
-    return 1.0 if abs(drift_s) <= 2 * jitter_s else 1 + drift_s / summed_s[is_whole].sum()
+    # A loss only adds time, so the stretches that fall short show how much the stamps jitter.
+    jitter_s = max(0.0, -float(np.quantile(excess_s, JITTER_QUANTILE)))
+    has_no_loss = excess_s < jitter_s + usual_interval_s / 2
+    drift_s = float(excess_s[has_no_loss].sum())
+    if abs(drift_s) <= 2 * jitter_s:
+        return 1.0
+    return 1 + drift_s / float(summed_s[has_no_loss].sum())
 
 
 def check_order(times: Floats, what: str) -> None:
-    if len(back := np.flatnonzero(np.diff(times, prepend=0) < 0)):
+    back = np.flatnonzero(np.diff(times, prepend=0) < 0)
+    if len(back):
         raise InputError(
             f"{what} go back in time, to {times[back[0]]:g}: give each beat's seconds from the "
             "start, in order.",
@@ -156,24 +183,35 @@ def list_intervals(
     """Return each interval of such a signal and when its middle is, in seconds."""
     starts = np.flatnonzero(np.diff(held, prepend=np.nan) != 0)
     lengths: Integers = np.diff(starts, append=len(held))
-    intervals_s = held[starts].astype(float) * (unit_s or find_unit_s(held[starts]) or np.nan)
+    unit_s = unit_s or find_unit_s(held[starts]) or np.nan
+    intervals_s = held[starts].astype(float) * unit_s
     known = intervals_s > 0
     starts, lengths, intervals_s = starts[known], lengths[known], intervals_s[known]
-    # Equal intervals in a row look like one that is held longer.
+
+    # Equal intervals in a row look like one that is held longer, so each run is shared out.
+    counts = _count_beats(lengths, intervals_s, rate_hz)
+    runs = np.arange(len(counts)).repeat(counts)
+    beats_before = counts.cumsum() - counts
+    places_in_run = np.arange(counts.sum()) + 0.5 - beats_before[runs]
+    middles = starts[runs] - 0.5 + places_in_run * lengths[runs] / counts[runs]
+    return intervals_s[runs], middles / rate_hz
+
+
+def _count_beats(lengths: Integers, intervals_s: Floats, rate_hz: float) -> Integers:
+    """Return how many beats fill each run of equal samples."""
     beats = lengths / rate_hz / np.maximum(intervals_s, MIN_INTERVAL_S)
     is_smoothed = 2 * np.sum(lengths == 1) > len(lengths)
-    beats = np.diff(np.rint(beats.cumsum()), prepend=0) if is_smoothed else np.rint(beats)
-    counts: Integers = beats.astype(int)
-    places = np.arange(counts.sum()) + 0.5 - (counts.cumsum() - counts).repeat(counts)
-    runs = np.arange(len(counts)).repeat(counts)
-    return intervals_s[runs], (starts[runs] - 0.5 + places * lengths[runs] / counts[runs]) / rate_hz
+    if is_smoothed:  # Each run is then only a part of a beat.
+        return np.diff(np.rint(beats.cumsum()), prepend=0).astype(int)
+    return np.rint(beats).astype(int)
 
 
 def recover_times(held: Floats, rate_hz: float) -> Floats:
     """Return beat times with the signal's intervals, each within an interval of its place."""
     times_s = [0.0]
     for interval_s, centre_s in zip(*list_intervals(held, rate_hz), strict=True):
-        if centre_s - times_s[-1] > 1.5 * interval_s:
+        follows_gap = centre_s - times_s[-1] > 1.5 * interval_s
+        if follows_gap:
             times_s.append(centre_s - interval_s / 2)
         if times_s[-1] - centre_s < interval_s / 2:
             times_s.append(times_s[-1] + interval_s)

@@ -141,8 +141,16 @@ def _take_inventory(
         if channel.index not in chosen.roles
     }
     problem = _find_problem(file, recording, chosen, is_alone=is_alone)
-    facts = chosen.roles, reasons, recording, problem, chosen.hints, frozenset(chosen.makeshifts)
-    return Inventory(file.format, file.channels, *facts)
+    return Inventory(
+        format=file.format,
+        channels=file.channels,
+        roles=chosen.roles,
+        reasons=reasons,
+        recording=recording,
+        problem=problem,
+        hints=chosen.hints,
+        makeshifts=frozenset(chosen.makeshifts),
+    )
 
 
 def _keep_present(named: Overrides, channels: Sequence[Channel]) -> Overrides:
@@ -157,9 +165,13 @@ def _read_several(
 
     if not sources:
         raise InputError("The list of files is empty: give the files of one night.")
-    parts, notes, hints, problems, unfound = [], [], list[Hint](), [], dict(channels)
+    parts: list[Part] = []
+    notes: list[Message] = []
+    hints: list[Hint] = []
+    problems: list[str] = []
+    unfound = dict(channels)
 
-    sources = list(sources)
+    sources = list(sources)  # An archive's files are added as it is reached.
     for number, source in enumerate(sources, 1):
         if isinstance(source, Recording):
             parts.append(Part(number, read(source), frozenset(), frozenset()))
@@ -187,7 +199,8 @@ def _read_several(
                 files=len(sources),
             )
         )
-    for role, wanted in unfound.items():
+    if unfound:
+        role, wanted = next(iter(unfound.items()))
         raise InputError(
             f"None of the files has a channel {wanted!r} for {role}: check its label.",
             code="ambiguous_input",
@@ -218,7 +231,8 @@ def _find_problem(
         if np.isfinite(survey(signal.values)).any() or np.isfinite(signal.values).any():
             return None
     found = list_labels(file.channels)
-    if 0 < (rate := max((one.rate for one in file.channels), default=0)) < SLOWEST_HZ["spo2"]:
+    rate = max((channel.rate for channel in file.channels), default=0)
+    if 0 < rate < SLOWEST_HZ["spo2"]:
         return (
             f"{file.name} has one reading every {1 / rate:.3g} s, and is sampled too slowly to "
             "show the dips of apnea: record one every 4 s or faster."

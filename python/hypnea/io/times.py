@@ -34,6 +34,7 @@ MONTHS = (
 )  # fmt: skip
 # A spreadsheet that is given only a time puts it on day zero, in 1899, 1900 or 1904.
 FIRST_REAL_YEAR = 1905
+EARLIEST_UNIX_S, LATEST_UNIX_S = 1e8, 1e10  # From 1973 to 2286.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +79,11 @@ def respell_numbers(cells: Sequence[str], *, may_be_days: bool = True) -> list[s
     Any other is returned as it is. This serves rows that are not evenly spaced, such as events.
     """
     numbers = np.array([parse_number(cell) for cell in cells])
-    if not len(known := numbers[(numbers >= 0) & (numbers < 1e13)]):
+    known = numbers[(numbers >= 0) & (numbers < 1000 * LATEST_UNIX_S)]
+    if not len(known):
         return list(cells)
-    typical, is_fine = float(np.median(known)), any(re.search(r"[.,]\d{5}", cell) for cell in cells)
+    typical = float(np.median(known))
+    is_fine = any(re.search(r"[.,]\d{5}", cell) for cell in cells)
     is_in_days = np.ptp(known) < 2 and (1e4 < typical < 1e5 or (typical < 2 and np.ptp(known)))
     if may_be_days and is_fine and is_in_days:
         origin, seconds = SPREADSHEET_EPOCH, numbers * DAY_S
@@ -88,9 +91,13 @@ def respell_numbers(cells: Sequence[str], *, may_be_days: bool = True) -> list[s
         origin, seconds = UNIX_EPOCH, numbers * unit_s
     else:
         return list(cells)
-    moments = (origin + timedelta(0, round(s, 3)) if 0 <= s < 1e10 else None for s in seconds)
-    texts = (moment and (moment.time() if typical < 2 else moment) for moment in moments)
-    return [str(text or cell) for text, cell in zip(texts, cells, strict=True)]
+    has_dates = typical >= 2
+    texts = list(cells)
+    for row, since_s in enumerate(seconds):
+        if 0 <= since_s < LATEST_UNIX_S:
+            moment = origin + timedelta(seconds=round(since_s, 3))
+            texts[row] = str(moment if has_dates else moment.time())
+    return texts
 
 
 def parse_times(stamps: Sequence[str], heading: str, date_order: str | None = None) -> RowTimes:
@@ -146,7 +153,10 @@ def _parse_numbers(numbers: Floats, heading: str) -> RowTimes:
 
 
 def _find_unix_unit(typical: float) -> float | None:
-    return next((unit_s for unit_s in (1.0, 1e-3) if 1e8 < typical * unit_s < 1e10), None)
+    return next(
+        (unit_s for unit_s in (1.0, 1e-3) if EARLIEST_UNIX_S < typical * unit_s < LATEST_UNIX_S),
+        None,
+    )
 
 
 def _parse_minutes(stamps: Sequence[str], heading: str) -> RowTimes | None:
@@ -214,7 +224,8 @@ def _parse_date(text: str, order: str) -> date | None:
     if len(numbers) != 3:
         return None
     year, month, day = (int(numbers[order.index(part)]) for part in "ymd")
-    year += 2000 if year < 100 else 0
+    if year < 100:
+        year += 2000
     try:
         return date(year, month, day) if FIRST_REAL_YEAR <= year < 2200 else None
     except ValueError:

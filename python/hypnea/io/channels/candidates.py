@@ -55,7 +55,9 @@ class Channel:
 
     @property
     def name(self) -> str:
-        return f"column {self.index}" if self.is_nameless else self.label or f"#{self.index}"
+        if self.is_nameless:
+            return f"column {self.index}"
+        return self.label or f"#{self.index}"
 
 
 @dataclass(frozen=True)
@@ -76,9 +78,14 @@ class Candidate:
         return self.channels[0].rate
 
     @property
+    def is_difference(self) -> bool:
+        return len(self.channels) == 2
+
+    @property
     def fault(self) -> str | None:
-        if fault := next((channel.fault for channel in self.channels if channel.fault), None):
-            return fault
+        for channel in self.channels:
+            if channel.fault:
+                return channel.fault
         if self.rate < SLOWEST_HZ[self.role]:
             return f"is sampled too slowly for {self.role}, at {self.rate:.3g} Hz"
         # A night can be scored without these, so they are passed over and do not refuse it.
@@ -125,8 +132,8 @@ def list_candidates(channels: Sequence[Channel], overrides: Overrides | None) ->
     for first, second in ELECTRODE_PAIRS:
         if first in by_key and second in by_key and _are_alike(by_key[first], by_key[second]):
             found.append(Candidate("ecg", DIFFERENCE, (by_key[first], by_key[second])))
-    # Of two snore sensors, the slower is the cheaper to draw.
     found = named + _share_flows(found, overrides or {})
+    # Of two snore sensors, the slower is the cheaper to draw.
     return sorted(found, key=lambda one: (one.rank, one.rate if one.role == "snore" else 0))
 
 
@@ -189,8 +196,14 @@ def _match(wanted: object, channels: Sequence[Channel]) -> list[tuple[Channel, .
     if not isinstance(wanted, str):
         return []
     for form in (str.strip, fold):
-        if form(wanted) and (same := [one for one in channels if form(one.label) == form(wanted)]):
+        same = [channel for channel in channels if form(channel.label) == form(wanted)]
+        if same and form(wanted):
             return [(channel,) for channel in same]
+    return _match_difference(wanted, channels)
+
+
+def _match_difference(wanted: str, channels: Sequence[Channel]) -> list[tuple[Channel, ...]]:
+    """A label may have a hyphen of its own, so each is tried as the minus."""
     by_label = {fold(channel.label): channel for channel in channels if fold(channel.label)}
     halves = [(wanted[:at], wanted[at:]) for at, mark in enumerate(wanted) if mark == "-"]
     pairs = [(by_label.get(fold(left)), by_label.get(fold(right))) for left, right in halves]

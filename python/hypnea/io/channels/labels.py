@@ -86,11 +86,7 @@ def interpret(label: str, unit: str, transducer: str, *, is_shared: bool) -> Mea
     sensor = next((role for role, word in TRANSDUCERS if said and re.search(word, said)), None)
     meaning = _read_words(label)
     if meaning is None:
-        kinds = {kind for _, kind in split_label(label)} - {"plain", AFFIX}
-        if suggest_extra_role(label) == "co2" and not kinds & BREATHING_WORDS:
-            return Meaning("co2", DOUBTFUL)
-        is_open = kinds and kinds <= {"breathing", "belt"}
-        return Meaning(sensor, SECOND) if sensor and is_open else None
+        return _read_vague_label(label, sensor)
     if meaning.key in ("flow", "air", "nasal") and meaning.rank < DOUBTFUL:
         if sensor == "airflow":
             return Meaning("airflow", FIRST, "thermal")
@@ -98,12 +94,29 @@ def interpret(label: str, unit: str, transducer: str, *, is_shared: bool) -> Mea
             return Meaning("nasal_pressure", SECOND, "cannula")
     if meaning.key == "oximeter" and sensor in ("spo2", "pulse"):
         return Meaning(sensor, SECOND)
-    if is_shared and meaning.role in ("spo2", "pulse"):
-        if NOT_A_READING.search(said):
+    return _read_shared_label(meaning, unit, said, sensor) if is_shared else meaning
+
+
+def _read_vague_label(label: str, sensor: str | None) -> Meaning | None:
+    """`sensor` is the role that the transducer names, which settles a label such as `Effort`."""
+    kinds = {kind for _, kind in split_label(label)} - {"plain", AFFIX}
+    if suggest_extra_role(label) == "co2" and not kinds & BREATHING_WORDS:
+        return Meaning("co2", DOUBTFUL)
+    if sensor and kinds and kinds <= {"breathing", "belt"}:
+        return Meaning(sensor, SECOND)
+    return None
+
+
+def _read_shared_label(meaning: Meaning, unit: str, transducer: str, sensor: str | None) -> Meaning:
+    """Tell channels with one label apart by their units and their folded transducers."""
+    if meaning.role in ("spo2", "pulse"):
+        if NOT_A_READING.search(transducer):
             return replace(meaning, rank=max(meaning.rank, SECOND))
-        if fold(unit) in RATE_UNITS or unit == "%":
-            return replace(meaning, role="spo2" if unit == "%" else "pulse")
-    if is_shared and sensor and meaning.role != "ecg":
+        if unit == "%":
+            return replace(meaning, role="spo2")
+        if fold(unit) in RATE_UNITS:
+            return replace(meaning, role="pulse")
+    if sensor and meaning.role != "ecg":
         return replace(meaning, role=sensor)
     return meaning
 
@@ -122,7 +135,8 @@ def suggest_roles(label: str) -> tuple[str, ...] | None:
     is_gas = re.search("co2|blood", key) or {"o2", "flow"} <= kinds
     if kinds & {"not", "machine"} or is_scalp or is_other or is_gas:
         return None
-    if (roles := find_stems(label)) or not kinds & {"breathing", "belt"} or key.startswith("mo"):
+    roles = find_stems(label)
+    if roles or not kinds & {"breathing", "belt"} or key.startswith("mo"):
         return roles
     return BELT_ROLES if "belt" in kinds else BREATHING_ROLES
 
@@ -179,7 +193,8 @@ def _read_lead(label: str, kinds: set[str]) -> Meaning | None:
     if kinds & (BREATHING_WORDS - {"thorax"}):  # Breathing that was derived from the ECG.
         return None
     key = re.sub(r"^eeg|(?<=.)(eg|dr|dc|ac)$", "", fold_name(label).replace("ekg", "ecg"))
-    key += label[-1] if key == "ecg" and label[-1] in "+-" else ""
+    if key == "ecg" and label.endswith(("+", "-")):
+        key += label[-1]
     return Meaning("ecg", LEAD_RANKS.get(key, DOUBTFUL if UNKNOWN in kinds else SECOND), key)
 
 
@@ -190,30 +205,32 @@ def _read_breathing(kinds: set[str], spellings: set[str]) -> Meaning | None:
     if kinds & {"machine", "belt"}:
         if "pressure" in kinds or not ("flow" in kinds or spellings & {"cflow", "xflow"}):
             return None
-        return Meaning(
-            "airflow", FROM_BELTS if {"belt", "xflow"} & (kinds | spellings) else LAST_RESORT
-        )
+        is_from_belts = "belt" in kinds or "xflow" in spellings
+        return Meaning("airflow", FROM_BELTS if is_from_belts else LAST_RESORT)
     if "thermal" in kinds or ("th" in spellings and "flow" in kinds):
-        return Meaning(
-            "airflow", SECOND if kinds & {"oral", "nasal"} == {"oral"} else FIRST, "thermal"
-        )
+        is_mouth_only = "oral" in kinds and "nasal" not in kinds
+        return Meaning("airflow", SECOND if is_mouth_only else FIRST, "thermal")
     if kinds & {"cannula", "npressure"} or ("pressure" in kinds and kinds & FLOW_WORDS):
         return Meaning("nasal_pressure", FIRST, "cannula")
     if "pressure" in kinds:  # A cannula's, or a PAP machine's.
         rank = SECOND if "n" in spellings else DOUBTFUL
         return None if UNKNOWN in kinds else Meaning("nasal_pressure", rank, "pressure")
+    return _read_flow(kinds, spellings)
+
+
+def _read_flow(kinds: set[str], spellings: set[str]) -> Meaning | None:
+    """Read the label of a flow that does not name its sensor."""
     if "oronasal" in kinds or {"oral", "nasal"} <= kinds or {"oro", "nasal"} <= kinds | spellings:
         return Meaning("airflow", FIRST, "oronasal")
     if "air" in kinds:
-        return Meaning(
-            "airflow", FIRST if "flow" in kinds and "oral" not in kinds else SECOND, "air"
-        )
+        is_airflow = "flow" in kinds and "oral" not in kinds
+        return Meaning("airflow", FIRST if is_airflow else SECOND, "air")
     if "nasal" in kinds or {"p", "flow"} <= spellings:
         return Meaning("nasal_pressure", SECOND, "nasal")
+    if "flow" in kinds and "c" in spellings:  # A CPAP machine's.
+        return Meaning("airflow", LAST_RESORT)
     if "flow" in kinds:
-        return (
-            Meaning("airflow", LAST_RESORT)
-            if "c" in spellings
-            else Meaning("airflow", SECOND, "flow")
-        )
-    return Meaning("airflow", DOUBTFUL, "oral") if "oral" in kinds else None
+        return Meaning("airflow", SECOND, "flow")
+    if "oral" in kinds:
+        return Meaning("airflow", DOUBTFUL, "oral")
+    return None

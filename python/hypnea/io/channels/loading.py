@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import cast
 
-import numpy as np
-
 from hypnea.arrays import Floats
 from hypnea.cleaning.downsampling import WAVE_ROLES, open_downsampler
 from hypnea.dsp.deferred import Deferred
@@ -20,23 +18,28 @@ def load_candidates(
     file: SignalFile, candidates: Sequence[Candidate], *, defer_waves: bool
 ) -> list[Floats]:
     """With `defer_waves`, an EDF's large signals are downsampled as they pass, and never held."""
-    deferred = {one: own for one in candidates if defer_waves and (own := defer(file, one))}
-    indices = [
-        channel.index for one in candidates if one not in deferred for channel in one.channels
-    ]
+    deferred = {}
+    for candidate in candidates:
+        values = defer(file, candidate) if defer_waves else None
+        if values:
+            deferred[candidate] = values
+    whole = [candidate for candidate in candidates if candidate not in deferred]
+    indices = [channel.index for candidate in whole for channel in candidate.channels]
     if isinstance(file, EdfFile):
-        needs_names = any(
-            one.role == "position" and not one.channels[0].names for one in candidates
-        )
+        needs_names = any(map(_is_unnamed_position, candidates))
         loaded = _load_edf(file, indices, deferred, keep_annotations=needs_names)
     else:
         loaded = file.load(indices)
+
     signals = []
     for candidate in candidates:
-        values = cast(Floats, deferred[candidate]) if candidate in deferred else loaded.pop(0)
-        if candidate not in deferred and len(candidate.channels) == 2:
-            np.subtract(values, loaded.pop(0), out=values)
-        signals.append(values)
+        if candidate in deferred:
+            signals.append(cast(Floats, deferred[candidate]))
+            continue
+        samples = loaded.pop(0)
+        if candidate.is_difference:
+            samples -= loaded.pop(0)
+        signals.append(samples)
     return signals
 
 
@@ -44,12 +47,20 @@ def defer(file: SignalFile, candidate: Candidate) -> Deferred | None:
     """Return a large waveform that stays in its file, or None if it is to be loaded."""
     if not isinstance(file, EdfFile) or candidate.role not in WAVE_ROLES:
         return None
-    first, *others = (file.defer(channel.index) for channel in candidate.channels)
-    if first is not None and candidate.role != "ecg" and first.size < FEWEST_DEFERRED_SAMPLES:
+    first = file.defer(candidate.channels[0].index)
+    if first is None or (candidate.role != "ecg" and first.size < FEWEST_DEFERRED_SAMPLES):
         return None
-    if first is None or not others or (second := others[0]) is None:
+    second = file.defer(candidate.channels[1].index) if candidate.is_difference else None
+    if second is None:
         return first
-    return Deferred(first.size, lambda a, b: first.read(a, b) - second.read(a, b))
+    return Deferred(
+        first.size, lambda start, stop: first.read(start, stop) - second.read(start, stop)
+    )
+
+
+def _is_unnamed_position(candidate: Candidate) -> bool:
+    """The file's annotations may then name its codes."""
+    return candidate.role == "position" and not candidate.channels[0].names
 
 
 def _load_edf(
@@ -65,8 +76,10 @@ def _load_edf(
 
     def take(pieces: dict[int, Floats]) -> None:
         for candidate, downsampler in downsamplers.items():
-            first, *others = (pieces[channel.index] for channel in candidate.channels)
-            downsampler.add(first - others[0] if others else first)
+            piece = pieces[candidate.channels[0].index]
+            if candidate.is_difference:
+                piece = piece - pieces[candidate.channels[1].index]
+            downsampler.add(piece)
 
     streamed = sorted({channel.index for one in deferred for channel in one.channels})
     loaded = file.load_and_stream(indices, streamed, take, keep_annotations=keep_annotations)

@@ -1,8 +1,8 @@
 """Fill each role with its best channel, decoding a second sensor only if the first is poor."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from hypnea.arrays import Floats
 from hypnea.cleaning.survival import measure_survival
 from hypnea.errors import InputError
+from hypnea.io.channels import wording
 from hypnea.io.channels.candidates import NAMED, Candidate, Overrides, list_candidates
 from hypnea.io.channels.labels import DOUBTFUL, ELECTRODE, LAST_RESORT
 from hypnea.io.channels.loading import defer, load_candidates
@@ -55,11 +56,12 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
+    """A candidate with its samples, and any warning about their unit."""
+
     candidate: Candidate
     signal: Signal
     note: Message | None
     is_waveform: bool
-
     shares_label: bool
 
     @cached_property
@@ -70,80 +72,116 @@ class _Trial:
             share -= float(np.mean(survey(self.signal.values) < USUAL_LOWEST_SPO2)) / 2
         return share
 
+    def is_better_than(self, other: "_Trial") -> bool:
+        margin = CLEARLY_BETTER if other.survival > DEAD else DEAD
+        return self.survival > other.survival + margin
+
+
+class _Loader:
+    """Reads the samples of candidates. With `defer_waves`, large signals stay in the file."""
+
+    def __init__(self, file: SignalFile, *, defer_waves: bool) -> None:
+        self._file = file
+        self._defer_waves = defer_waves
+        self._ready: dict[Candidate, _Trial] = {}
+
+    def read_together(self, candidates: list[Candidate]) -> None:
+        """Read these in one pass, and keep each until it is taken."""
+        for candidate in candidates:
+            self._check_rate(candidate)
+        loaded = load_candidates(self._file, candidates, defer_waves=self._defer_waves)
+        for candidate, values in zip(candidates, loaded, strict=True):
+            self._ready[candidate] = _to_trial(self._file, candidate, values)
+
+    def take(self, candidate: Candidate) -> _Trial:
+        """A large spare is judged by a few stretches, so the file is read again only if it wins."""
+        if candidate not in self._ready:
+            self._check_rate(candidate)
+            deferred = defer(self._file, candidate) if self._defer_waves else None
+            if deferred:
+                return _to_trial(self._file, candidate, cast(Floats, deferred))
+            self.read_together([candidate])
+        return self._ready.pop(candidate)
+
+    def _check_rate(self, candidate: Candidate) -> None:
+        check_rate(candidate.rate, f"The channel {quote(candidate.label)} of {self._file.name}")
+
 
 def select(
     file: SignalFile, overrides: Overrides | None, *, defer_waves: bool = False
 ) -> Selection:
     """With `defer_waves`, large signals stay in an EDF, which must then stay open."""
-    attempt = partial(_try_spare, file, defer_waves=defer_waves)
     selection = Selection()
-    queues: dict[str, list[Candidate]] = {role: [] for role in ALL_ROLES}
-    last_resorts: list[Candidate] = []
-    candidates = list_candidates(file.channels, overrides)
-    candidates, unproven = screen_doubtful(file, candidates)
-    selection.reasons |= {index: "does not look like what its label says" for index in unproven}
-    for candidate in candidates + tell_columns(file, candidates):
-        if candidate.fault:
-            _reject(selection, candidate, "unreadable", candidate.fault)
-            continue
-        (last_resorts if candidate.rank >= LAST_RESORT else queues[candidate.role]).append(
-            candidate
-        )
-        for channel in candidate.channels:
-            selection.reasons[channel.index] = SPARE.format(candidate.role)
+    candidates, unproven = screen_doubtful(file, list_candidates(file.channels, overrides))
+    selection.reasons |= dict.fromkeys(unproven, "does not look like what its label says")
+    candidates = _drop_faulty(selection, candidates + tell_columns(file, candidates))
+    sensors = {
+        role: [one for one in candidates if one.role == role and one.rank < LAST_RESORT]
+        for role in ALL_ROLES
+    }
+    last_resorts = [one for one in candidates if one.rank >= LAST_RESORT]
 
-    favourites = [queue[0] for queue in queues.values() if queue]
-    firsts = _try_first(file, favourites, defer_waves=defer_waves)
-    best = {}
-    while firsts:  # Popping lets go of a signal as soon as a better one is found.
-        role = firsts[0].candidate.role
-        if trial := _find_best(attempt, firsts.pop(0), queues[role][1:], selection):
-            best[role] = trial
-    flows = [best[role] for role in FLOW_ROLES if role in best]
-    if last_resorts and all(flow.survival <= DEAD for flow in flows):
-        trial = _find_best(attempt, attempt(last_resorts[0]), last_resorts[1:], selection)
-        if trial and (trial.survival > DEAD or not flows):
-            best["airflow"] = trial
+    best = _fill_roles(_Loader(file, defer_waves=defer_waves), sensors, last_resorts, selection)
     for role in ALL_ROLES:
         if role in best:
             _accept(selection, best[role], file)
     if "co2" in best:
-        _report_spare_co2(selection, queues["co2"], best["co2"].candidate)
-    passed_over = (selection.reasons.keys() - unproven) | selection.roles.keys()
-    selection.hints = find_hints(file, set(best), passed_over, unproven)
-    selection.hints += [
-        Hint(one.channels[0], ("nasal_pressure",), "label", is_by_index=True)
-        for one in queues["airflow"]
-        if one.key == "flow"
-        and one.channels[0].index not in selection.roles
-        and one.label == selection.signals["airflow"].label
-    ]
+        _report_spare_co2(selection, sensors["co2"], best["co2"].candidate)
+
+    accounted_for = (selection.reasons.keys() - unproven) | selection.roles.keys()
+    selection.hints = find_hints(file, set(best), accounted_for, unproven)
+    selection.hints += _hint_at_second_flow(selection, sensors["airflow"])
     return selection
 
 
-def _try_first(file: SignalFile, candidates: list[Candidate], *, defer_waves: bool) -> list[_Trial]:
-    _check_rates(file, candidates)
-    loaded = load_candidates(file, candidates, defer_waves=defer_waves)
-    return [_to_trial(file, *pair) for pair in zip(candidates, loaded, strict=True)]
-
-
-def _try_spare(file: SignalFile, candidate: Candidate, *, defer_waves: bool) -> _Trial:
-    """A large signal is judged by a few stretches, so the file is read again only if it wins."""
-    _check_rates(file, [candidate])
-    if defer_waves and (deferred := defer(file, candidate)):
-        return _to_trial(file, candidate, cast(Floats, deferred))
-    return _try_first(file, [candidate], defer_waves=False)[0]
-
-
-def _check_rates(file: SignalFile, candidates: list[Candidate]) -> None:
+def _drop_faulty(selection: Selection, candidates: list[Candidate]) -> list[Candidate]:
+    """Return the others, each of which counts as a spare until it is used or rejected."""
+    sound = []
     for candidate in candidates:
-        check_rate(candidate.rate, f"The channel {quote(candidate.label)} of {file.name}")
+        if candidate.fault:
+            _reject(selection, candidate, "unreadable", candidate.fault)
+            continue
+        sound.append(candidate)
+        for channel in candidate.channels:
+            selection.reasons[channel.index] = SPARE.format(candidate.role)
+    return sound
+
+
+def _fill_roles(
+    loader: _Loader,
+    sensors: dict[str, list[Candidate]],
+    last_resorts: list[Candidate],
+    selection: Selection,
+) -> dict[str, _Trial]:
+    """`sensors` are by role, best label first. A last resort stands in only for dead flows."""
+    loader.read_together([candidates[0] for candidates in sensors.values() if candidates])
+    best = {}
+    for role, candidates in sensors.items():
+        if trial := _find_best(loader, candidates, selection):
+            best[role] = trial
+    flows = [best[role] for role in FLOW_ROLES if role in best]
+    if last_resorts and all(flow.survival <= DEAD for flow in flows):
+        trial = _find_best(loader, last_resorts, selection)
+        if trial and (trial.survival > DEAD or not flows):
+            best["airflow"] = trial
+    return best
+
+
+def _hint_at_second_flow(selection: Selection, airflows: list[Candidate]) -> Iterator[Hint]:
+    """Of two channels that are both labelled Flow, the unused one may be the cannula."""
+    for candidate in airflows:
+        channel = candidate.channels[0]
+        is_unused_flow = candidate.key == "flow" and channel.index not in selection.roles
+        if is_unused_flow and candidate.label == selection.signals["airflow"].label:
+            yield Hint(channel, ("nasal_pressure",), "label", is_by_index=True)
 
 
 def _to_trial(file: SignalFile, candidate: Candidate, values: Floats) -> _Trial:
-    role, channel = candidate.role, candidate.channels[0]
+    role = candidate.role
+    channel = candidate.channels[0]
     signal = Signal(values, channel.rate, candidate.label, unit=channel.stated_unit)
-    if role == "spo2" and channel.highest < READING_RANGES[role][0]:
+    lowest_spo2, _ = READING_RANGES["spo2"]
+    if role == "spo2" and channel.highest < lowest_spo2:
         signal = replace(signal, unit="")  # Its range says that the % is a fraction.
     signal, note = tidy_signal(role, signal, channel.step)
     is_wave = is_waveform(role, values, channel.rate)
@@ -158,25 +196,20 @@ def _to_trial(file: SignalFile, candidate: Candidate, values: Floats) -> _Trial:
     return _Trial(candidate, signal, note, is_wave, shares_label)
 
 
-def _find_best(
-    attempt: Callable[[Candidate], _Trial],
-    trial: _Trial,
-    spares: list[Candidate],
-    selection: Selection,
-) -> _Trial | None:
+def _find_best(loader: _Loader, candidates: list[Candidate], selection: Selection) -> _Trial | None:
     best = None
-    for spare in [*spares[: MOST_TRIES - 1], None]:
+    for candidate in candidates[:MOST_TRIES]:
+        if best and best.survival >= 1 - CLEARLY_BETTER:
+            break
+        trial = loader.take(candidate)
         if trial.is_waveform:
-            _reject(selection, trial.candidate, "waveform", "holds a waveform, not readings")
+            _reject(selection, candidate, "waveform", "holds a waveform, not readings")
         elif best is None:
             best = trial
-        elif trial.survival > best.survival + (CLEARLY_BETTER if best.survival > DEAD else DEAD):
-            better = quote(trial.candidate.label)
-            _reject(selection, best.candidate, "worse", f"has less usable signal than {better}")
+        elif trial.is_better_than(best):
+            reason = f"has less usable signal than {quote(candidate.label)}"
+            _reject(selection, best.candidate, "worse", reason)
             best = trial
-        if spare is None or (best and best.survival >= 1 - CLEARLY_BETTER):
-            break
-        trial = attempt(spare)
     return best
 
 
@@ -190,61 +223,29 @@ def _report_spare_co2(selection: Selection, candidates: list[Candidate], used: C
 
 def _reject(selection: Selection, candidate: Candidate, cause: str, reason: str) -> None:
     selection.reasons |= {channel.index: reason for channel in candidate.channels}
-    selection.warnings.append(
-        Message(
-            "channel_not_used",
-            f"The channel {quote(candidate.label)} {reason}, and was not used.",
-            label=candidate.label,
-            role=candidate.role,
-            cause=cause,
-        )
-    )
+    selection.warnings.append(wording.not_used(candidate, cause, reason))
 
 
 def _accept(selection: Selection, trial: _Trial, file: SignalFile) -> None:
     candidate = trial.candidate
-    role, label = candidate.role, quote(candidate.label)
     signal = trial.signal
-    if role == "position":
+    if candidate.role == "position":
         signal = name_codes(file, candidate.channels[0], signal)
-    selection.signals[role] = signal
-    selection.roles |= {channel.index: role for channel in candidate.channels}
+    selection.signals[candidate.role] = signal
+    selection.roles |= {channel.index: candidate.role for channel in candidate.channels}
+    if candidate.rank >= DOUBTFUL:
+        selection.makeshifts.add(candidate.role)
     if trial.note:
         selection.warnings.append(trial.note)
-    if candidate.rank >= DOUBTFUL:
-        selection.makeshifts.add(role)
+    selection.warnings += _warn_of_source(candidate)
+
+
+def _warn_of_source(candidate: Candidate) -> Iterator[Message]:
     if candidate.rank == DOUBTFUL:
-        selection.warnings.append(
-            Message(
-                "channel_by_content",
-                f"The channel {label} was taken for {role} from its content.",
-                label=candidate.label,
-                role=role,
-            )
-        )
+        yield wording.taken_by_content(candidate)
     if candidate.rank >= LAST_RESORT:
-        selection.warnings.append(
-            Message(
-                "airflow_not_from_sensor",
-                f"Airflow was taken from {label}, which comes from a PAP machine or from the "
-                "belts, for want of an airflow sensor: events may be missed or mistyped.",
-                label=candidate.label,
-            )
-        )
-    if role == "ecg" and candidate.rank == ELECTRODE:
-        selection.warnings.append(
-            Message(
-                "ecg_from_one_electrode",
-                f"The ECG was taken from {label} alone, as if it were a lead.",
-                label=candidate.label,
-            )
-        )
-    if role == "spo2" and candidate.rate < 1 / COARSE_SPO2_S:
-        selection.warnings.append(
-            Message(
-                "spo2_sampled_slowly",
-                f"SpO2 was sampled only every {1 / candidate.rate:.3g} s, so brief dips are "
-                "missed.",
-                step_s=1 / candidate.rate,
-            )
-        )
+        yield wording.airflow_not_from_sensor(candidate)
+    if candidate.role == "ecg" and candidate.rank == ELECTRODE:
+        yield wording.ecg_from_one_electrode(candidate)
+    if candidate.role == "spo2" and candidate.rate < 1 / COARSE_SPO2_S:
+        yield wording.spo2_sampled_slowly(candidate)

@@ -18,7 +18,9 @@ from hypnea.units import allows_role
 
 FEWEST_READINGS = 20
 MOST_HINTS = 6
-LOOKALIKES = (("spo2",), ("pulse",), ("ecg",), BREATHING_ROLES)
+PROBE_OFF = 127  # For SpO2, though a pulse rate can have this value.
+Roles = tuple[str, ...]
+OXIMETER_LOOKALIKES: list[Roles] = [("spo2",), ("pulse",)]
 
 
 class Undecided(InputError):
@@ -32,12 +34,13 @@ class Hint:
     """An unused channel that could fill one of `roles`, going by its "label" or its "content"."""
 
     channel: Channel
-    roles: tuple[str, ...]
+    roles: Roles
     evidence: str
     is_by_index: bool = False
 
     def describe(self, filled: Collection[str]) -> Message | None:
-        if not (roles := [role for role in self.roles if role not in filled]):
+        roles = [role for role in self.roles if role not in filled]
+        if not roles:
             return None
         label, index = self.channel.label, self.channel.index
         is_plain = label.isprintable() and not set(label) & set('"\\') and 0 < len(label) <= 40
@@ -87,19 +90,24 @@ def find_hints(
         if roles:
             roles = tuple(role for role in roles if _could_fill(channel, role))
             hints.append(Hint(channel, roles, "label", labels.count(channel.label) > 1))
-            continue
-        # A label that rules sensors out may still name one, and then the content is asked.
-        kinds = LOOKALIKES if roles is not None else (find_stems(channel.label),)
-        if roles is None and channel.is_nameless:  # A table's headings vary more than labels do.
-            kinds = (*kinds, *LOOKALIKES[:2])
-        possible = [tuple(role for role in kind if _could_fill(channel, role)) for kind in kinds]
-        if wanted := [kind for kind in possible if not filled.issuperset(kind)]:
+        elif wanted := _list_lookalikes(channel, filled):
             silent[channel] = wanted
     glimpses = file.glimpse([channel.index for channel in silent]) if silent else []
     for (channel, wanted), own in zip(silent.items(), glimpses, strict=True):
         if roles := next((one for one in wanted if resembles(one[0], own, channel.rate)), None):
             hints.append(Hint(channel, roles, "content", labels.count(channel.label) > 1))
     return hints
+
+
+def _list_lookalikes(channel: Channel, filled: set[str]) -> list[Roles]:
+    """Return the kinds of missing signal that a channel could be, if its content bore that out."""
+    kinds = [*OXIMETER_LOOKALIKES, ("ecg",), BREATHING_ROLES]
+    if suggest_roles(channel.label) is None:  # A label that rules sensors out may still name one.
+        kinds = [find_stems(channel.label)]
+        if channel.is_nameless:  # A table's headings vary more than labels do.
+            kinds += OXIMETER_LOOKALIKES
+    possible = [tuple(role for role in kind if _could_fill(channel, role)) for kind in kinds]
+    return [kind for kind in possible if not filled.issuperset(kind)]
 
 
 def word_hints(hints: Sequence[Hint], filled: Collection[str]) -> list[Message]:
@@ -151,8 +159,8 @@ def _take_as(role: str, values: Floats, rate_hz: float) -> Floats | None:
     """Return a column's readings, less its gaps, if they could be those of this role."""
     tidy = values.copy()
     tidy_readings(role, tidy)
-    tidy = tidy[np.isfinite(tidy) & (values != 127)]
-    too_high = np.sum((values > 100.5) & (values < 250) & (values != 127))
+    tidy = tidy[np.isfinite(tidy) & (values != PROBE_OFF)]
+    too_high = np.sum((values > 100.5) & (values < 250) & (values != PROBE_OFF))
     if len(tidy) < FEWEST_READINGS or (role == "spo2" and too_high > len(tidy) / 500):
         return None
     steps = np.diff(tidy)  # A battery's charge and a counter go only one way.
@@ -160,14 +168,10 @@ def _take_as(role: str, values: Floats, rate_hz: float) -> Floats | None:
 
 
 def _choose_spo2(name: str, columns: dict[Channel, Floats], *, has_pulse: bool) -> Channel:
-    """A pulse can stay under 100 all night, but then it lies lower, moves more and dips less."""
+    """Take the column with the highest readings, if it is clearly the SpO2."""
     (best, top), *others = sorted(columns.items(), key=lambda pair: -np.median(pair[1]))
-    level, unrest = float(np.median(top)), np.abs(np.diff(top)).mean()
-    is_clear = level >= 90 or (has_pulse and not others)
-    for _, values in others:
-        is_lower = float(np.median(values)) <= min(level - 5, 90)
-        is_clear &= is_lower and unrest <= 2 * np.abs(np.diff(values)).mean()
-        is_clear &= _has_dips(top) or not _has_dips(values)
+    is_clear = float(np.median(top)) >= 90 or (has_pulse and not others)
+    is_clear = is_clear and all(_is_pulse_beside(values, top) for _, values in others)
     if is_clear:
         return best
     example = f'"spo2": {best.index}' + (f', "pulse": {others[0][0].index}' if others else "")
@@ -178,6 +182,13 @@ def _choose_spo2(name: str, columns: dict[Channel, Floats], *, has_pulse: bool) 
         f"or --channel spo2={best.index}.",
         argument="channels",
     )
+
+
+def _is_pulse_beside(values: Floats, spo2: Floats) -> bool:
+    """A pulse can stay under 100 all night, but then it lies lower, moves more and dips less."""
+    is_lower = float(np.median(values)) <= min(float(np.median(spo2)) - 5, 90)
+    is_restless = bool(2 * np.abs(np.diff(values)).mean() >= np.abs(np.diff(spo2)).mean())
+    return is_lower and is_restless and (_has_dips(spo2) or not _has_dips(values))
 
 
 def _has_dips(values: Floats) -> bool:

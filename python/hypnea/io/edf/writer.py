@@ -4,7 +4,7 @@ import errno
 import math
 from datetime import datetime, time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,13 @@ READING_SCALES = {"spo2": (100, 256), "pulse": (255, 128), "beats": (4000, 8), "
 FULL_SCALE = 32767
 LONGEST_RECORD_S = 60
 ANONYMOUS_START = datetime(1985, 1, 1)
+
+
+class _Scale(NamedTuple):
+    physical_min: float
+    physical_max: float
+    digital_min: int
+    digital_max: int
 
 
 def write_edf(path: StrPath, recording: Recording) -> None:
@@ -87,7 +94,7 @@ def _choose_record_seconds(rates_hz: list[float]) -> int:
 
 
 def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], Integers]:
-    values = np.full(length, np.nan, dtype=np.float32)
+    values: Floats = np.full(length, np.nan, dtype=np.float32)
     values[: len(signal.values)] = signal.values
     label, transducer, unit = CHANNELS[role]
     if factor := find_factor(role, signal.unit):
@@ -101,29 +108,32 @@ def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], I
         transducer = f"{gap_code}=no signal"
     if role in READING_SCALES:
         top, steps = READING_SCALES[role]
-        physical, digital = (0, top), (0, top * steps)
+        scale = _Scale(0, top, 0, top * steps)
         counts = np.clip(np.nan_to_num(values), 0, top) * steps
     else:
-        values = _hold_through_gaps(values)
-        peak = float(np.abs(values).max()) or 1.0
-        decade = math.floor(math.log10(peak)) - 1
-        digits = math.ceil(peak / 10.0**decade)
-        # The header has eight characters for a limit. A waveform's scale carries no meaning.
-        limit = float(f"{digits}e{decade if role == 'position' else min(max(decade, -5), 2)}")
-        physical, digital = (-limit, limit), (-FULL_SCALE, FULL_SCALE)  # type: ignore[assignment]
-        counts = values / (digits * 10.0**decade) * FULL_SCALE
+        scale, counts = _scale_to_peak(role, _hold_through_gaps(values))
     header = dict(
         label=label,
         transducer=transducer,
         dimension=unit,
         sample_frequency=float(signal.rate),
-        physical_min=physical[0],
-        physical_max=physical[1],
-        digital_min=digital[0],
-        digital_max=digital[1],
         prefilter=write_legend(signal.names),
+        **scale._asdict(),
     )
     return header, np.rint(counts).astype(np.int16)
+
+
+def _scale_to_peak(role: str, values: Floats) -> tuple[_Scale, Floats]:
+    """Return a scale that just holds the signal, and the signal in its digital steps."""
+    peak = float(np.abs(values).max()) or 1.0
+    decade = math.floor(math.log10(peak)) - 1
+    digits = math.ceil(peak / 10.0**decade)
+    counts = values / (digits * 10.0**decade) * FULL_SCALE
+    if role != "position":
+        # The header has eight characters for a limit. A waveform's scale carries no meaning.
+        decade = min(max(decade, -5), 2)
+    limit = float(f"{digits}e{decade}")
+    return _Scale(-limit, limit, -FULL_SCALE, FULL_SCALE), counts
 
 
 def _hold_through_gaps(values: Floats) -> Floats:

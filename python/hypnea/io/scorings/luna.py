@@ -18,6 +18,11 @@ STARTS = {3: 1, 4: 2, 5: 3, 6: 3}
 EPOCH = re.compile(r"e(?::(\d{1,9}))??(?::(\d{1,9}))??:(\d{1,9})")
 UNTIL_NEXT = ("...", "-")
 CODES = {"NR": "light"}  # Non-REM sleep of no stated depth.
+END_UNKNOWN = Message(
+    "scoring_end_unknown",
+    "The scoring's last row lasts until the recording ends, which is not known: it was given "
+    "30 s. Pass duration_s=recording.duration.",
+)
 Row = tuple[int, list[str]]
 
 
@@ -31,82 +36,104 @@ def split_luna(text: str) -> list[Row]:
     if 2 * sum(_is_stage(cells) for _, cells in lines[:50]) > len(lines[:50]):
         epochs = enumerate(lines, 1)
         return [(number, [" ".join(cells), "", f"e:{n}", "."]) for n, (number, cells) in epochs]
-    rows = [
-        (number, [cells[0], cells[1] if at > 1 else ".", *cells[at : at + 2]])
-        if (at := STARTS.get(min(len(cells), 6)))
-        else (number, [cells[0], ".", "", "?"])
-        for number, cells in lines
-    ]
+    rows = [(number, _pick_cells(cells)) for number, cells in lines]
     timed = [c for _, c in rows[:50] if _count_seconds(c[2]) >= 0 or parse_clock(c[2]) >= 0]
     is_named = any(_is_known(" ".join(cells[:2])) or cells[0] in CODES for cells in timed)
     has_header = re.search(r"(?m)^class\s+instance\s", text[:HEAD_BYTES])
     return rows if has_header or (is_named and 2 * len(timed) > len(rows[:50])) else []
 
 
+def _pick_cells(cells: list[str]) -> list[str]:
+    at = STARTS.get(min(len(cells), max(STARTS)))
+    if at is None:
+        return [cells[0], ".", "", "?"]
+    instance = cells[1] if at > 1 else "."
+    return [cells[0], instance, *cells[at : at + 2]]
+
+
 def read_luna(rows: list[Row], name: str, recording: Extent) -> Sheet:
     """Each time is in seconds, epochs (`e:3`), elapsed (`0+01:00:00`) or the time of day."""
     facts = {cells[0]: cells[1] for _, cells in rows if not cells[2].strip(".")}
-    rows = [row for row in rows if row[1][2].strip(".") or _is_known(row[1][0])]
-    times = [time for _, cells in rows for time in cells[2:]]
-    clocks_s = [math.nan if time.startswith("0+") else _read_clock(time) for time in times]
-    is_clocked = any(clock_s >= 0 for clock_s in clocks_s)
+    rows = [(line, cells) for line, cells in rows if cells[2].strip(".") or _is_known(cells[0])]
+    kinds = [kind for _, (kind, _, _, _) in rows]
+    starts = [start for _, (_, _, start, _) in rows]
+    is_clocked = any(_read_clock(time) >= 0 for _, cells in rows for time in cells[2:])
     zero_s = parse_clock(facts.get("start_hms", ""))
-    is_guessed = is_clocked and math.isnan(zero_s)
-    if is_guessed and any(_count_seconds(cells[2]) >= 0 for _, cells in rows):
-        if recording.clock_s is None:
-            raise InputError(
-                f"{name} has both times of day and times from the recording's start, which it does "
-                "not state: give that, as in start=recording.start.",
-                code="ambiguous_input",
-                argument="start",
-            )
-        zero_s, is_guessed = recording.clock_s, False
-    elif is_guessed:
-        zero_s = find_first(clocks_s[::2])
-    since_s = count_from(zero_s, clocks_s[::2]) if is_clocked else clocks_s[::2]
-    onsets_s = [
-        _count_seconds(t) if math.isnan(s) else s for s, t in zip(since_s, times[::2], strict=True)
-    ]
+    is_guessed = False
+    if is_clocked and math.isnan(zero_s):
+        zero_s, is_guessed = _find_zero(starts, name, recording)
+    onsets_s = _place_starts(starts, zero_s)
 
     end_s = parse_number(facts.get("duration_sec", ""))
     if recording.duration_s is not None:
         end_s = recording.duration_s - (recording.measure_lag(zero_s) if is_clocked else 0)
-    timed = sorted((s, cells[0]) for s, (_, cells) in zip(onsets_s, rows, strict=True) if s >= 0)
-    every_s = [onset_s for onset_s, _ in timed]
-    stages_s = [onset_s for onset_s, kind in timed if _is_stage([kind])]
+    nexts_s = _find_next_onsets(kinds, onsets_s, end_s)
+
     marks, warnings = [], []
-    for at, (number, (kind, instance, start, stop)) in enumerate(rows):
-        onset_s = onsets_s[at]
-        if stop in UNTIL_NEXT:
-            # Events that are listed among the stages do not end them.
-            peers_s = stages_s if _is_stage([kind]) else every_s
-            until_s = [*peers_s[(later := bisect_right(peers_s, onset_s)) : later + 1], end_s][0]
-            if math.isnan(duration := max(until_s - onset_s, 0.0)):
-                duration = EPOCH_S
-                warnings.append(
-                    Message(
-                        "scoring_end_unknown",
-                        "The scoring's last row lasts until the recording ends, which is not "
-                        "known: it was given 30 s. Pass duration_s=recording.duration.",
-                    )
-                )
-        elif stop == ".":  # An instant, or that one epoch.
-            duration = _count_seconds(start, is_stop=True) - onset_s if start[:1] == "e" else 0.0
-        elif stop.startswith("+"):
-            duration = parse_number(stop)
-        elif (clock_s := clocks_s[2 * at + 1]) >= 0:
-            duration = round(clock_s - zero_s - onset_s, 6) % DAY_S
+    for (line, cells), onset_s, next_s in zip(rows, onsets_s, nexts_s, strict=True):
+        kind, instance, start, stop = cells
+        if stop not in UNTIL_NEXT:
+            duration_s = _measure_duration(start, stop, onset_s, zero_s)
+        elif math.isnan(next_s - onset_s):
+            duration_s = EPOCH_S
+            warnings.append(END_UNKNOWN)
         else:
-            duration = _count_seconds(stop, is_stop=True) - onset_s
+            duration_s = max(next_s - onset_s, 0.0)
         if instance.isalpha() and _is_known(f"{kind} {instance}"):
             kind = f"{kind} {instance}"
-        where = f"line {number} of {name}"
+        where = f"line {line} of {name}"
         group = "stage" if kind.isdigit() and not instance else ""
         marks.append(
-            to_mark(kind, onset_s, round(duration, 6), start, where, stop=stop, group=group)
+            to_mark(kind, onset_s, round(duration_s, 6), start, where, stop=stop, group=group)
         )
     first_s = zero_s if is_clocked else None
     return Sheet(name, marks, clock_s=first_s, is_guessed=is_guessed, codes=CODES, notes=warnings)
+
+
+def _find_zero(starts: list[str], name: str, recording: Extent) -> tuple[float, bool]:
+    """Return the time of day from which the rows count, and whether that is only a guess."""
+    if not any(_count_seconds(start) >= 0 for start in starts):
+        return find_first([_read_clock(start) for start in starts]), True
+    if recording.clock_s is None:
+        raise InputError(
+            f"{name} has both times of day and times from the recording's start, which it does "
+            "not state: give that, as in start=recording.start.",
+            code="ambiguous_input",
+            argument="start",
+        )
+    return recording.clock_s, False
+
+
+def _place_starts(starts: list[str], zero_s: float) -> list[float]:
+    by_clock_s = count_from(zero_s, [_read_clock(start) for start in starts])
+    return [
+        _count_seconds(start) if math.isnan(onset_s) else onset_s
+        for start, onset_s in zip(starts, by_clock_s, strict=True)
+    ]
+
+
+def _find_next_onsets(kinds: list[str], onsets_s: list[float], end_s: float) -> list[float]:
+    """Return when the row after each begins. Events among the stages do not end them."""
+    rows = [(onset_s, _is_stage([kind])) for onset_s, kind in zip(onsets_s, kinds, strict=True)]
+    every_s = sorted(onset_s for onset_s in onsets_s if onset_s >= 0)
+    stages_s = sorted(onset_s for onset_s, is_stage in rows if is_stage and onset_s >= 0)
+    nexts_s = []
+    for onset_s, is_stage in rows:
+        peers_s = stages_s if is_stage else every_s
+        later = bisect_right(peers_s, onset_s)
+        nexts_s.append(peers_s[later] if later < len(peers_s) else end_s)
+    return nexts_s
+
+
+def _measure_duration(start: str, stop: str, onset_s: float, zero_s: float) -> float:
+    if stop == ".":  # That one epoch, or an instant.
+        return _count_seconds(start, is_stop=True) - onset_s if start.startswith("e") else 0.0
+    if stop.startswith("+"):
+        return parse_number(stop)
+    clock_s = _read_clock(stop)
+    if clock_s >= 0:
+        return round(clock_s - zero_s - onset_s, 6) % DAY_S
+    return _count_seconds(stop, is_stop=True) - onset_s
 
 
 def _is_known(name: str) -> bool:
@@ -121,7 +148,8 @@ def _is_stage(cells: list[str]) -> bool:
 
 
 def _read_clock(time: str) -> float:
-    return math.nan if EPOCH.fullmatch(time) else parse_clock(time)
+    """Return NaN for any time but a time of day."""
+    return math.nan if time.startswith("0+") or EPOCH.fullmatch(time) else parse_clock(time)
 
 
 def _count_seconds(time: str, *, is_stop: bool = False) -> float:

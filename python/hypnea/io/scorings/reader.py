@@ -83,17 +83,7 @@ def is_scoring(path: FileSource) -> bool:
 def _read_sheet(content: Content, recording: Extent) -> Sheet:
     name = content.name
     if is_edf(content.read(0, BLOCK)):
-        file = EdfFile(content)
-        marks = [Mark(*annotation) for annotation in file.annotations()]
-        if file.holds_only_annotations and any(
-            one.label == RESMED_CHECKSUM for one in file.channels
-        ):
-            # ResMed's machines stamp an event when it has ended.
-            marks = [mark._replace(onset=mark.onset - mark.duration) for mark in marks]
-        is_dated = file.start and file.start.date() != ANONYMOUS_START.date()
-        return take_own_marks(
-            Sheet(name, marks, origin=file.start if is_dated else None, is_edf=True)
-        )
+        return _read_annotations(EdfFile(content))
     text = read_text(content, LARGEST_MB)
     if text.lstrip().startswith("<"):
         return markup.read_xml(text, name)
@@ -111,3 +101,14 @@ def _read_sheet(content: Content, recording: Extent) -> Sheet:
         "description, or of epoch and stage: export the scoring in one of those formats.",
         code="format_not_supported",
     )
+
+
+def _read_annotations(file: EdfFile) -> Sheet:
+    marks = [Mark(*annotation) for annotation in file.annotations()]
+    has_checksum = any(channel.label == RESMED_CHECKSUM for channel in file.channels)
+    if file.holds_only_annotations and has_checksum:
+        # ResMed's machines stamp an event when it has ended.
+        marks = [mark._replace(onset=mark.onset - mark.duration) for mark in marks]
+    is_dated = file.start is not None and file.start.date() != ANONYMOUS_START.date()
+    origin = file.start if is_dated else None
+    return take_own_marks(Sheet(file.name, marks, origin=origin, is_edf=True))

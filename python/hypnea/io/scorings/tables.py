@@ -121,10 +121,9 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
         headings = {key: heading + units[key] for key, heading in headings.items()}
     stated = {key: SECONDS_PER_UNIT.get(find_unit(heading)) for key, heading in headings.items()}
     for key in {"onset", "stop"} & columns.keys():
-        cells = respell_numbers([row[key] for row in rows], may_be_days=stated[key] is None)
-        for row, cell in zip(rows, cells, strict=True):
-            row[key] = cell
+        _respell_column(rows, key, may_be_days=stated[key] is None)
     scales = {key: unit_s or 1.0 for key, unit_s in stated.items()}
+
     clocks_s = [parse_clock(row["onset"]) for row in rows]
     is_clocked = 2 * sum(not math.isnan(clock_s) for clock_s in clocks_s) > len(rows)
     sheet = Sheet(name, ())
@@ -135,20 +134,11 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
     else:
         onsets_s = [scales["onset"] * parse_number(row["onset"]) for row in rows]
         sheet = replace(sheet, origin=_find_origin(rows[0], onsets_s[0]) if rows else None)
+
     marks = []
     group = "stage" if columns["name"] == columns.get("stage") else ""
     for row, onset_s, clock_s in zip(rows, onsets_s, clocks_s, strict=True):
-        stop = row.get("stop", "") if is_blank(row.get("duration", "")) else ""
-        if is_blank(stop):
-            duration = _read_duration(row, scales.get("duration", 1))
-        elif is_clocked:
-            duration = round((parse_clock(stop) - clock_s) % DAY_S, 6)
-        else:
-            duration = round(scales["stop"] * parse_number(stop) - onset_s, 6)
-        label = row["name"].removesuffix(".0") if group else row["name"]
-        mark = to_mark(label, onset_s, duration, row["onset"], row["where"], stop=stop, group=group)
-        confidence = parse_number(row.get("confidence", ""))
-        marks.append(mark._replace(confidence=confidence) if 0 <= confidence <= 1 else mark)
+        marks.append(_read_mark(row, onset_s, clock_s if is_clocked else None, scales, group))
     if group:
         return replace(sheet, marks=marks, codes=_choose_stage_codes(marks))
     if fold(layout.header[columns["name"]]) == "kind" and "confidence" in columns:
@@ -158,6 +148,29 @@ def read_table(text: str, layout: Layout, name: str, recording: Extent) -> Sheet
     above = text[:HEAD_BYTES].splitlines()[: layout.line - 1]
     is_listed = any(understand(line) in RESPIRATORY_KINDS for line in above)
     return replace(sheet, marks=marks, has_events=is_listed or None)
+
+
+def _respell_column(rows: list[Row], key: str, *, may_be_days: bool) -> None:
+    cells = respell_numbers([row[key] for row in rows], may_be_days=may_be_days)
+    for row, cell in zip(rows, cells, strict=True):
+        row[key] = cell
+
+
+def _read_mark(
+    row: Row, onset_s: float, clock_s: float | None, scales: dict[str, float], group: str
+) -> Mark:
+    """`clock_s` is the onset's time of day, if the table has a clock. `scales` give seconds."""
+    stop = row.get("stop", "") if is_blank(row.get("duration", "")) else ""
+    if is_blank(stop):
+        duration = _read_duration(row, scales.get("duration", 1))
+    elif clock_s is not None:
+        duration = round((parse_clock(stop) - clock_s) % DAY_S, 6)
+    else:
+        duration = round(scales["stop"] * parse_number(stop) - onset_s, 6)
+    label = row["name"].removesuffix(".0") if group else row["name"]
+    mark = to_mark(label, onset_s, duration, row["onset"], row["where"], stop=stop, group=group)
+    confidence = parse_number(row.get("confidence", ""))
+    return mark._replace(confidence=confidence) if 0 <= confidence <= 1 else mark
 
 
 def _read_duration(row: Row, unit_s: float) -> str | float:

@@ -9,6 +9,7 @@ from hypnea.dsp.heartbeats import (
     INTERVALS_HZ,
     MAX_INTERVAL_S,
     find_unit_s,
+    fit_a_heart,
     follow_stamps,
     hold_intervals,
     look_like_intervals,
@@ -32,6 +33,9 @@ from hypnea.units import SECONDS_PER_UNIT
 
 JUDGED_ROWS = 5000
 SLOW_ECG_HZ = 125  # A faster ECG is told from intervals by being smooth.
+LARGEST_NUMBER = 1e15
+MOST_STEPS_OF_A_CLOCK = 3  # Different ones, to the millisecond.
+ASK_FOR_RATE = "for sample numbers give the ECG's rate, as in rate=500 or --rate 500"
 
 
 def open_beat_list(
@@ -43,36 +47,44 @@ def open_beat_list(
     """
     named = named or {}
     file = DecodedFile(content.name, "heartbeats", content.warnings, (), (), table.start)
-    if (times_s := _read_stamps_alone(file, table)) is not None:
-        return _fill(file, table, table.clock_columns[-1], times_s, named)
+    times_s = _read_stamps_alone(file, table)
+    if times_s is not None:
+        return _add_beats(file, table, table.clock_columns[-1], times_s, named)
     column = _find_beats_column(table, named)
     if column is None:
         return None
     numbers = _read_column(table, column)
-    if not np.isfinite(numbers).any():
-        if any(_find_role(table, at) == "pulse" for at in range(len(table.header))):
+    if np.isnan(numbers).all():
+        if "pulse" in _list_roles(table):
             return None
         raise NoSignals(
             f"{content.name} has no numbers under {quote(table.header[column])}: give a plain "
             "number for each beat, with its unit in the heading."
         )
-    holds_times = look_like_times(numbers)
-    has_clock = bool(table.clock_columns) and column not in table.clock_columns
-    if rate_hz and not (holds_times or has_clock):
+    times_s = _place_beats(file, table, column, numbers, rate_hz)
+    if times_s is None:
         return None
-    if has_clock and not holds_times:
-        times_s = _place_by_clock(file, table, column, numbers)
-        if times_s is None:
-            return None
-    else:
-        times_s = _place_by_numbers(file, table.units[column], numbers, rate_hz)
     if unread := int(np.isnan(numbers).sum()):
         text = f"Rows that hold no number were left out: {unread}."
         file.warnings.append(Message("table_rows_not_numbers", text, rows=unread))
-    return _fill(file, table, column, times_s, named)
+    return _add_beats(file, table, column, times_s, named)
 
 
-def _fill(
+def _place_beats(
+    file: DecodedFile, table: Table, column: int, numbers: Floats, rate_hz: float | None
+) -> Floats | None:
+    """Return the times of the beats, or None if the rows are samples and not beats."""
+    unit = table.units[column]
+    if look_like_times(numbers):
+        return _place_by_numbers(file, unit, numbers, rate_hz)
+    if table.clock_columns and column not in table.clock_columns:
+        return _place_by_clock(file, table, column, numbers)
+    if rate_hz:
+        return None
+    return _place_by_numbers(file, unit, numbers, rate_hz)
+
+
+def _add_beats(
     file: DecodedFile, table: Table, column: int, times_s: Floats, named: Overrides
 ) -> DecodedFile:
     check_duration(times_s[-1], file.name)
@@ -92,7 +104,7 @@ def _read_stamps_alone(file: DecodedFile, table: Table) -> Floats | None:
     if not (timeline.wall_clock or timeline.start):
         return None
     _, stamps_s = order_rows(timeline, lines, file.name, warnings, spread_ties=False)
-    if find_unit_s(np.diff(stamps_s)) != 1 or _ticks_evenly(stamps_s):
+    if not fit_a_heart(np.diff(stamps_s)) or _ticks_evenly(stamps_s):
         return None
     file.warnings += warnings
     file.start, file.time_of_day = find_start(timeline, round(stamps_s[0], 3), MAX_INTERVAL_S)
@@ -101,31 +113,45 @@ def _read_stamps_alone(file: DecodedFile, table: Table) -> Floats | None:
 
 def _ticks_evenly(times: Floats) -> bool:
     """A clock does, and a heart does not."""
-    return len(np.unique(np.diff(times[np.isfinite(times)]).round(3))) <= 3
+    steps = np.diff(times[np.isfinite(times)])
+    return len(np.unique(steps.round(3))) <= MOST_STEPS_OF_A_CLOCK
 
 
 def _find_beats_column(table: Table, named: Overrides) -> int | None:
     """Go by the caller's word, then by the headings, and only then by the numbers."""
-    roles = [_find_role(table, at) for at in range(len(table.header))]
-    if named.keys() - {"beats"} or not set(roles) <= {None, "beats", "pulse"}:
+    roles = _list_roles(table)
+    other_signals = (named.keys() - {"beats"}) | (set(roles) - {None, "beats", "pulse"})
+    if other_signals:
         return None
-    for at, heading in enumerate(table.header):
-        if named.get("beats") in (at, heading):
-            return at
+    for column, heading in enumerate(table.header):
+        if named.get("beats") in (column, heading):
+            return column
     if "beats" in roles:
         return roles.index("beats")
-    for at in reversed(range(len(table.header))):
-        name, is_alone = fold_name(table.header[at]), len(table.header) == 1
-        is_bare = not any(table.header) and len(table.header) <= 2
-        if not (is_alone or is_bare or name == "rr" or BEAT_TIMES.fullmatch(name)):
-            continue
-        numbers = _read_column(table, at, JUDGED_ROWS)
-        if look_like_times(numbers):
-            if not _ticks_evenly(numbers) and (is_alone or not is_bare):
-                return at
-        elif _holds_intervals(name, numbers[np.isfinite(numbers)]):
-            return at
+    for column in reversed(range(len(table.header))):
+        if _holds_beats(table, column):
+            return column
     return None
+
+
+def _holds_beats(table: Table, column: int) -> bool:
+    """Judge by its numbers a column whose heading, if it has one, could be that of beats."""
+    name = fold_name(table.header[column])
+    is_alone = len(table.header) == 1
+    is_bare_pair = table.header == ["", ""]
+    if not (is_alone or is_bare_pair or name == "rr" or BEAT_TIMES.fullmatch(name)):
+        return False
+    numbers = _read_column(table, column, JUDGED_ROWS)
+    if look_like_times(numbers):
+        return not is_bare_pair and not _ticks_evenly(numbers)
+    numbers = numbers[np.isfinite(numbers)]
+    if name == "rr":  # It is also the respiratory rate, which fits neither unit.
+        return find_unit_s(numbers) is not None
+    return not name and _fit_only_intervals(numbers)
+
+
+def _list_roles(table: Table) -> list[str | None]:
+    return [_find_role(table, column) for column in range(len(table.header))]
 
 
 def _find_role(table: Table, column: int) -> str | None:
@@ -137,14 +163,11 @@ def _find_role(table: Table, column: int) -> str | None:
 
 def _read_column(table: Table, column: int, most_rows: int | None = None) -> Floats:
     numbers = np.array([parse_number(cells[column]) for cells in table.first_rows(most_rows)])
-    return np.where(np.abs(numbers) < 1e15, numbers, np.nan)
+    return np.where(np.abs(numbers) < LARGEST_NUMBER, numbers, np.nan)
 
 
-def _holds_intervals(name: str, numbers: Floats) -> bool:
-    """With no heading, the numbers must fit nothing else."""
-    if name == "rr":  # It is also the respiratory rate, which fits neither unit.
-        return find_unit_s(numbers) is not None
-    if name or not look_like_intervals(numbers):
+def _fit_only_intervals(numbers: Floats) -> bool:
+    if not look_like_intervals(numbers):
         return False
     percents = 100 * numbers
     are_whole_percents = numbers.max() <= 1 and np.allclose(percents, percents.round())
@@ -157,16 +180,18 @@ def _place_by_numbers(
 ) -> Floats:
     unit_s = SECONDS_PER_UNIT.get(unit)
     if unit_s is None and rate_hz:
-        unit_s, file.counted_hz = 1 / rate_hz, rate_hz
-    remedy = "for sample numbers give the ECG's rate, as in rate=500 or --rate 500"
+        unit_s = 1 / rate_hz
+        file.counted_hz = rate_hz
     if unit_s is None and unit == "samples":
-        raise Undecided(f"The beats in {file.name} are sample numbers: {remedy}.", argument="rate")
-    remedy = f"head the column with its unit, as in 'R peak (ms)', or {remedy}"
+        text = f"The beats in {file.name} are sample numbers: {ASK_FOR_RATE}."
+        raise Undecided(text, argument="rate")
+    remedy = f"head the column with its unit, as in 'R peak (ms)', or {ASK_FOR_RATE}"
     try:
         times_s, note = to_beat_times(numbers, f"The numbers in {file.name}", unit_s, remedy)
     except InputError as error:
         if error.code != Undecided.code:
             raise
+        # An array can be given `units`, but a file only `rate`.
         raise Undecided(*error.args, argument="rate") from None
     if note:
         file.warnings.append(note)
@@ -190,7 +215,7 @@ def _place_by_clock(file: DecodedFile, table: Table, column: int, numbers: Float
     if times_s is None:
         return None
     file.warnings += warnings
-    if table.start:  # The stamps count from it.
+    if table.start:  # The stamps count from it, so a beat before it is left out.
         return times_s[times_s > -1e-3].clip(0)
     file.start, file.time_of_day = find_start(timeline, round(times_s[0], 2), MAX_INTERVAL_S)
     return times_s - times_s[0]

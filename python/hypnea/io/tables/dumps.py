@@ -181,7 +181,8 @@ def _open_domino(content: Content) -> Table | DecodedFile:
     file = DecodedFile(content.name, "Domino", content.warnings, (channel,), [values], None)
     if clock.wall_clock and 0 <= clock.seconds[0] < 2 * DAY_S:
         moment = (clock.start or datetime.min) + timedelta(seconds=clock.seconds[0])
-        file.start, file.time_of_day = clock.start and moment, moment.time()
+        file.start = moment if clock.start else None
+        file.time_of_day = moment.time()
     return file
 
 

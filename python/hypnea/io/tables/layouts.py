@@ -167,7 +167,8 @@ def _is_row(cells: list[str]) -> bool:
         is_word = not find_clock(cell)
         if re.search(r"[;\t|]", cell) or len(cell) > 48 or (is_word and cell[0].isdigit()):
             return False
-        words += is_word and not re.fullmatch(HALF_DAY, cell.lower())
+        if is_word and not re.fullmatch(HALF_DAY, cell.lower()):
+            words += 1
     return len(cells) <= MOST_COLUMNS and 2 * words < len(cells)
 
 
@@ -179,7 +180,8 @@ def _is_spoilt_row(cells: list[str]) -> bool:
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
-    is_as_wide = width - (not cells[-1]) <= len(cells) <= width + 1 and any(cells[: width + 1])
+    fewest = width if cells[-1] else width - 1
+    is_as_wide = fewest <= len(cells) <= width + 1 and any(cells)
     return is_as_wide and not _is_title(cells) and sum(map(bool, cells)) >= width - 1
 
 

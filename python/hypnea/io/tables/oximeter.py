@@ -73,7 +73,8 @@ class OximeterTable(WholeFile):
 
     def __init__(self, content: Content, table: Table, rate_hz: float | None) -> None:
         self.name, self.warnings, self.format = content.name, content.warnings, table.format
-        self._table, self._columns = table, dict[int, tuple[Floats, int]]()
+        self._table = table
+        self._columns: dict[int, tuple[Floats, int]] = {}
         self.start: datetime | None = None
         self.time_of_day: time | None = None
         if not table.clock_columns and rate_hz is None:
@@ -115,7 +116,8 @@ class OximeterTable(WholeFile):
                 column.append(number)
                 if not abs(number) < 1e18:
                     column[-1] = np.nan
-                    unread[index] += self._is_timed[row] and not is_blank(cells[index])
+                    if self._is_timed[row] and not is_blank(cells[index]):
+                        unread[index] += 1
         for index, column in columns.items():
             self._columns[index] = np.array(column, dtype=np.float32), unread[index]
         return [self._columns[index] for index in indices]
@@ -156,13 +158,15 @@ class OximeterTable(WholeFile):
             timeline = parse_times(stamps, "")
             if np.isfinite(first_s := timeline.seconds[0]):
                 moment = (timeline.start or datetime.min) + timedelta(seconds=first_s)
-                self.start, self.time_of_day = timeline.start and moment, moment.time()
+                self.start = moment if timeline.start else None
+                self.time_of_day = moment.time()
 
     def _describe(self, index: int) -> Channel:
         label, unit = self._table.header[index], self._table.units[index]
         if index in self._table.clock_columns:
             return Channel(index, label, self._grid.rate, fault="holds the time")
-        meaning, names = interpret(label, unit, "", is_shared=False), Names()
+        meaning = interpret(label, unit, "", is_shared=False)
+        names: Names = ()
         rows = self._table.rows() if meaning and meaning.role == "position" else ()
         if any(map(name_position, {cells[index] for _, cells in rows})):
             names = tuple((float(code), name) for code, name in enumerate(WORDS))

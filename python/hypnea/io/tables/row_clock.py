@@ -229,10 +229,11 @@ def _sample(times: Floats, rows: Integers, name: str, warnings: list[Message]) -
         )
     ticks = np.arange(round(times[-1] / step_s) + 1) * step_s
     after = np.clip(np.searchsorted(times, ticks), 1, len(times) - 1)
-    nearest = after - (ticks - times[after - 1] <= times[after] - ticks)
-    is_covered = (np.abs(times[nearest] - ticks) <= 0.501 * step_s) | (
-        steps[after - 1] < 1.9 * step_s
-    )
+    before = after - 1
+    nearest = np.where(ticks - times[before] <= times[after] - ticks, before, after)
+    is_near_a_row = np.abs(times[nearest] - ticks) <= 0.501 * step_s
+    is_between_neighbours = steps[before] < 1.9 * step_s
+    is_covered = is_near_a_row | is_between_neighbours
     if gap_s := np.sum(steps[steps >= step_s + SHORTEST_GAP_S] - step_s):
         warnings.append(describe_gaps(gap_s))
     return Grid(np.where(is_covered, rows[nearest], NO_ROW), 1 / step_s, first_s)
