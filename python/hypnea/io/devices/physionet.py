@@ -88,12 +88,19 @@ class WfdbRecord(WholeFile):
         if not (distinct := sorted(set(indices))):
             return []
         with self._blaming("has a signal file that is damaged, or shorter than its header states"):
-            record = self._wfdb.rdrecord(self._record, channels=distinct, smooth_frames=False)
-            signals = [record.e_p_signal[distinct.index(index)] for index in indices]
+            decoded = self._decode(distinct)
+            signals = [np.array(decoded[distinct.index(index)], dtype=float) for index in indices]
             for index, values in zip(indices, signals, strict=True):
                 check_duration(len(values) / self.channels[index].rate, self.name)
                 values[~(np.abs(values) < LARGEST_VALUE)] = np.nan
             return [values.astype(np.float32) for values in signals]
+
+    def _decode(self, indices: list[int]) -> Sequence[Floats]:
+        """Return each channel at its own rate. Python 3.10 has only releases with `rdrecord`."""
+        if hasattr(self._wfdb, "read_record"):
+            record = self._wfdb.read_record(self._record, channels=indices, layout="expanded")
+            return record.signals.values
+        return self._wfdb.rdrecord(self._record, channels=indices, smooth_frames=False).e_p_signal
 
     @contextmanager
     def _blaming(self, fault: str) -> Iterator[None]:
