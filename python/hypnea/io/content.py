@@ -20,6 +20,8 @@ FileSource = StrPath | bytes | bytearray | memoryview | BinaryIO
 CUT_SHORT = Message("file_cut_short", "The file is cut short, and its end is lost.")
 GZIP_MAGIC = b"\x1f\x8b"
 WINDOW_BYTES = 3 << 18
+# With Python's own size, 128 kB since 3.14, a look at each of many time stamps reads a whole file.
+BUFFER_BYTES = 512
 
 
 class Member(io.BytesIO):
@@ -191,7 +193,7 @@ def _open(source: Any, name: str, stack: ExitStack) -> Content:
                 f"{name} is a folder, a pipe or a device: give the path of a file.",
                 code="file_unreadable",
             )
-        return _FileContent(stack.enter_context(path.open("rb")), name)
+        return _FileContent(stack.enter_context(path.open("rb", BUFFER_BYTES)), name)
     if isinstance(source, bytes | bytearray | memoryview):
         return Content(io.BytesIO(bytes(source)), name)
     if not hasattr(source, "read"):

@@ -1,6 +1,7 @@
 """A wide file is read once, and gives the night that its arrays give."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,6 +49,45 @@ def test_a_wide_file_is_read_once_whatever_it_holds(variant, monkeypatch):
         np.testing.assert_allclose(streamed.breathing[role], values, atol=1e-4)
     for role, signal in whole.others.items():
         np.testing.assert_allclose(streamed.others[role].values, signal.values, atol=1e-4)
+
+
+def make_wide(*tracks):
+    eeg = Track("C3", np.sin(np.arange(SECONDS * RATE_HZ)), RATE_HZ)
+    return [*tracks, *(eeg.but(label=label) for label in ("C3", "C4", "F3", "F4"))]
+
+
+def test_spares_for_dead_readings_come_from_the_same_pass():
+    night = make_night(SECONDS)
+    dead = [night[role].but(values=np.zeros(SECONDS)) for role in ("spo2", "pulse")]
+    stored = build(
+        make_wide(*dead, night["spo2"].but(label="SpO2 B-B"), night["pulse"].but(label="HR"))
+    )
+    recording = hypnea.read(file := CountedFile(stored))
+    assert [signal.label for signal in recording.signals.values()] == ["SpO2 B-B", "HR"]
+    assert file.bytes_read < 1.3 * len(stored)
+
+
+def test_gaps_are_found_without_a_pass_of_their_own():
+    spo2, records = make_night(SECONDS)["spo2"], np.arange(SECONDS)
+    onsets_s = records + 60 * (records >= 1001) + 7 * (records >= 2000)
+    stored = build(make_wide(spo2), notes=stamp(onsets_s), reserved="EDF+D")
+    values = hypnea.read(file := CountedFile(stored)).signals["spo2"].values
+    np.testing.assert_array_equal(np.flatnonzero(np.isfinite(values)), onsets_s)
+    assert file.bytes_read < 1.3 * len(stored)
+
+
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="Only Linux counts the bytes.")
+def test_a_look_at_a_time_stamp_reads_little_from_the_disk(tmp_path):
+    def count_bytes_read():
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    tracks = make_wide(make_night(SECONDS)["spo2"])
+    (path := tmp_path / "night.edf").write_bytes(
+        build(tracks, notes=stamp(range(SECONDS)), reserved="EDF+D")
+    )
+    before = count_bytes_read()
+    hypnea.read(path)
+    assert count_bytes_read() - before < 1.3 * path.stat().st_size
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,4 +1,4 @@
-"""Fill each role with its best channel, decoding a second sensor only if the first is poor."""
+"""Fill each role with its best channel, judging a second sensor only if the first is poor."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -17,6 +17,7 @@ from hypnea.io.channels.loading import defer, load_candidates
 from hypnea.io.channels.plausibility import is_waveform
 from hypnea.io.channels.position_names import name_codes
 from hypnea.io.channels.unlabelled import Hint, find_hints, screen_doubtful, tell_columns
+from hypnea.io.edf.file import EdfFile
 from hypnea.io.signal_file import SignalFile
 from hypnea.io.text import quote
 from hypnea.messages import Message
@@ -31,10 +32,11 @@ from hypnea.recording import (
 )
 
 # Shares of the recording that survive cleaning. The better label wins unless the other sensor is
-# clearly better, so a spare is not even read if the first leaves no room for that.
+# clearly better, so a spare is not even judged if the first leaves no room for that.
 DEAD, CLEARLY_BETTER = 0.05, 0.2
 USUAL_LOWEST_SPO2 = 80
 MOST_TRIES = 6
+CHEAP_HZ = 16
 COARSE_SPO2_S = 5
 SPARE = "is a spare for {}"
 
@@ -92,6 +94,12 @@ class _Loader:
         loaded = load_candidates(self._file, candidates, defer_waves=self._defer_waves)
         for candidate, values in zip(candidates, loaded, strict=True):
             self._ready[candidate] = _to_trial(self._file, candidate, values)
+
+    def pick_cheap(self, spares: list[Candidate]) -> list[Candidate]:
+        """Return those that cost far less to read now than another pass over the file would."""
+        if not isinstance(self._file, EdfFile):
+            return []
+        return [spare for spare in spares if spare.rate <= CHEAP_HZ]
 
     def take(self, candidate: Candidate) -> _Trial:
         """A large spare is judged by a few stretches, so the file is read again only if it wins."""
@@ -154,7 +162,9 @@ def _fill_roles(
     selection: Selection,
 ) -> dict[str, _Trial]:
     """`sensors` are by role, best label first. A last resort stands in only for dead flows."""
-    loader.read_together([candidates[0] for candidates in sensors.values() if candidates])
+    favourites = [candidates[0] for candidates in sensors.values() if candidates]
+    spares = [spare for candidates in sensors.values() for spare in candidates[1:MOST_TRIES]]
+    loader.read_together(favourites + loader.pick_cheap(spares))
     best = {}
     for role, candidates in sensors.items():
         if trial := _find_best(loader, candidates, selection):

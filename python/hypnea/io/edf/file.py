@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from hypnea.recording import LONGEST_HOURS, check_duration
 MOST_GAP_SAMPLES = 1 << 28
 MOST_ANNOTATION_BYTES = 1 << 30
 PROBED_RECORDS = 1000
+SAME_TIME_S = 1e-7
 NUMBER = rb"\d{1,15}(?:[.,]\d*)?"
 RECORD_ONSET = re.compile(rb"([+-]%b)(?:\x15[\d.,]*)?\x14" % NUMBER)
 # A time-stamped annotation list: an onset, perhaps a duration, and texts.
@@ -146,7 +147,8 @@ class EdfFile:
         slots = self._header.annotation_slots
         if self.holds_only_annotations and self._records < self._header.stated_records:
             self.warnings.append(CUT_SHORT)
-        for stored in self._read_slots(slots) if self._notes is None else self._notes:
+        notes = self._read_slots(slots, 0, self._records) if self._notes is None else self._notes
+        for stored in notes:
             for onset, duration, texts in ANNOTATION_LIST.findall(stored):
                 for text in filter(None, texts.split(b"\x14")):
                     seconds = parse_number(duration.decode() or "0")
@@ -237,9 +239,7 @@ class EdfFile:
             return unbroken
         if is_marked and self._seems_unbroken():
             return unbroken
-        stamps = map(_parse_onset, self._read_slots(header.annotation_slots[:1]))
-        onsets_s = np.fromiter(stamps, dtype=np.float64, count=records) - self._origin_s
-        runs, doubtful = place_records(onsets_s, header.record_s)
+        runs, doubtful = place_records(self._list_onsets() - self._origin_s, header.record_s)
         if not is_marked and (doubtful or not _has_real_gaps(runs, header.record_s)):
             self.warnings.append(
                 Message("edf_record_times_wrong", "The records' times are wrong, and were ignored.")
@@ -266,10 +266,36 @@ class EdfFile:
         """Some programs mark every file as having gaps. A gap would delay all that follows it."""
         if self._content.is_packed:
             return False
+        record_s = self._header.record_s
+        return all(
+            abs(onset_s - self._origin_s - record * record_s) < min(JITTER_S, record_s / 2)
+            for record, onset_s in self._probed_onsets.items()
+        )
+
+    @cached_property
+    def _probed_onsets(self) -> dict[int, float]:
+        """The stated onsets of some evenly spaced records, from the first to the last."""
         probed = np.linspace(0, self._records - 1, min(PROBED_RECORDS, self._records)).astype(int)
-        onsets_s = np.array([self._read_onset(record) for record in probed.tolist()])
-        delays_s = onsets_s - self._origin_s - probed * self._header.record_s
-        return bool(np.all(np.abs(delays_s) < min(JITTER_S, self._header.record_s / 2)))
+        return {record: self._read_onset(record) for record in probed.tolist()}
+
+    def _list_onsets(self) -> Floats:
+        """Return each record's onset. Stretches that take no longer than they should go unread."""
+        if self._content.is_packed:
+            return self._read_onsets(0, self._records)
+        onsets_s = np.empty(self._records)
+        for record, onset_s in self._probed_onsets.items():
+            onsets_s[record] = onset_s
+        for first, last in pairwise(self._probed_onsets):
+            unbroken_s = onsets_s[first] + np.arange(last - first + 1) * self._header.record_s
+            if abs(unbroken_s[-1] - onsets_s[last]) < SAME_TIME_S:
+                onsets_s[first:last] = unbroken_s[:-1]
+            else:
+                onsets_s[first:last] = self._read_onsets(first, last)
+        return onsets_s
+
+    def _read_onsets(self, first: int, stop: int) -> Floats:
+        stamps = self._read_slots(self._header.annotation_slots[:1], first, stop)
+        return np.fromiter(map(_parse_onset, stamps), dtype=np.float64, count=stop - first)
 
     def _spread(self, packed: Floats, samples: int) -> Floats:
         rate = samples / self._header.record_s
@@ -318,10 +344,12 @@ class EdfFile:
                 )
             done += len(window) // header.record_bytes
 
-    def _read_slots(self, slots: Sequence[Placement]) -> Iterator[bytes]:
+    def _read_slots(self, slots: Sequence[Placement], start: int, stop: int) -> Iterator[bytes]:
+        if not slots:
+            return
         step = max(1, PIECE_SAMPLES // max(1, sum(slot.samples for slot in slots)))
-        for first in range(0, self._records if slots else 0, step):
-            count = min(step, self._records - first)
+        for first in range(start, stop, step):
+            count = min(step, stop - first)
             yield from self._pack_texts(self._decode(self._unscale(slots), first, count), count)
 
     @staticmethod
