@@ -27,11 +27,11 @@ SECONDS_PER_UNIT = {
     "h": 3600.0,
 }
 SPELLINGS = {
-    "%": r"(?:vol\.? ?)?%(?: ?vol)?|per ?cent|pct",
+    "%": r"(?:vol\.? ?)?%(?: ?vol)?|per ?cent|pct|prozent|pour ?cent",
     "fraction": r"fraction",
     "bpm": r"bpm|(?:beats|1)? ?/ ?min",
-    "mmHg": r"mm ?hg|torr",
-    "kPa": r"kpa",
+    "mmHg": r"mm[ _/.\[]?hg|torr|мм рт\.? ?ст",
+    "kPa": r"k ?pa",
     "hPa": r"hpa|mbar",
     "cmH2O": r"[cm]m ?h2o",
     "ppm": r"ppm",
@@ -44,10 +44,10 @@ SPELLINGS = {
     "ns": r"ns|nanos(?:econds?)?",
     "us": r"[uμ]s|micros(?:econds?)?",
     "1/1024 s": r"1/1024(?: ?s(?:ec)?)?",
-    "ms": r"ms(?:ecs?)?|millis(?:econds?|ekunden)?",
+    "ms": r"ms(?:ecs?)?|millis(?:econd[sie]?s?|ekunden|egundos)?",
     "s": r"s|secs?|second[sie]?s?|sek(?:unden)?|segundos",
-    "min": r"mins?|minute[sn]?",
-    "h": r"h|hours?",
+    "min": r"mins?|minute[sn]?|minutos|minuti",
+    "h": r"h|hours?|hrs?|std|stunden|heures|horas",
     "samples": r"samples?",
 }
 # The only roles that a channel in such a unit can have. Volts are not here, because many programs
@@ -71,14 +71,17 @@ ROLES_BY_UNIT = {
 BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 WORD_BREAK = re.compile(r"[\s_/.,-]|(?<=[a-z\d])(?=Ms|Sec|Min|[kK][pP]|mm[hH])")
 # Outside brackets these are part of a name, as in `ECG V`.
-NO_UNIT_AS_A_WORD = ("v", "g", "h")
+NO_UNIT_AS_A_WORD = ("v", "g", "h", "hr", "std")
+# These can be nothing but units, wherever they stand.
+PRESSURE = re.compile(rf"(?<![a-z])(?:{SPELLINGS['mmHg']}|{SPELLINGS['kPa']})(?![a-z])")
+NUMBER_AND_REST = re.compile(r"([+-]?[\d.,]*\d)\s*([^\d.,].*)")
 LONGEST_UNIT, LONGEST_HEADING = 40, 80  # In characters.
 
 
 def name_unit(text: str) -> str:
     """Return our spelling of a unit, or "" if the text is not one that we know."""
     text = text[:LONGEST_UNIT].replace("º", "°")
-    plain = unicodedata.normalize("NFKC", text).lower().strip(" ()[]")
+    plain = unicodedata.normalize("NFKC", text).lower().strip(" ()[]{}<>.")
     for unit, spelling in SPELLINGS.items():
         if re.fullmatch(spelling, plain):
             return unit
@@ -91,12 +94,29 @@ def find_unit(heading: str) -> str:
     for bracketed in BRACKETED.findall(heading):
         if unit := name_unit(bracketed):
             return unit
+    if pressure := PRESSURE.search(heading.lower()):
+        return name_unit(pressure[0])
     if "%" in heading:
         return "%"
     last_word = WORD_BREAK.split(heading.strip())[-1]
     if last_word.lower() in NO_UNIT_AS_A_WORD:
         return ""
     return name_unit(last_word)
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """Return the number and the unit of a cell such as `41 mmHg`, or else the cell and ""."""
+    if cell[-1:].isdigit():
+        return cell, ""
+    parts = NUMBER_AND_REST.fullmatch(cell[:LONGEST_HEADING])
+    unit = name_unit(parts[2]) if parts else ""
+    return (parts[1], unit) if parts and unit else (cell, "")
+
+
+def remove_unit(cell: str, unit: str) -> str:
+    """Return the cell without this unit. Any other stays, so that the cell is no number."""
+    number, own_unit = split_unit(cell)
+    return number if own_unit == unit else cell
 
 
 def allows_role(unit: str, role: str) -> bool:

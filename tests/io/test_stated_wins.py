@@ -45,6 +45,9 @@ WAYS_TO_STATE = {
     "brackets": lambda level, unit: read(table(f"Time,SpO2,EtCO2 [{unit}]", level * RIPPLE)),
     "suffix": lambda level, unit: read(table(f"Time,SpO2,EtCO2_{unit}", level * RIPPLE)),
     "row": lambda level, unit: read(table(f"Time,SpO2,EtCO2\ns,%,{unit}", level * RIPPLE)),
+    "cells": lambda level, unit: read(
+        table("Time,SpO2,EtCO2", [f"{value:.3f} {unit}" for value in level * RIPPLE])
+    ),
     "arrays": in_arrays,
     "signal": lambda level, unit: Recording({"co2": Signal(level * RIPPLE, 1, unit=unit)}),
 }
@@ -59,6 +62,32 @@ def test_co2_is_read_in_its_stated_unit(way, level, unit, mmhg):
     recording = WAYS_TO_STATE[way](level, unit)
     assert mean_co2(recording) == (mmhg and pytest.approx(mmhg, abs=0.1))
     assert not recording.warnings
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["EtCO2 mm Hg", "ETCO2MMHG", "mmHg EtCO2", "EtCO2 (mmHg BTPS)", "EtCO2 {mmHg}", "EtCO2_mmHg_1",
+     "EtCO2 mm/Hg", "EtCO2 mmHg."],
+)  # fmt: skip
+def test_mmhg_is_believed_wherever_it_stands_in_a_heading(heading):
+    assert mean_co2(read(table(f"Time,SpO2,{heading}", 7.2 * RIPPLE))) is None
+
+
+def test_a_cell_in_another_unit_than_its_column_is_no_reading():
+    cells = ["41 mmHg"] * 300 + ["5.5 kPa"] * 300
+    recording = read(table("Time,SpO2,EtCO2", cells))
+    assert np.isnan(recording.signals["co2"].values).sum() == 300
+    assert warns(recording, "no number")
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit_s"),
+    [("Time (hr)", 3600), ("Zeit [Std]", 3600), ("Tiempo (minutos)", 60),
+     ("Temps (millisecondes)", 1e-3)],
+)  # fmt: skip
+def test_a_clock_s_unit_is_understood_in_other_words(heading, unit_s):
+    rows = (f"{at / unit_s:.8f},{value}" for at, value in enumerate(SPO2.values))
+    assert read("\n".join([f"{heading},SpO2", *rows]).encode()).duration == 600
 
 
 def test_a_stated_unit_survives_an_edf_file(tmp_path):

@@ -24,7 +24,7 @@ from hypnea.io.text import (
     split_line,
 )
 from hypnea.io.times import CLOCK, HALF_DAY, find_clock
-from hypnea.units import find_unit, name_unit
+from hypnea.units import find_unit, name_unit, split_unit
 
 TIME_WORDS = """time timestamp datetime dateandtime clock clocktime localtime absoluteposition
     uhrzeit zeit zeitstempel heure horodatage hora ora orario tijd tijdstip temps tiempo tempo times
@@ -39,6 +39,7 @@ BEAT_TIMES = re.compile(
 )
 DATE = re.compile(r"\d{1,4}([-./ ])\w{1,9}\1\d{1,4}")
 LEAST_ROWS = 8
+ROWS_WITH_UNITS = 50  # The first cells may be empty.
 
 Rows = Iterator[tuple[int, list[str]]]
 
@@ -60,9 +61,15 @@ class Table:
 
     @cached_property
     def units(self) -> list[str]:
-        """The unit that is stated for each column, or ""."""
-        below = [*self.unit_row, *[""] * len(self.header)]
-        return [name_unit(below[at]) or find_unit(cell) for at, cell in enumerate(self.header)]
+        """The unit that is stated for each column, above its cells or in them, or ""."""
+        units = [find_unit(heading) for heading in self.header]
+        for column, cell in enumerate(self.unit_row[: len(units)]):
+            units[column] = name_unit(cell) or units[column]
+        for cells in self.first_rows(ROWS_WITH_UNITS):
+            for column, unit in enumerate(units):
+                if not unit:
+                    _, units[column] = split_unit(cells[column])
+        return units
 
     def first_rows(self, count: int | None) -> list[list[str]]:
         return [cells for _, cells in islice(self.rows(), count)]
@@ -200,5 +207,5 @@ def _is_near_miss(cells: list[str]) -> bool:
 
 def _is_title(cells: list[str]) -> bool:
     """A title such as `Date: 6 March, Jane Doe` must not be taken for columns, and shown."""
-    plain = [re.sub(r"[(\[][hms:. ]+[)\]]", "", cell.lower()) for cell in cells]
+    plain = [re.sub(r"[(\[]([hms:. ]+|1/1024 ?s?)[)\]]", "", cell.lower()) for cell in cells]
     return len(cells) > MOST_COLUMNS or any(re.search(r":|^\d|\d{3}", cell) for cell in plain)

@@ -24,7 +24,7 @@ from hypnea.io.times import find_clock, find_time_unit_s, parse_clock, parse_tim
 from hypnea.messages import Message
 from hypnea.positions import WORDS, Names, name_position
 from hypnea.recording import check_duration
-from hypnea.units import name_unit
+from hypnea.units import name_unit, remove_unit
 
 YEAR = re.compile(r"(19|20)\d\d\b")
 MONTH_AND_DAY = re.compile(r"[^\W\d]{3}\.? \d\d?$")
@@ -107,12 +107,16 @@ class OximeterTable(WholeFile):
 
     def _parse(self, indices: Sequence[int]) -> list[tuple[Floats, int]]:
         """Return each column's numbers by row, and how many of its cells hold other text."""
-        parse, parse_word = cache(_parse_reading), cache(_parse_position)
+        parse_reading, parse_word = cache(_parse_reading), cache(_parse_position)
         columns: dict[int, list[float]] = {at: [] for at in indices if at not in self._columns}
         unread = dict.fromkeys(columns, 0)
         for row, (_, cells) in enumerate(self._table.rows() if columns else ()):
             for index, column in columns.items():
-                number = (parse_word if self.channels[index].names else parse)(cells[index])
+                channel = self.channels[index]
+                if channel.names:
+                    number = parse_word(cells[index])
+                else:
+                    number = parse_reading(cells[index], channel.unit)
                 column.append(number)
                 if not abs(number) < 1e18:
                     column[-1] = np.nan
@@ -202,6 +206,8 @@ def _parse_position(cell: str) -> float:
     return list(WORDS).index(name) if name else np.nan
 
 
-def _parse_reading(cell: str) -> float:
+def _parse_reading(cell: str, unit: str) -> float:
     # With its thousands grouped, Wellue's code for no signal would pass for a pulse of 65.5.
-    return 65535 if cell in ("65,535", "65.535") else parse_number(cell.rstrip("*"))
+    if cell in ("65,535", "65.535"):
+        return 65535
+    return parse_number(remove_unit(cell.rstrip("*"), unit))
