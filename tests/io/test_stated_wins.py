@@ -167,7 +167,8 @@ def test_readings_that_are_corrected_for_drift_come_first_and_the_others_are_nam
 @pytest.mark.parametrize(
     "label",
     ["Cap", "ETC02", "EtC02", "BciEtCO2", "SenTec CO2", "CO2 EndTidal", "TCO2", "Resp CO2",
-     "EtCO2 Value", "Acme EtCO2"],
+     "EtCO2 Value", "Acme EtCO2", "EtCO2 calibrated", "EtCO2 Capnostat",
+     "Carbon dioxide", "Kohlendioxid", "End-tidal"],
 )  # fmt: skip
 def test_a_label_for_co2_gets_the_role(label):
     assert mean_co2(read(table(f"Time,SpO2,{label}", 56 * RIPPLE))) == pytest.approx(56, abs=0.1)
@@ -198,7 +199,26 @@ def test_no_role_is_offered_that_a_name_or_a_unit_rules_out(label, unit):
     assert (list(recording.signals), recording.warnings) == (["spo2"], ())
 
 
-@pytest.mark.parametrize(("label", "unit"), [("Position", "deg"), ("PosAngle", ""), ("Lage", "°")])
+@pytest.mark.parametrize("label", ["Roll", "Inclination", "PosX"])
+def test_a_body_s_tilt_is_not_offered_as_breathing(label):
+    assert read(build([SPO2, NIGHT["thorax"].but(label=label)])).warnings == ()
+
+
+@pytest.mark.parametrize("heading", ["TcPO2", "TcO2", "FiCO2", "CO2 Status", "EtCO2Min", "RR"])
+def test_a_gas_or_a_respiratory_rate_is_neither_taken_nor_offered_as_the_pulse(heading):
+    recording = read(table(f"Time,SpO2,{heading}", 56 * RIPPLE))
+    assert (list(recording.signals), recording.warnings) == (["spo2"], ())
+
+
+@pytest.mark.parametrize("heading", ["RR", "NN"])
+def test_intervals_with_no_unit_are_offered_as_beats(heading):
+    (warning,) = read(table(f"Time,SpO2,{heading}", 700 * RIPPLE)).warnings
+    assert (warning.code, warning.values["roles"]) == ("channel_without_role", ["beats"])
+
+
+@pytest.mark.parametrize(
+    ("label", "unit"), [("Body Angle", ""), ("Position", "deg"), ("PosAngle", ""), ("Lage", "°")]
+)
 def test_angles_are_said_to_be_unused(label, unit):
     angles = Track(label, np.repeat([-8, 12, -85], 200), 1, (-180, 180), unit=unit)
     recording = read(build([SPO2, angles]))

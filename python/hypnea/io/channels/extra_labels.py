@@ -13,7 +13,7 @@ ANY = (
     "(?:eeg|eg|dc|ac|dr|ext|aux|raw|signal|sensor|capteur|finger|ox|oxi|value|wert|valeur|valore?"
     "|resp|sound|sao2|nonin|masimo|nellcor|nox|bci|sentec|tosca|radiometer|[0-9])*"
 )
-ANGLE = "(?:angle|winkel|angulo|angolo|hoek)"
+ANGLE = "(?:angle|winkel|angulo|angolo|hoek|deg(?:rees?)?)"
 WAVE = "(?:waveform|wave|wav|wv|welle|kurve|curve|courbe|curva|onde|onda|golf)"
 PULSE = "(?:de|del|di)?(?:pulse?|pouls|pols|polso|pulso|s[ap]o2|oxi?|oximeter)"
 PLETH = "(?:(?:photo|foto)?plet(?:h|h?[iy]smo?gra(?:mm?[ae]?|ph[iy]?e?|fi[ae]|fica|phique)?)?|ppg)"
@@ -57,21 +57,41 @@ STEMS = {
     "beats": "^(?:rri|ibi)|(?:rr|beat)interval",
 }
 ABOUT_THE_SIGNAL = re.compile(
-    "stat|qualit|inde[xk]|event|count|alar|limit|ampl|varia|temp|power|heat|flow|fluss|rate|freq"
-    "|^(?:fi|in|insp|v|rr|br)p?co2|co2(?:insp|rr|br)|s[ap]o2co2|puls.*co2|co2(?:puls|pr|hr|s[ap]o2)"
-    "|min(?!e)|max|absolute|relative|thora|abd|chest"
+    "status|state$|rate$|qualit|inde[xk]|event|alar|limit|ampl|varia|power|flow|fluss|freq"
+    "|^(?:fi|in|insp|v|rr|br)p?co2|co2(?:insp|rr|br)|s[ap]o2co2|puls.*co2"
+    "|co2(?:puls|pr(?![eo])|hr|s[ap]o2)|absolute|relative|thora|abd|chest"
 )
+# These count only at the start of a word, as they also occur in `calibrated` and `Capnostat`.
+ABOUT_THE_SIGNAL_FIRST = re.compile("stat|count|temp|heat|rate|min(?!e)|max", re.IGNORECASE)
+WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+CO2_IN_WORDS = re.compile(
+    "carbondioxide|kohlen(?:stoff)?dioxid|dioxydedecarbone|dioxidodecarbono|anidridecarbonica"
+    "|kool(?:stof)?dioxide|^endtidal$"
+)
+# Other things have these names too, such as the respiratory rate, so the numbers must agree.
+MAY_BE_INTERVALS = re.compile(
+    "(?:ecg|hrv)?(?:(?:rr|nn|pp)i?(?:abstand)?|interval[a-z]{0,2}|heartperiod)(?:m?s|msec)?"
+)
+GAS = re.compile("co2|fio2|(?<!s)pa?o2")
 
 
 def is_position_angle(label: str) -> bool:
     rest, angles = re.subn(f"{ANGLE}(?:de)?", "", _fold_label(label))
-    return angles > 0 and re.fullmatch(POSITION, rest) is not None
+    return angles > 0 and re.fullmatch(f"{POSITION}|body", rest) is not None
+
+
+def names_a_gas(label: str) -> bool:
+    return GAS.search(_fold_label(label)) is not None
+
+
+def may_name_intervals(label: str) -> bool:
+    return MAY_BE_INTERVALS.fullmatch(fold_name(label)) is not None
 
 
 def suggest_extra_role(label: str) -> str | None:
     """Return the role that a label hints at, where some of its words are not known."""
     name = _fold_label(label)
-    if ABOUT_THE_SIGNAL.search(name):
+    if ABOUT_THE_SIGNAL.search(name) or any(map(ABOUT_THE_SIGNAL_FIRST.match, WORD.findall(label))):
         return None
     return next((role for role, stem in STEMS.items() if re.search(stem, name)), None)
 
@@ -90,4 +110,5 @@ def find_extra_role(label: str, unit: str) -> tuple[str, int] | None:
 def _fold_label(label: str) -> str:
     """Technicians type ETC02 with a zero. DC02 is an input's number, and TcO2 is oxygen."""
     label = re.sub("^([Tt]c)O2", r"\1PO2", label)
-    return fold_name(label[:64]).replace("tc02", "tco2").replace("pc02", "pco2")
+    name = fold_name(label[:64]).replace("tc02", "tco2").replace("pc02", "pco2")
+    return CO2_IN_WORDS.sub("co2", name)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from hypnea.io.channels.extra_labels import find_extra_role, suggest_extra_role
+from hypnea.io.channels.extra_labels import find_extra_role, names_a_gas, suggest_extra_role
 from hypnea.io.channels.words import AFFIX, UNKNOWN, split_label
 from hypnea.io.text import fold, fold_name
 from hypnea.recording import BELT_ROLES, BREATHING_ROLES, FLOW_ROLES
@@ -132,7 +132,7 @@ def suggest_roles(label: str) -> tuple[str, ...] | None:
     if "sum" in key and kinds & {"belt", "breathing"}:
         return BELT_ROLES
     is_other = {"breathing", "rate"} <= kinds or {"breathing", "ecg"} <= kinds
-    is_gas = re.search("co2|blood", key) or {"o2", "flow"} <= kinds
+    is_gas = names_a_gas(label) or re.search("co2|blood", key) or {"o2", "flow"} <= kinds
     if kinds & {"not", "machine"} or is_scalp or is_other or is_gas:
         return None
     roles = find_stems(label)

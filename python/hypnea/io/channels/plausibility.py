@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypnea.arrays import Floats, Mask, median, quantile, upper_median
+from hypnea.dsp.heartbeats import find_unit_s
 from hypnea.recording import READING_RANGES
 
 GLIMPSES = 100
@@ -14,6 +15,7 @@ FAINT_RIPPLE, CLEAR_RIPPLE, WILD_RIPPLE = 0.6, 4.0, 20.0
 GLIMPSE_S, MOST_GLIMPSES = 40, 5
 BREATH_HZ = (0.12, 1.2)  # From an adult's 7 a minute to a newborn's 70.
 SLOWEST_ECG_HZ = 30
+PROBE_OFF = 127  # For SpO2, though a pulse rate can have this value.
 
 
 def is_waveform(role: str, values: Floats, rate_hz: float) -> bool:
@@ -45,21 +47,10 @@ def resembles(role: str, glimpses: Sequence[Floats], rate_hz: float) -> bool:
     if role == "co2":  # In kPa or in mmHg. A room's, in ppm, is far higher.
         values = np.concatenate(glimpses)
         return bool(np.mean((values > 2) & (values < 130)) > 0.1)
+    if role == "beats":
+        return find_unit_s(np.concatenate(glimpses)) is not None
     if role in READING_RANGES:
-        values = np.concatenate([row[:: max(1, int(rate_hz))] for row in glimpses])
-        count = len(values)
-        values = values[(values >= 10) & (values < 250) & ((values != 127) | (role == "pulse"))]
-        if 4 * len(values) < count or not len(values) or np.ptp(values) == 0:
-            return False
-        low, middle, high = quantile(values, [0.05, 0.5, 0.98])
-        if role == "spo2":
-            is_in_range = low >= 50 and middle >= 80 and high <= 100.5
-        else:
-            is_in_range = low >= 30 and 40 <= middle <= 200
-        is_steady = np.abs(np.diff(values)).mean() * min(rate_hz, 1) < 5
-        return bool(is_in_range and is_steady) and not is_waveform(
-            role, np.concatenate(glimpses), rate_hz
-        )
+        return _resembles_readings(role, glimpses, rate_hz)
     # Picking samples is far cheaper than filtering, and what it folds down is mostly noise.
     step = max(1, round(rate_hz / 60) if role == "ecg" else int(rate_hz / 8))
     rows = np.array([row[::step] for row in glimpses], dtype=float)
@@ -68,6 +59,24 @@ def resembles(role: str, glimpses: Sequence[Floats], rate_hz: float) -> bool:
         return False
     votes = (_have_beats if role == "ecg" else _have_breaths)(rows, rate_hz / step)
     return bool(votes.mean() >= 0.4)
+
+
+def _resembles_readings(role: str, glimpses: Sequence[Floats], rate_hz: float) -> bool:
+    seconds = np.concatenate([row[:: max(1, int(rate_hz))] for row in glimpses])
+    values = seconds[(seconds >= 10) & (seconds < 250)]
+    if role == "spo2":
+        values = values[values != PROBE_OFF]
+    if 4 * len(values) < len(seconds) or not len(values) or np.ptp(values) == 0:
+        return False
+    low, middle, high = quantile(values, [0.05, 0.5, 0.98])
+    if role == "spo2":
+        is_in_range = low >= 50 and middle >= 80 and high <= 100.5
+    else:
+        is_in_range = low >= 30 and 40 <= middle <= 200
+    is_steady = np.abs(np.diff(values)).mean() * min(rate_hz, 1) < 5
+    if not (is_in_range and is_steady):
+        return False
+    return not is_waveform(role, np.concatenate(glimpses), rate_hz)
 
 
 def is_pressurised(glimpses: Sequence[Floats]) -> bool:

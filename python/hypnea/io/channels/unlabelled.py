@@ -8,8 +8,9 @@ import numpy as np
 from hypnea.arrays import Floats
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import SLOWEST_HZ, Candidate, Channel
+from hypnea.io.channels.extra_labels import may_name_intervals, names_a_gas
 from hypnea.io.channels.labels import DOUBTFUL, find_stems, suggest_roles
-from hypnea.io.channels.plausibility import is_pressurised, resembles
+from hypnea.io.channels.plausibility import PROBE_OFF, is_pressurised, resembles
 from hypnea.io.signal_file import SignalFile, WholeFile
 from hypnea.io.text import quote
 from hypnea.messages import Message
@@ -18,7 +19,6 @@ from hypnea.units import allows_role
 
 FEWEST_READINGS = 20
 MOST_HINTS = 6
-PROBE_OFF = 127  # For SpO2, though a pulse rate can have this value.
 Roles = tuple[str, ...]
 OXIMETER_LOOKALIKES: list[Roles] = [("spo2",), ("pulse",)]
 
@@ -102,9 +102,12 @@ def find_hints(
 def _list_lookalikes(channel: Channel, filled: set[str]) -> list[Roles]:
     """Return the kinds of missing signal that a channel could be, if its content bore that out."""
     kinds = [*OXIMETER_LOOKALIKES, ("ecg",), BREATHING_ROLES]
-    if suggest_roles(channel.label) is None:  # A label that rules sensors out may still name one.
+    if may_name_intervals(channel.label):
+        kinds = [("beats",)]
+    elif suggest_roles(channel.label) is None:  # A label that rules sensors out may still name one.
         kinds = [find_stems(channel.label)]
-        if channel.is_nameless:  # A table's headings vary more than labels do.
+        # A table's headings vary more than labels do.
+        if channel.is_nameless and not names_a_gas(channel.label):
             kinds += OXIMETER_LOOKALIKES
     possible = [tuple(role for role in kind if _could_fill(channel, role)) for kind in kinds]
     return [kind for kind in possible if not filled.issuperset(kind)]

@@ -65,7 +65,8 @@ NOT_THE_SIGNAL = re.compile(
     |thresh|target|minim|maxim|nadir|phase|volum|minutev|sound|audio|phag|fag[oi]|batter|perfus
     |posit|lage$|trigg|setting|einstell|apn[eo](?!al)|hypop|temper|arteri|systol|diastol|durat|count|resist
     |ratio$|axis|achse$|^(?:axe|eje|asse|eixo|acc)[xyz]$|^[xyz]as$|accel|beschleun|gravit|gyro
-    |(?<!s)angle|posangle|winkel|elevat|activit|aktivit|light|licht
+    |(?<!s)angle|posangle|winkel|elevat|inclin|rotat|^roll$|^pos[xyz]$
+    |activit|aktivit|light|licht
     """.replace("\n    ", "")
 )
 UNITS = re.compile(r"(beats|\b1|\bb|\bl)? ?(/ ?|per )min(ute)?\b|\.[12]s$|cm ?h2o")
