@@ -158,6 +158,21 @@ def test_a_bare_wave_or_reading_is_not_taken_for_beats():
     assert read(lines(spo2), channels={"beats": 0}).duration == pytest.approx(spo2.sum(), abs=1)
 
 
+@pytest.mark.parametrize(("rate_hz", "noise"), [(125, 0.1), (50, 0.3), (8, 0.02)])
+def test_a_noisy_or_slowly_sampled_wave_is_not_taken_for_beats(rate_hz, noise):
+    time_s = np.arange(6000) / rate_hz
+    phase = 10 * time_s + np.sin(time_s / 2)
+    wave = np.sin(phase) + 0.4 * np.sin(2 * phase)
+    wave += np.random.default_rng(rate_hz).normal(0, noise, len(wave))
+    with pytest.raises(InputError, match="say what each column is"):
+        read(lines(np.rint(512 + 120 * wave).astype(int)))
+
+
+def test_spo2_with_many_decimals_is_not_taken_for_beats():
+    with pytest.raises(InputError, match="say what each column is"):
+        read(lines(np.random.default_rng(0).uniform(0.95, 0.98, 3000).round(4)))
+
+
 @pytest.mark.parametrize("header", [None, "R peak", "R peak (samples)", "ECG_R_Peaks"])
 def test_sample_numbers_need_their_rate(header):
     stored = lines(np.rint(500 * TIMES_S).astype(int), header=header)

@@ -16,6 +16,10 @@ LEAST_SURE_STEP_MS = 667
 # How alike one change is to the next, and how many are zero. Among the intervals of 134 real people
 # these reached 0.35 and 0.41. In 26 real pulse waves at 25 Hz or more, the first was at least 0.53.
 MOST_SMOOTHNESS, MOST_REPEATS = 0.45, 0.5
+# Noise or a low rate hides a wave's smoothness, but it still repeats itself, and swings widely. Of
+# 3157 stretches of real intervals, 1 in 100 had such a rhythm. Of real pulse waves, 9 in 10 did.
+WAVE_RHYTHM, WAVE_SWING = 0.8, 0.1
+RHYTHM_WINDOW = 1000
 FEWEST_DIFFERENT_INTERVALS = 4
 LEAST_RISING_SHARE = 0.9  # Of the steps between times, which may have a few faults.
 BEATS_A_CHECK = 10  # A phone stamps beats in batches.
@@ -55,7 +59,22 @@ def look_like_intervals(numbers: Floats) -> bool:
         return False
     steps = np.diff(numbers)
     smoothness = np.sum(steps[1:] * steps[:-1]) / np.sum(steps**2)
-    return bool(smoothness < MOST_SMOOTHNESS and np.mean(steps == 0) < MOST_REPEATS)
+    if smoothness >= MOST_SMOOTHNESS or np.mean(steps == 0) >= MOST_REPEATS:
+        return False
+    swings_widely = numbers.std() > WAVE_SWING * numbers.mean()
+    return not (swings_widely and _measure_rhythm(numbers) > WAVE_RHYTHM)
+
+
+def _measure_rhythm(numbers: Floats) -> float:
+    """Return how far the autocorrelation rises again after a trough: 2 for a sine, 0 for noise."""
+    rises = []
+    for window in np.array_split(numbers, max(1, len(numbers) // RHYTHM_WINDOW)):
+        centred = window - window.mean()
+        power = np.abs(np.fft.rfft(centred, 2 * len(window))) ** 2
+        covariances = np.fft.irfft(power)[: len(window) // 2]
+        rise = np.max(covariances - np.minimum.accumulate(covariances))
+        rises.append(rise / covariances[0] if rise else 0.0)
+    return float(np.median(rises))
 
 
 def to_beat_times(

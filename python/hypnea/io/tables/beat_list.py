@@ -33,6 +33,7 @@ from hypnea.units import SECONDS_PER_UNIT
 
 JUDGED_ROWS = 5000
 SLOW_ECG_HZ = 125  # A faster ECG is told from intervals by being smooth.
+USUAL_SPO2 = 90  # A heart that is this slow, in hundredths of a second, also has beats over 1 s.
 LARGEST_NUMBER = 1e15
 MOST_STEPS_OF_A_CLOCK = 3  # Different ones, to the millisecond.
 ASK_FOR_RATE = "for sample numbers give the ECG's rate, as in rate=500 or --rate 500"
@@ -170,8 +171,8 @@ def _fit_only_intervals(numbers: Floats) -> bool:
     if not look_like_intervals(numbers):
         return False
     percents = 100 * numbers
-    are_whole_percents = numbers.max() <= 1 and np.allclose(percents, percents.round())
-    is_spo2 = are_whole_percents and resembles("spo2", [percents], 1.0)
+    is_like_a_reading = np.allclose(percents, percents.round()) or np.median(percents) > USUAL_SPO2
+    is_spo2 = numbers.max() <= 1 and is_like_a_reading and resembles("spo2", [percents], 1.0)
     return not is_spo2 and not resembles("ecg", [numbers], SLOW_ECG_HZ)
 
 
