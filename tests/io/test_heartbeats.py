@@ -81,6 +81,14 @@ FILES = {
     "headed times": lines(TIMES_S, header="R peak (s)"),
     "times with a label": lines(TIMES_S, "N" * len(TIMES_S), header="R peak (s),Type"),
     "headed intervals": lines(RR_MS, header="RR"),
+    **{name: lines(RR_MS, header=name) for name in ("NN", "PPI", "RRms", "Interval (ms)")},
+    "microseconds": lines(1000 * RR_MS, header="RR (us)"),
+    "1024ths": lines((1.024 * RR_MS).round(2), header="RR (1/1024 s)"),
+    "units in the cells": lines(
+        stamps(TIMES_S[1:]), [f"{ms} ms" for ms in RR_MS], header="Time,RR"
+    ),
+    "numbered beats": lines(range(len(RR_MS)), RR_MS, header="Beat number,RR (ms)"),
+    "with remarks": lines(RR_MS, ["checked"] * len(RR_MS), header="RR,Remarks"),
     "times and intervals": lines(TIMES_S[1:], RR_MS / 1000, separator="\t"),
     "both in milliseconds": lines(np.cumsum(RR_MS), RR_MS, separator="\t"),
     "decimal commas": lines(TIMES_S[1:], RR_MS / 1000, header="Zeit;IBI", separator=";").replace(
@@ -215,6 +223,37 @@ def test_late_stamps_keep_the_beats_within_their_own_lateness():
     late_s = np.ceil(TIMES_S[1:][kept] / 2) * 2
     recording = read(lines(stamps(late_s), RR_MS[kept], header="Time,RR interval"))
     assert recording.duration == pytest.approx(TIMES_S[-1], abs=4)
+
+
+@pytest.mark.parametrize("batch_s", [5, 30])
+def test_stamps_that_come_seldom_still_place_the_beats(batch_s):
+    late_s = np.ceil(TIMES_S[1:] / batch_s) * batch_s
+    recording = read(lines(stamps(late_s), RR_MS, header="Time,RR"))
+    assert recording.duration == pytest.approx(TIMES_S[-1], abs=2)
+    assert abs((recording.start - START).total_seconds()) < 1
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_grouped_thousands_are_no_decimals(mark):
+    slow_ms = RR_MS + 300
+    cells = [f'"{ms:,}"'.replace(",", mark) for ms in slow_ms]
+    assert read(lines(cells, header="RR")).duration == pytest.approx(slow_ms.sum() / 1000, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("header", "numbers"), [("rpeak_index", 2000 * TIMES_S), ("RR (samples)", 2 * RR_MS)]
+)
+def test_a_heading_that_names_samples_needs_their_rate(header, numbers):
+    stored = lines(np.rint(numbers).astype(int), header=header)
+    with pytest.raises(InputError, match="are sample numbers"):
+        read(stored)
+    assert_has_the_rate(read(stored, rate=2000))
+
+
+@pytest.mark.parametrize(("header", "numbers"), [("RR (1/min)", RR_MS / 700), ("value", RR_MS)])
+def test_a_column_that_may_be_something_else_is_refused_with_what_to_pass(header, numbers):
+    with pytest.raises(InputError, match="--channel beats=0"):
+        read(lines(numbers, header=header))
 
 
 POLAR = "[Params]\nDate=20250314\nStartTime=23:30:00.0\nInterval={}\n\n[HRZones]\n190\n\n[HRData]"

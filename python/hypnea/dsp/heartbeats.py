@@ -23,7 +23,7 @@ RHYTHM_WINDOW = 1000
 FEWEST_DIFFERENT_INTERVALS = 4
 LEAST_RISING_SHARE = 0.9  # Of the steps between times, which may have a few faults.
 BEATS_A_CHECK = 10  # A phone stamps beats in batches.
-OPENING_BEATS = 3 * BEATS_A_CHECK  # The least late of their stamps sets the clock.
+OPENING_BEATS = 3 * BEATS_A_CHECK
 MOST_PACE_ERROR = 0.1  # Intervals in 1/1024 s that are headed ms are out by a quarter of this.
 LATENESS_QUANTILE, JITTER_QUANTILE = 0.9, 0.02
 IN_MILLISECONDS = Message("beats_in_milliseconds", "The beat times were read as milliseconds.")
@@ -123,7 +123,8 @@ def follow_stamps(intervals_s: Floats, stamps_s: Floats) -> Floats | None:
         return None
     intervals_s = intervals_s * pace
     sums_s = np.cumsum(intervals_s)
-    shifts_s = _measure_shifts(stamps_s - sums_s, float(np.median(intervals_s)))
+    opening = max(OPENING_BEATS, np.count_nonzero(stamps_s == stamps_s[0]))
+    shifts_s = _measure_shifts(stamps_s - sums_s, float(np.median(intervals_s)), int(opening))
     ends_s = sums_s + shifts_s
     # The first row, and each row after a loss, also tells when the beat before it was.
     follows_loss = np.diff(shifts_s, prepend=-np.inf) > 0
@@ -131,13 +132,16 @@ def follow_stamps(intervals_s: Floats, stamps_s: Floats) -> Floats | None:
     return np.sort(np.append(ends_s, starts_s))
 
 
-def _measure_shifts(lags_s: Floats, usual_interval_s: float) -> Floats:
-    """Return the time that was lost before each row, from how far its stamp lags the intervals."""
+def _measure_shifts(lags_s: Floats, usual_interval_s: float, opening: int) -> Floats:
+    """Return the time that was lost before each row, from how far its stamp lags the intervals.
+
+    The least late of the `opening` rows sets the clock.
+    """
     # A stamp is never early, so a loss is a lag that no later row undoes.
     lasting_s = np.minimum.accumulate(lags_s[::-1])[::-1]
     lateness_s = np.quantile(lags_s - lasting_s, LATENESS_QUANTILE)
     least_loss_s = usual_interval_s / 2 + lateness_s
-    shift_s = lags_s[:OPENING_BEATS].min()
+    shift_s = lags_s[:opening].min()
     shifts_s = np.full(len(lags_s), shift_s)
     for row in np.flatnonzero(np.diff(lasting_s) > 0) + 1:
         if lasting_s[row] - shift_s > least_loss_s:
@@ -152,9 +156,11 @@ def _measure_pace(intervals_s: Floats, stamps_s: Floats) -> float | None:
     if is_steady_clock:
         return None
     sums_s = np.cumsum(intervals_s)
-    for stride in (1, BEATS_A_CHECK):
-        stamped_s = np.diff(stamps_s[::stride])
-        summed_s = np.diff(sums_s[::stride])
+    every_row = np.arange(len(stamps_s))
+    last_of_each_stamp = np.flatnonzero(np.diff(stamps_s, append=np.inf))
+    for rows in (every_row, every_row[::BEATS_A_CHECK], last_of_each_stamp):
+        stamped_s = np.diff(stamps_s[rows])
+        summed_s = np.diff(sums_s[rows])
         if len(summed_s) and abs(np.median(stamped_s / summed_s) - 1) <= MOST_PACE_ERROR:
             return _refine_pace(stamped_s, summed_s, float(np.median(intervals_s)))
     return None

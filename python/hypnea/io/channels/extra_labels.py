@@ -70,7 +70,7 @@ CO2_IN_WORDS = re.compile(
 )
 # Other things have these names too, such as the respiratory rate, so the numbers must agree.
 MAY_BE_INTERVALS = re.compile(
-    "(?:ecg|hrv)?(?:(?:rr|nn|pp)i?(?:abstand)?|interval[a-z]{0,2}|heartperiod)(?:m?s|msec)?"
+    "(?:ecg|hrv)?(?:(?:rr|nn|pp)i?(?:abstand)?|interval[a-z]{0,2})(?:m?s|msec)?"
 )
 GAS = re.compile("co2|fio2|(?<!s)pa?o2")
 

@@ -1,5 +1,6 @@
 """Read a list of heartbeats: a row for each, with its time, its interval or both."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -19,23 +20,26 @@ from hypnea.dsp.heartbeats import (
 )
 from hypnea.errors import InputError
 from hypnea.io.channels.candidates import Channel, Overrides
+from hypnea.io.channels.extra_labels import may_name_intervals
 from hypnea.io.channels.labels import interpret
 from hypnea.io.channels.plausibility import resembles
 from hypnea.io.channels.unlabelled import Undecided
 from hypnea.io.content import Content
 from hypnea.io.signal_file import DecodedFile, NoSignals
-from hypnea.io.tables.layouts import BEAT_TIMES, Table
+from hypnea.io.tables.layouts import BEAT_TIMES, TIME_HEADINGS, Table
 from hypnea.io.tables.row_clock import find_start, order_rows, read_clock
 from hypnea.io.text import fold_name, parse_number, quote
 from hypnea.messages import Message
 from hypnea.recording import check_duration
-from hypnea.units import SECONDS_PER_UNIT
+from hypnea.units import SECONDS_PER_UNIT, allows_role, remove_unit
 
 JUDGED_ROWS = 5000
 SLOW_ECG_HZ = 125  # A faster ECG is told from intervals by being smooth.
 USUAL_SPO2 = 90  # A heart that is this slow, in hundredths of a second, also has beats over 1 s.
 LARGEST_NUMBER = 1e15
 MOST_STEPS_OF_A_CLOCK = 3  # Different ones, to the millisecond.
+SAMPLE_NUMBERS = re.compile("sample|inde[xk]|indices")
+WHOLE_NUMBER = re.compile(r"[1-9]\d{0,2}([.,]\d{3})*")  # Perhaps with its thousands grouped.
 ASK_FOR_RATE = "for sample numbers give the ECG's rate, as in rate=500 or --rate 500"
 
 
@@ -75,14 +79,39 @@ def _place_beats(
     file: DecodedFile, table: Table, column: int, numbers: Floats, rate_hz: float | None
 ) -> Floats | None:
     """Return the times of the beats, or None if the rows are samples and not beats."""
-    unit = table.units[column]
-    if look_like_times(numbers):
-        return _place_by_numbers(file, unit, numbers, rate_hz)
-    if table.clock_columns and column not in table.clock_columns:
-        return _place_by_clock(file, table, column, numbers)
-    if rate_hz:
+    unit_s = SECONDS_PER_UNIT.get(table.units[column])
+    are_times = look_like_times(numbers)
+    are_samples = _counts_samples(table, column, numbers)
+    if unit_s is None and rate_hz and (are_times or are_samples):
+        unit_s = 1 / rate_hz
+        file.counted_hz = rate_hz
+    elif are_samples:
+        text = f"The beats in {file.name} are sample numbers: {ASK_FOR_RATE}."
+        raise Undecided(text, argument="rate")
+
+    if not are_times and _has_clock(table, column):
+        return _place_by_clock(file, table, numbers, unit_s or find_unit_s(numbers))
+    if rate_hz and not (are_times or are_samples):  # It is then the rate of the rows.
         return None
-    return _place_by_numbers(file, unit, numbers, rate_hz)
+    return _place_by_numbers(file, numbers, unit_s)
+
+
+def _counts_samples(table: Table, column: int, numbers: Floats) -> bool:
+    if table.units[column]:
+        return table.units[column] == "samples"
+    is_said = SAMPLE_NUMBERS.search(table.header[column].lower()) is not None
+    return is_said and not np.any(numbers % 1 > 0)
+
+
+def _has_clock(table: Table, beats_column: int) -> bool:
+    """A column that goes up by one, under a heading that names no time, only numbers the beats."""
+    if not table.clock_columns or beats_column in table.clock_columns:
+        return False
+    column = table.clock_columns[-1]
+    name = fold_name(table.header[column])
+    if not name or name in TIME_HEADINGS or table.units[column]:
+        return True
+    return not np.all(np.diff(_read_column(table, column, JUDGED_ROWS)) == 1)
 
 
 def _add_beats(
@@ -140,15 +169,23 @@ def _holds_beats(table: Table, column: int) -> bool:
     name = fold_name(table.header[column])
     is_alone = len(table.header) == 1
     is_bare_pair = table.header == ["", ""]
-    if not (is_alone or is_bare_pair or name == "rr" or BEAT_TIMES.fullmatch(name)):
+    is_named = may_name_intervals(table.header[column])
+    if not (is_alone or is_bare_pair or is_named or BEAT_TIMES.fullmatch(name)):
         return False
     numbers = _read_column(table, column, JUDGED_ROWS)
     if look_like_times(numbers):
         return not is_bare_pair and not _ticks_evenly(numbers)
     numbers = numbers[np.isfinite(numbers)]
-    if name == "rr":  # It is also the respiratory rate, which fits neither unit.
-        return find_unit_s(numbers) is not None
+    if is_named:
+        return _could_be_intervals(numbers, table.units[column])
     return not name and _fit_only_intervals(numbers)
+
+
+def _could_be_intervals(numbers: Floats, unit: str) -> bool:
+    """RR is also the respiratory rate, and an oximeter's steady `Interval` that of its rows."""
+    if not allows_role(unit, "beats") or len(np.unique(numbers)) < 2:
+        return False
+    return unit == "samples" or find_unit_s(numbers * SECONDS_PER_UNIT.get(unit, 1)) is not None
 
 
 def _list_roles(table: Table) -> list[str | None]:
@@ -163,8 +200,17 @@ def _find_role(table: Table, column: int) -> str | None:
 
 
 def _read_column(table: Table, column: int, most_rows: int | None = None) -> Floats:
-    numbers = np.array([parse_number(cells[column]) for cells in table.first_rows(most_rows)])
+    cells = [remove_unit(row[column], table.units[column]) for row in table.first_rows(most_rows)]
+    if _groups_thousands(cells):
+        cells = [cell.replace(",", "").replace(".", "") for cell in cells]
+    numbers = np.array([parse_number(cell) for cell in cells])
     return np.where(np.abs(numbers) < LARGEST_NUMBER, numbers, np.nan)
+
+
+def _groups_thousands(cells: list[str]) -> bool:
+    """Among whole numbers such as 980, `1,020` is no decimal."""
+    numbers = [cell for cell in cells if cell[:1].isdigit() and cell != "0"]
+    return any(map(str.isdigit, numbers)) and all(map(WHOLE_NUMBER.fullmatch, numbers))
 
 
 def _fit_only_intervals(numbers: Floats) -> bool:
@@ -176,16 +222,7 @@ def _fit_only_intervals(numbers: Floats) -> bool:
     return not is_spo2 and not resembles("ecg", [numbers], SLOW_ECG_HZ)
 
 
-def _place_by_numbers(
-    file: DecodedFile, unit: str, numbers: Floats, rate_hz: float | None
-) -> Floats:
-    unit_s = SECONDS_PER_UNIT.get(unit)
-    if unit_s is None and rate_hz:
-        unit_s = 1 / rate_hz
-        file.counted_hz = rate_hz
-    if unit_s is None and unit == "samples":
-        text = f"The beats in {file.name} are sample numbers: {ASK_FOR_RATE}."
-        raise Undecided(text, argument="rate")
+def _place_by_numbers(file: DecodedFile, numbers: Floats, unit_s: float | None) -> Floats:
     remedy = f"head the column with its unit, as in 'R peak (ms)', or {ASK_FOR_RATE}"
     try:
         times_s, note = to_beat_times(numbers, f"The numbers in {file.name}", unit_s, remedy)
@@ -199,9 +236,10 @@ def _place_by_numbers(
     return times_s
 
 
-def _place_by_clock(file: DecodedFile, table: Table, column: int, numbers: Floats) -> Floats | None:
+def _place_by_clock(
+    file: DecodedFile, table: Table, numbers: Floats, unit_s: float | None
+) -> Floats | None:
     """Return the times of the beats and set the file's start, unless a row is not a beat."""
-    unit_s = SECONDS_PER_UNIT.get(table.units[column]) or find_unit_s(numbers)
     if unit_s is None:
         return None
     warnings: list[Message] = []

@@ -11,6 +11,7 @@ from itertools import islice
 
 import numpy as np
 
+from hypnea.io.channels.extra_labels import may_name_intervals
 from hypnea.io.channels.labels import DOUBTFUL, interpret
 from hypnea.io.text import (
     MOST_COLUMNS,
@@ -38,6 +39,8 @@ BEAT_TIMES = re.compile(
     r"(ecg)?(heart)?(beat|r?peak|rwave|qrs|r)s?(times?|samples?|index|indices|loc(ation)?s?)?(s|sec|ms)?"
 )
 DATE = re.compile(r"\d{1,4}([-./ ])\w{1,9}\1\d{1,4}")
+# A whole row in one pair of quotes. A lone number such as "1,020" is not one.
+WRAPPED_ROW = re.compile(r'"(?!\d,\d{3}")([^"]|"")*"[,;]*\s*')
 LEAST_ROWS = 8
 ROWS_WITH_UNITS = 50  # The first cells may be empty.
 
@@ -144,7 +147,7 @@ def _find_by_cells(head: str) -> Layout | None:
     """Find the first run of rows of numbers and times, and take the line above for the header."""
     numbered = enumerate(islice(io.StringIO(head, newline=None), 3 * TITLE_LINES), 1)
     lines = [(number, line) for number, line in numbered if line.strip(" ,;\t|\n")]
-    is_wrapped = all(re.fullmatch(r'"([^"]|"")*"[,;]*\s*', line) for _, line in lines[-3:-1])
+    is_wrapped = all(WRAPPED_ROW.fullmatch(line) for _, line in lines[-3:-1])
     for separator in (*";\t|, ", ";;"):  # The last stands for a single column.
         rows = [split_line(line, separator[0], wrapped=is_wrapped) for _, line in lines]
         fits = [_is_row(cells) and (len(cells) == 1) == (separator == ";;") for cells in rows]
@@ -169,7 +172,8 @@ def _find_by_cells(head: str) -> Layout | None:
 def _is_row(cells: list[str]) -> bool:
     words = 0
     for cell in cells[:MOST_COLUMNS]:
-        if is_blank(cell) or not math.isnan(parse_number(cell.rstrip("*"))) or DATE.fullmatch(cell):
+        number, _ = split_unit(cell.rstrip("*"))
+        if is_blank(cell) or not math.isnan(parse_number(number)) or DATE.fullmatch(cell):
             continue
         is_word = not find_clock(cell)
         if re.search(r"[;\t|]", cell) or len(cell) > 48 or (is_word and cell[0].isdigit()):
@@ -201,7 +205,7 @@ def _is_near_miss(cells: list[str]) -> bool:
     is_prose = len(cells) == 1 and len(cells[0].split()) > 1
     if _is_title(cells) or is_prose:
         return False
-    has_beats = any(BEAT_TIMES.fullmatch(fold_name(cell)) for cell in cells)
+    has_beats = any(BEAT_TIMES.fullmatch(fold_name(c)) or may_name_intervals(c) for c in cells)
     return _is_timed(cells) or has_readings(cells) or has_beats
 
 

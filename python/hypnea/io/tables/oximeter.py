@@ -16,7 +16,7 @@ from hypnea.io.channels.labels import interpret
 from hypnea.io.content import Content
 from hypnea.io.signal_file import WholeFile, describe_gaps
 from hypnea.io.tables.dumps import LARGEST_MB
-from hypnea.io.tables.layouts import TIME_HEADINGS, Rows, Table, find_clock_columns
+from hypnea.io.tables.layouts import TIME_HEADINGS, Rows, Table, find_clock_columns, has_readings
 from hypnea.io.tables.layouts import is_oximeter_header as is_oximeter_header
 from hypnea.io.tables.row_clock import NO_ROW, Grid, find_start, lay_out, read_clock, read_stamps
 from hypnea.io.text import Layout, fold_name, is_blank, parse_number, quote, read_text
@@ -194,7 +194,10 @@ def _ask_for_times(name: str, header: list[str]) -> str:
     rate = "give its rows a second, as in rate=0.5 or --rate 0.5 for one every 2 s"
     if any(header):
         among = ", ".join(map(quote, header))
-        return f"{name} has no column of times among {among}: add one headed Time, or {rate}."
+        text = f"{name} has no column of times among {among}: add one headed Time, or {rate}."
+        if len(header) == 1 and not has_readings(header):
+            text += ' If it lists heartbeats, pass channels={"beats": 0} or --channel beats=0.'
+        return text
     return (
         f"{name} has no column of times and no headings: {rate}, and say what each column is, as "
         'in channels={"pleth": 0} or --channel pleth=0. A column of "beats" needs no rate.'
