@@ -119,6 +119,38 @@ def test_a_clock_is_read_in_its_stated_unit(heading, step):
     assert read("\n".join([f"{heading},ECG", *rows]).encode()).signals["ecg"].rate == 2000
 
 
+LATE = datetime(2025, 3, 14, 23, 58)
+UNIX_LATE = 1741996680
+CLOCKS = {
+    "Unix microseconds": ("timestamp", lambda at: (UNIX_LATE + at) * 10**6),
+    "Unix nanoseconds": ("timestamp", lambda at: (UNIX_LATE + at) * 10**9),
+    "no colons": ("Time", lambda at: int(f"{LATE + timedelta(0, at):%H%M%S}")),
+    "one long number": ("Time", lambda at: f"{LATE + timedelta(0, at):%Y%m%d%H%M%S}"),
+    "days, mostly past 1": ("Time", lambda at: (86280 + at) / 86400),
+    "one date": (
+        "Date,Time",
+        lambda at: f"{'' if at else LATE.date()},{LATE + timedelta(0, at):%X}",
+    ),
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_clock_is_not_taken_for_a_count_of_seconds(clock):
+    heading, spell = CLOCKS[clock]
+    rows = (f"{spell(at)},{value}" for at, value in enumerate(SPO2.values))
+    recording = read("\n".join([f"{heading},SpO2", *rows]).encode())
+    assert (recording.start_time, recording.duration, recording.warnings) == (LATE.time(), 600, ())
+
+
+@pytest.mark.parametrize(
+    ("heading", "step", "remedy"), [("Time (samples)", 4, "--rate"), ("Time", 1000, "Time .ms.")]
+)
+def test_times_that_are_not_seconds_are_refused_with_what_to_give(heading, step, remedy):
+    rows = (f"{step * at},{value}" for at, value in enumerate(SPO2.values))
+    with pytest.raises(InputError, match=remedy):
+        read("\n".join([f"{heading},SpO2", *rows]).encode())
+
+
 def test_a_stated_rate_beats_a_column_that_only_rises():
     rows = (f"{7 * at},{value}" for at, value in enumerate(SPO2.values))
     assert read("\n".join(["Packet,SpO2", *rows]).encode(), rate=0.5).duration == 1200

@@ -233,10 +233,13 @@ def _find_problem(
     found = list_labels(file.channels)
     rate = max((channel.rate for channel in file.channels), default=0)
     if 0 < rate < SLOWEST_HZ["spo2"]:
-        return (
+        text = (
             f"{file.name} has one reading every {1 / rate:.3g} s, and is sampled too slowly to "
             "show the dips of apnea: record one every 4 s or faster."
         )
+        if file.format == "CSV" and recording.start_time is None:
+            text += " If its times are not seconds, give their unit, as in 'Time (ms)'."
+        return text
     if impossible := [note for note in chosen.warnings if note.code == "spo2_impossible"]:
         return f"{file.name} has no usable signal. {impossible[0]}"
     if signals:

@@ -25,6 +25,7 @@ CLOCK = re.compile(
     rf"(?: ?(?P<after>{HALF_DAY}))?"
     r"(?P<zone>z\b| ?(?:utc|gmt)?[+-]\d\d(?::?\d\d)?$)?"
 )
+COMPACT_CLOCK = re.compile(r"(\d{8})?([01]\d|2[0-3])([0-5]\d)([0-5]\d)")
 TWO_FIELDS = re.compile(r"(\d{1,5}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 DOTTED_CLOCK = re.compile(rf"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d(?:[.,]\d+)?)(?= ?{HALF_DAY}?$)")
 # How each month's name starts in English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -105,6 +106,8 @@ def parse_times(stamps: Sequence[str], heading: str, date_order: str | None = No
 
     `date_order`, such as "mdy", is believed where the dates themselves leave it open.
     """
+    if find_time_unit_s(heading) is None:
+        stamps = _add_colons(stamps)
     probe = stamps[:: len(stamps) // 50 + 1]
     if 2 * sum(np.isfinite(parse_number(stamp)) for stamp in probe) > len(probe):
         return _parse_numbers(np.array([parse_number(stamp) for stamp in stamps]), heading)
@@ -145,18 +148,32 @@ def _parse_numbers(numbers: Floats, heading: str) -> RowTimes:
     typical, step = float(np.median(known)), np.median(steps[steps > 0])
     unit_s = find_time_unit_s(heading)
     if unit_s is None and step < 1e-3 and 0 <= typical < 1e5:  # A spreadsheet counts days.
-        start = SPREADSHEET_EPOCH + timedelta(int(typical)) if typical > 1e4 else None
-        return RowTimes(np.rint((numbers - int(typical)) * DAY_S), start, wall_clock=True)
+        day = int(typical) if typical > 1e4 else 0  # Times with no date may run on past day 1.
+        start = SPREADSHEET_EPOCH + timedelta(day) if day else None
+        return RowTimes(np.rint((numbers - day) * DAY_S), start, wall_clock=True)
     unit_s = unit_s or _find_unix_unit(typical) or 1.0
     is_unix = _find_unix_unit(typical * unit_s) == 1
     return RowTimes(numbers * unit_s, UNIX_EPOCH if is_unix else None, wall_clock=False)
 
 
 def _find_unix_unit(typical: float) -> float | None:
-    return next(
-        (unit_s for unit_s in (1.0, 1e-3) if EARLIEST_UNIX_S < typical * unit_s < LATEST_UNIX_S),
-        None,
-    )
+    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
+        if EARLIEST_UNIX_S < typical * unit_s < LATEST_UNIX_S:
+            return unit_s
+    return None
+
+
+def _add_colons(stamps: Sequence[str]) -> Sequence[str]:
+    """Respell a column of times such as 235958. A count of seconds would soon fail to be one."""
+    respelt, minutes = [], set()
+    for stamp in stamps:
+        clock = COMPACT_CLOCK.fullmatch(stamp.zfill(6))  # A spreadsheet drops the leading zeros.
+        if not (stamp and clock):
+            return stamps
+        day, hour, minute, second = clock.groups("")
+        respelt.append(f"{day} {hour}:{minute}:{second}")
+        minutes.add(minute)
+    return respelt if len(minutes) > 2 else stamps
 
 
 def _parse_minutes(stamps: Sequence[str], heading: str) -> RowTimes | None:

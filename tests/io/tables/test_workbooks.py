@@ -100,6 +100,14 @@ def test_every_way_to_store_the_time_gives_the_same_night(date_kind, time_kind):
         assert date_kind == "none" or recording.start == start
 
 
+def test_a_date_cell_is_found_under_an_unknown_heading():
+    start = datetime(2025, 3, 14, 23, 59)
+    moments = [start + timedelta(seconds=row) for row in range(120)]
+    rows = [[moment.date(), moment.time(), 97] for moment in moments]
+    stored = save(["Päivä", "Aika", "SpO2"], rows, ["yyyy-mm-dd", "hh:mm:ss", "General"])
+    assert read(stored).start == start
+
+
 def test_formulas_that_were_never_calculated_are_told():
     rows = [[second, 95 + second // 9 % 3] for second in range(200)]
     rows[50][1] = "=B51"

@@ -113,6 +113,8 @@ def find_clock_columns(header: list[str], rows: list[list[str]]) -> list[int]:
         ]
 
     day, time = find_column(header, DATE_HEADINGS), find_column(header, TIME_HEADINGS)
+    if time is not None and find_unit(header[time]) == "samples":
+        return []
     clocks = mostly(find_clock)
     is_stopwatch = time is None or time not in clocks or not columns[time][0].strip("0:.,")
     if is_stopwatch and (moving := [at for at in clocks if len(set(columns[at])) > 1]):
@@ -125,7 +127,7 @@ def find_clock_columns(header: list[str], rows: list[list[str]]) -> list[int]:
             ),
         )
     if time in clocks:
-        dates = [at for at in mostly(DATE.fullmatch) if at != time]
+        dates = [at for at in mostly(DATE.match) if at != time]
         if day is None and dates and not DATE.search(columns[time][0]):
             day = dates[0]
         halves = [at for at in mostly(re.compile(HALF_DAY).fullmatch) if at == time + 1]

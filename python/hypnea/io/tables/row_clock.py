@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
+from itertools import accumulate
 
 import numpy as np
 
@@ -75,6 +76,7 @@ def read_stamps(table: Table, name: str) -> tuple[Integers, list[str]]:
 
 def _join_dates_and_times(dates: Sequence[str], times: Sequence[str]) -> list[str]:
     """A spreadsheet gives every date a time and every time a date, or shows both as numbers."""
+    dates = list(accumulate(dates, lambda above, own: own or above))  # It may be written only once.
     if not find_clock(times[0]):
         times = respell_numbers(times)
     first_date, first_time = find_clock(dates[0]), find_clock(times[0])
