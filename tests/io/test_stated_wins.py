@@ -313,6 +313,26 @@ def test_stages_are_read_by_their_epochs(first, names):
     assert (scoring.stages.tolist(), scoring.events) == ([0, 1, 1, 2, 3, -1], None)
 
 
+STAGES = ["W", "N1", "N2", "N3", "R"]
+
+
+@pytest.mark.parametrize("header", ["Epoche,Stadium", "Époque,Stade", "Epoch Number,Hypno"])
+def test_epochs_are_read_under_other_headings(header):
+    rows = (f"{epoch},{stage}" for epoch, stage in enumerate(STAGES))
+    assert read_scoring("\n".join([header, *rows]).encode()).stages.tolist() == [0, 1, 1, 2, 3]
+
+
+def test_a_heading_above_a_list_of_stages_takes_no_epoch():
+    assert read_scoring("\n".join(["Stage", *STAGES]).encode()).stages.tolist() == [0, 1, 1, 2, 3]
+
+
+def test_a_clock_beside_the_epochs_lines_them_up():
+    rows = (f"{n + 1},{LATE + timedelta(0, 30 * n):%X},{stage}" for n, stage in enumerate(STAGES))
+    stored = "\n".join(["Epoch,Time,Stage", *rows]).encode()
+    scoring = read_scoring(stored, start=LATE - timedelta(minutes=1))
+    assert scoring.stages.tolist() == [-1, -1, 0, 1, 1, 2, 3]
+
+
 def zipped(files):
     with zipfile.ZipFile(stored := io.BytesIO(), "w") as archive:
         for name, content in files.items():

@@ -7,7 +7,8 @@ from bisect import bisect_right
 from hypnea.errors import InputError
 from hypnea.io.scorings.names import KINDS, STAGES, understand
 from hypnea.io.scorings.sheet import Extent, Sheet, count_from, find_first, to_mark
-from hypnea.io.text import HEAD_BYTES, parse_number
+from hypnea.io.scorings.tables import COLUMNS
+from hypnea.io.text import HEAD_BYTES, fold_name, parse_number
 from hypnea.io.times import DAY_S, parse_clock, parse_elapsed
 from hypnea.messages import Message
 from hypnea.result_parts import EPOCH_S
@@ -33,6 +34,8 @@ def split_luna(text: str) -> list[Row]:
         for number, line in enumerate(text.splitlines(), 1)
         if line.strip() and not line.startswith(("#", "class\t", "class "))
     ]
+    if lines and fold_name(" ".join(lines[0][1])) in COLUMNS["stage"]:
+        del lines[0]  # A heading takes no epoch.
     if 2 * sum(_is_stage(cells) for _, cells in lines[:50]) > len(lines[:50]):
         epochs = enumerate(lines, 1)
         return [(number, [" ".join(cells), "", f"e:{n}", "."]) for n, (number, cells) in epochs]

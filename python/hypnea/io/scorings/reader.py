@@ -93,7 +93,7 @@ def _read_sheet(content: Content, recording: Extent) -> Sheet:
     if layout := tables.find_table(text):
         return tables.read_table(text, layout, name, recording)
     if layout := tables.find_epochs(text):
-        return tables.read_epochs(text, layout, name)
+        return tables.read_epochs(text, layout, name, recording)
     if rows := luna.split_luna(text):
         return luna.read_luna(rows, name, recording)
     raise InputError(

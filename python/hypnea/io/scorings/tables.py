@@ -48,8 +48,9 @@ HEADINGS = {
     "stop": _spell_times("stop stopp end ende fin final finalizacion fine eind einde fim termino"),
     "name": """description annotation event name trialtype label kind eventtype ereignis evenement
         evento gebeurtenis""",
-    "stage": "stagehum stage sleepstage stageai",
-    "epoch": "epoch",
+    "stage": """stagehum stage sleepstage stageai hypno hypnogram stadium schlafstadium stade
+        estadio stadio slaapstadium fase""",
+    "epoch": "epoch epochnumber epochno epoche epoque epoca",
     "date": "date",
     "time": "time",
     "confidence": "confidence",
@@ -91,10 +92,14 @@ def find_epochs(text: str) -> Layout | None:
     return find_layout(text, is_header)
 
 
-def read_epochs(text: str, layout: Layout, name: str) -> Sheet:
-    """Epochs count from 0 if there is an epoch 0, and else from 1."""
+def read_epochs(text: str, layout: Layout, name: str, recording: Extent) -> Sheet:
+    """Epochs count from 0 if there is an epoch 0, and else from 1. A clock beside them wins."""
     columns = _find_columns(layout.header)
     rows = [(line, cells) for line, cells in layout.rows(text) if cells != layout.header]
+    if "onset" in columns and columns["name"] == columns["stage"]:
+        onsets = [cells[columns["onset"]] for _, cells in rows]
+        if all(onset.count(":") >= 2 for onset in onsets):
+            return read_table(text, layout, name, recording)
     epochs = [parse_number(cells[columns["epoch"]]) for _, cells in rows]
     first = 0 if 0 in epochs else 1
     marks = []
