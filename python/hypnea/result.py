@@ -95,8 +95,8 @@ class Result:
     """A scored night. It cannot be changed, can be pickled, and compares by content.
 
     alerts: findings that need attention whatever the AHI.
-    not_excluded: the worse bands and the alerts that the night would have, were what hypnea left
-        out as doubtful real, as in `("mild", "hypoventilation")`. It is usually empty.
+    not_excluded: the worse bands and the alerts that the night would have if the things that hypnea
+        left out as doubtful were real, as in `("mild", "hypoventilation")`. It is usually empty.
     warnings: what was guessed, lost or doubted. Each is a `Message`.
     ahi, ahi_interval: apneas and hypopneas per hour, and the 90% interval. They are None, with a
         warning, if the night could not be scored.

@@ -151,21 +151,26 @@ class Stages:
         cls, labels: Integers, probabilities: Floats, in_bed: tuple[float, float] = (0, math.inf)
     ) -> "Stages":
         """Add up a hypnogram. Efficiency and latency count only the seconds `in_bed`."""
+        lights_off_s, lights_on_s = in_bed
         middles_s = EPOCH_S * (np.arange(len(labels)) + 0.5)
-        scorable = (labels != UNSCORABLE) & (middles_s >= in_bed[0]) & (middles_s < in_bed[1] + 1)
-        scorable |= labels > WAKE
-        sleep = np.flatnonzero(labels > WAKE)
+        is_in_bed = (middles_s >= lights_off_s) & (middles_s < lights_on_s + 1)
+        is_asleep = labels > WAKE
+        scorable = is_asleep | (is_in_bed & (labels != UNSCORABLE))
+        sleep_epochs = int(is_asleep.sum())
+        latency = None
+        if sleep_epochs:
+            first_asleep = is_asleep.argmax()
+            latency = float(EPOCH_S * scorable[:first_asleep].sum())
         return cls(
             labels=labels,
             probabilities=probabilities,
             confidence=probabilities.max(axis=1),
-            total_sleep_time=float(EPOCH_S * len(sleep)),
-            efficiency=len(sleep) / max(1, int(scorable.sum())),
-            latency=float(EPOCH_S * scorable[: sleep[0]].sum()) if len(sleep) else None,
+            total_sleep_time=float(EPOCH_S * sleep_epochs),
+            efficiency=sleep_epochs / max(1, int(scorable.sum())),
+            latency=latency,
             shares={
-                name: int(np.sum(labels == stage)) / max(1, len(sleep))
-                for stage, name in enumerate(STAGE_NAMES)
-                if stage != WAKE
+                STAGE_NAMES[stage]: int(np.sum(labels == stage)) / max(1, sleep_epochs)
+                for stage in (LIGHT, DEEP, REM)
             },
         )
 

@@ -40,9 +40,9 @@ class InfantLimits:
 INFANT_LIMITS = {
     # Two standard deviations under the mean nadir (Evans et al. 2018).
     "deep_desaturation_below": InfantLimits({1: 70, 3.5: 76}, until_months=6),
-    # The mean nadir itself.
+    # The mean nadir at one month.
     "repeated_desaturation_below": InfantLimits({1: 80, 3.5: 80}, until_months=6),
-    # Upper limits for central pauses an hour (Ng and Chan 2013).
+    # Upper limits for central pauses an hour (Ng and Chan 2013). Over 3 months they are 10 to 20.
     "infant_central_per_hour": InfantLimits({1: 45, 2: 30, 3: 22}, until_months=4),
 }
 
@@ -223,7 +223,7 @@ def _find_central_predominant(counted: Counted, findings: Findings) -> Raised | 
         least_per_hour = findings.rules.central_per_hour
     events = len(counted.events)
     central = sum(event.kind == "central_apnea" for event in counted.events)
-    per_hour = central / max(counted.hours, 1.0)
+    per_hour = central / max(counted.hours, LEAST_USABLE_S / 3600)
     if per_hour < least_per_hour or central <= findings.rules.central_share * events:
         return None
     return Raised(wording.central_predominant(central, events, per_hour))

@@ -54,7 +54,7 @@ def assemble_result(
 
 def _gather_signals(night: Night, labels: Mapping[str, str]) -> dict[str, Signal]:
     """The cleaned signals by role, each with the label that it had in the recording."""
-    signals = {}
+    signals: dict[str, Signal] = {}
 
     def add(role: str, values: Floats | None, rate_hz: float) -> None:
         if values is not None:

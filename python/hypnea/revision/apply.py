@@ -1,8 +1,8 @@
 """Apply corrections to a result, and keep the record of it."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields, replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import combinations
 
 from hypnea.arrays import Mask, paint_spans, to_spans
@@ -38,7 +38,42 @@ STALE_OXIMETRY = Message(
 )
 
 
+@dataclass(frozen=True)
+class _Marks:
+    """The spans that a reviewer marked in one round of corrections."""
+
+    awake: Spans
+    asleep: Spans
+    unusable: Spans
+
+    def paint_excluded(self, seconds: int) -> Mask:
+        return paint_spans(self.awake + self.unusable, seconds)
+
+    def list_changes(self) -> Iterator[Change]:
+        by_action = {"awake": self.awake, "asleep": self.asleep, "unusable": self.unusable}
+        for action, spans in by_action.items():
+            for start, stop in spans:
+                yield Change(action, start, stop - start)
+
+
 def revise(result: Result, corrections: Corrections) -> Result:
+    _check_same_night(result, corrections)
+    marks = _read_marks(result, corrections)
+    removed, added = _read_changed_events(result, corrections, marks)
+    changes = [*_pair_up(removed, added), *marks.list_changes()]
+
+    undecided = (item for item in result.review if not _is_decided(item, corrections.decisions))
+    revised = replace(result, review=tuple(undecided))
+    if changes:
+        kept = [event for event in _list_all(result) if event not in removed]
+        findings = _edit(recover_findings(result), [*kept, *added], marks)
+        revised = _summarise_again(revised, findings, changes)
+
+    decided = len(result.review) - len(revised.review)
+    return replace(revised, revision=_extend_record(result, corrections, changes, decided))
+
+
+def _check_same_night(result: Result, corrections: Corrections) -> None:
     if not isinstance(corrections, Corrections):
         raise InputError(
             f"The corrections are a {type(corrections).__name__}: "
@@ -50,46 +85,58 @@ def revise(result: Result, corrections: Corrections) -> Result:
             "give the result that their report was made from.",
             code="not_same_night",
         )
-    artefacts = [(e.onset, e.end) for e in corrections.add if e.kind == "artefact"]
-    awake = _fit_spans(corrections.awake, result)
-    unusable = _fit_spans((*corrections.unusable, *artefacts), result)
-    asleep = _fit_spans(corrections.asleep, result)
-    marked = paint_spans(awake + unusable, round(result.duration))
-    _refuse_idle_sleep(asleep, marked, result)
+
+
+def _read_marks(result: Result, corrections: Corrections) -> _Marks:
+    """An added artefact is a span marked unusable."""
+    artefacts = [(event.onset, event.end) for event in corrections.add if event.kind == "artefact"]
+    marks = _Marks(
+        awake=_fit_spans(corrections.awake, result),
+        unusable=_fit_spans((*corrections.unusable, *artefacts), result),
+        asleep=_fit_spans(corrections.asleep, result),
+    )
+    _refuse_sleep_in_excluded_time(marks, result)
+    return marks
+
+
+def _read_changed_events(
+    result: Result, corrections: Corrections, marks: _Marks
+) -> tuple[set[Event], list[Event]]:
+    """Return the events that go and those that come. An added one replaces any that it overlaps."""
     removed, added = _match_events(result, corrections)
-    added += _count_set_aside(result, asleep, removed, added)
-    added = [event for event in added if not marked[find_middle(event, len(marked))]]
+    added += _count_set_aside(result, marks.asleep, removed, added)
+    excluded = marks.paint_excluded(round(result.duration))
+    added = [event for event in added if not excluded[find_middle(event, len(excluded))]]
     _refuse_overlaps(added)
-    removed |= {e for e in _list_all(result) if any(_clash(e, event) for event in added)}
-    changes = [
-        *_pair_up(removed, added),
-        *(Change("awake", start, stop - start) for start, stop in awake),
-        *(Change("asleep", start, stop - start) for start, stop in asleep),
-        *(Change("unusable", start, stop - start) for start, stop in unusable),
-    ]
-    queue = [item for item in result.review if not _is_decided(item, corrections.decisions)]
-    revised = replace(result, review=tuple(queue))
-    if changes:
-        events = [*(event for event in _list_all(result) if event not in removed), *added]
-        findings = _edit(recover_findings(result), events, awake, unusable)
-        edits = replace(findings.edits, asleep=findings.edits.asleep + asleep)
-        revised = _summarise_again(revised, replace(findings, edits=edits), changes)
-    automatic = AutomaticFigures(*(getattr(result, f.name) for f in fields(AutomaticFigures)))
-    earlier = result.revision or Revision(automatic, (), ())
-    notes = (*earlier.notes, *filter(None, [corrections.note.strip()]))
-    changes = [*earlier.changes, *sorted(changes, key=_onset)]
-    decided = max(0, earlier.decided + len(result.review) - len(revised.review))
+    replaced = {event for event in _list_all(result) if _clashes_with_any(event, added)}
+    return removed | replaced, added
+
+
+def _extend_record(
+    result: Result, corrections: Corrections, changes: Sequence[Change], decided: int
+) -> Revision:
+    """Add this round to the result's record. `decided` is negative if items have returned."""
+    record = result.revision
+    if record is None:
+        figures = {field.name: getattr(result, field.name) for field in fields(AutomaticFigures)}
+        record = Revision(AutomaticFigures(**figures), changes=(), notes=())
+    note = corrections.note.strip()
     signature = Signature(corrections.reviewer.strip(), corrections.reviewed_at.strip())
-    signatures = (*earlier.signatures, signature)
     return replace(
-        revised, revision=Revision(earlier.automatic, tuple(changes), notes, decided, signatures)
+        record,
+        changes=(*record.changes, *sorted(changes, key=_onset)),
+        notes=(*record.notes, note) if note else record.notes,
+        decided=max(0, record.decided + decided),
+        signatures=(*record.signatures, signature),
     )
 
 
-def _refuse_idle_sleep(asleep: Spans, marked: Mask, result: Result) -> None:
+def _refuse_sleep_in_excluded_time(marks: _Marks, result: Result) -> None:
     """Such a mark would change nothing, and the reviewer would believe that it had."""
-    excluded = marked | paint_spans(result.basis.excluded if result.basis else (), len(marked))
-    for start, stop in asleep:
+    excluded = marks.paint_excluded(round(result.duration))
+    if result.basis:
+        excluded |= paint_spans(result.basis.excluded, len(excluded))
+    for start, stop in marks.asleep:
         if excluded[int(start) : math.ceil(stop)].all():
             raise InputError(
                 f"The span from {start:g} s to {stop:g} s is marked asleep, but a mark, the lights "
@@ -107,7 +154,7 @@ def _count_set_aside(
         for event in list_seemed_awake(result)
         if is_asleep[find_middle(event, len(is_asleep))]
         and stand_in_for(event) not in removed
-        and not any(_clash(event, other) for other in added)
+        and not _clashes_with_any(event, added)
     ]
 
 
@@ -120,55 +167,100 @@ def list_seemed_awake(result: Result) -> list[Event]:
     return [event for event in result.set_aside_events if event in awake]
 
 
-def _edit(findings: Findings, events: Iterable[Event], awake: Spans, unusable: Spans) -> Findings:
+def _edit(findings: Findings, events: Iterable[Event], marks: _Marks) -> Findings:
     """Only how the list differs from the automatic one is kept, so undoing an edit is exact."""
-    edits, seconds = findings.edits, findings.seconds
-    marked = paint_spans(awake + unusable, seconds)
-    kept = [e for e in events if e.kind == "artefact" or not marked[find_middle(e, seconds)]]
-    kept += [Event("artefact", a, b - a, 1.0) for a, b in to_spans(paint_spans(unusable, seconds))]
-    offered = apply_edits(findings).placeholders
-    edits = replace(edits, awake=edits.awake + awake, unusable=edits.unusable + unusable)
-    automatic = dict.fromkeys([*apply_edits(replace(findings, edits=edits)).automatic, *offered])
-    listed = dict.fromkeys(e if e in automatic else _find_same(e, automatic) or e for e in kept)
-    removed = tuple(event for event in automatic if event not in listed)
-    added = tuple(e for e in listed if e not in automatic)
-    return replace(findings, edits=replace(edits, removed=removed, added=added))
+    edits = replace(
+        findings.edits,
+        awake=findings.edits.awake + marks.awake,
+        unusable=findings.edits.unusable + marks.unusable,
+    )
+    automatic = apply_edits(replace(findings, edits=edits)).automatic
+    # These two are dicts for their keys, which make a set that keeps its order.
+    offered = dict.fromkeys([*automatic, *apply_edits(findings).placeholders])
+    listed = dict.fromkeys(
+        _prefer_offered(event, offered) for event in _apply_marks(events, marks, findings.seconds)
+    )
+    edits = replace(
+        edits,
+        removed=tuple(event for event in offered if event not in listed),
+        added=tuple(event for event in listed if event not in offered),
+        asleep=edits.asleep + marks.asleep,
+    )
+    return replace(findings, edits=edits)
+
+
+def _apply_marks(events: Iterable[Event], marks: _Marks, seconds: int) -> list[Event]:
+    """Drop the events in the excluded spans, and list the unusable spans as artefacts."""
+    excluded = marks.paint_excluded(seconds)
+    kept = [
+        event
+        for event in events
+        if event.kind == "artefact" or not excluded[find_middle(event, seconds)]
+    ]
+    for start, stop in to_spans(paint_spans(marks.unusable, seconds)):
+        kept.append(Event("artefact", start, stop - start, confidence=1.0))
+    return kept
+
+
+def _prefer_offered(event: Event, offered: Collection[Event]) -> Event:
+    """An event that was removed and then added back becomes the automatic one again."""
+    if event in offered:
+        return event
+    return _find_same(event, offered) or event
 
 
 def _summarise_again(result: Result, findings: Findings, changes: Sequence[Change]) -> Result:
     """The queue is not ranked anew: a reviewer works through one list, which only gets shorter."""
     if result.oximetry and not len(result.signals["spo2"].values):
-        if any((e := c.before or c.after) is None or e.kind == "desaturation" for c in changes):
-            raise InputError(NO_SAMPLES.format("spans and desaturations cannot be changed"))
-        revised = summarise(findings, result.signals, result.provenance, oxygen_from=result)
-        revised = replace(revised, warnings=(*revised.warnings, STALE_OXIMETRY))
+        revised = _summarise_without_spo2(result, findings, changes)
     else:
         revised = summarise(findings, result.signals, result.provenance)
-    night, listed = apply_edits(findings), set(revised.events)
-
-    def is_settled(item: ReviewItem) -> bool:
-        if item.kind == SET_ASIDE:
-            return not find_set_aside(item, revised)
-        if subjects := find_events(item, findings.events):
-            return listed.isdisjoint(subjects)
-        span = Event("respiratory", item.onset, item.duration, item.confidence)
-        is_added = item.kind == "missed" and any(_clash(span, e) for e in findings.edits.added)
-        return is_added or not night.counts_any(span.onset, span.end)
-
     queue = (*result.review, *findings.edits.settled)
-    edits = replace(findings.edits, settled=tuple(filter(is_settled, queue)))
-    undecided = [item for item in queue if item not in edits.settled]
+    settled = _select_settled(queue, findings, revised)
+    undecided = [item for item in queue if item not in settled]
     return replace(
         revised,
         review=weigh_review(revised, renew_stakes(undecided, revised.review)),
         explanations=result.explanations,
         start_time=result.start_time,
         rejected=result.rejected,
-        findings=replace(findings, edits=edits),
+        findings=replace(findings, edits=replace(findings.edits, settled=settled)),
     )
 
 
+def _summarise_without_spo2(
+    result: Result, findings: Findings, changes: Sequence[Change]
+) -> Result:
+    for change in changes:
+        event = change.before or change.after
+        if event is None or event.kind == "desaturation":
+            raise InputError(NO_SAMPLES.format("spans and desaturations cannot be changed"))
+    revised = summarise(findings, result.signals, result.provenance, oxygen_from=result)
+    return replace(revised, warnings=(*revised.warnings, STALE_OXIMETRY))
+
+
+def _select_settled(
+    queue: Sequence[ReviewItem], findings: Findings, revised: Result
+) -> tuple[ReviewItem, ...]:
+    """The items that the edits have answered, so that they need no verdict."""
+    edited = apply_edits(findings)
+    listed = set(revised.events)
+
+    def is_settled(item: ReviewItem) -> bool:
+        if item.kind == SET_ASIDE:
+            return not find_set_aside(item, revised)
+        if events := find_events(item, findings.events):
+            return listed.isdisjoint(events)
+        span = Event("respiratory", item.onset, item.duration, item.confidence)
+        if item.kind == "missed" and _clashes_with_any(span, findings.edits.added):
+            return True
+        return not edited.counts_any(span.onset, span.end)
+
+    return tuple(item for item in queue if is_settled(item))
+
+
 def _list_all(result: Result) -> tuple[Event, ...]:
+    """The counted events, and a placeholder for each that a reviewer may yet count."""
     return (*result.events, *result.possible_events, *map(stand_in_for, result.set_aside_events))
 
 
@@ -194,6 +286,10 @@ def _clash(a: Event, b: Event) -> bool:
     return are_alike and a.onset < b.end - SAME_S and b.onset < a.end - SAME_S
 
 
+def _clashes_with_any(event: Event, others: Iterable[Event]) -> bool:
+    return any(_clash(event, other) for other in others)
+
+
 def _fit_spans(spans: Sequence[tuple[float, float]], result: Result) -> Spans:
     for start, _ in spans:
         if start >= result.duration:
@@ -210,7 +306,8 @@ def _match_events(result: Result, corrections: Corrections) -> tuple[set[Event],
     for event in corrections.remove:
         if _find_same(event, result.set_aside_events):
             event = stand_in_for(event)
-        if (listed := _find_same(event, _list_all(result))) is None:
+        listed = _find_same(event, _list_all(result))
+        if listed is None:
             raise InputError(
                 f"There is no {_name(event)} to remove: take it from `result.events`, "
                 "and check that the corrections are not for another night."
@@ -223,13 +320,13 @@ def _match_events(result: Result, corrections: Corrections) -> tuple[set[Event],
                 "check that the corrections are for this night, and in seconds from its start."
             )
         if event.kind == "artefact":
-            continue
+            continue  # `_read_marks` has it.
         if event.kind == SET_ASIDE:
             raise InputError(
                 f"The {_name(event)} cannot be added: take it from `result.set_aside_events`, "
                 "where it has its own kind."
             )
-        if (listed := _find_same(event, result.events)) is not None:
+        if listed := _find_same(event, result.events):
             removed.discard(listed)
         else:
             added.append(event)
@@ -247,15 +344,17 @@ def _refuse_overlaps(added: Sequence[Event]) -> None:
 
 def _pair_up(removed: Iterable[Event], added: Iterable[Event]) -> Iterator[Change]:
     """An added event that overlaps a removed one took its place."""
-    left = sorted(removed, key=lambda event: (event.onset, event.kind))
+    unpaired = sorted(removed, key=lambda event: (event.onset, event.kind))
     for after in sorted(added, key=_onset):
-        before = next((event for event in left if _clash(event, after)), None)
-        action = "added"
-        if before is not None:
-            left.remove(before)
+        before = next((event for event in unpaired if _clash(event, after)), None)
+        if before is None:
+            action = "added"
+        else:
+            unpaired.remove(before)
             action = "retyped" if _coincide(before, after) else "moved"
         yield Change(action, after.onset, after.duration, before, after)
-    yield from (Change("removed", event.onset, event.duration, event) for event in left)
+    for event in unpaired:
+        yield Change("removed", event.onset, event.duration, before=event)
 
 
 def _is_decided(item: ReviewItem, decisions: Iterable[Decision]) -> bool:

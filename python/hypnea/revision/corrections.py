@@ -13,7 +13,7 @@ from hypnea.files import StrPath, atomic_path
 from hypnea.result_parts import POSSIBLE, RESPIRATORY_KINDS, UNCOUNTED_KINDS, Event
 
 SCHEMA_VERSION = 2
-LARGEST_BYTES = 16 << 20
+LARGEST_BYTES = 16 * 2**20
 LATEST_S = 1e9
 EVENT_KINDS = (*RESPIRATORY_KINDS, *UNCOUNTED_KINDS, "desaturation", "artefact")
 
@@ -66,7 +66,8 @@ class Corrections:
             items = (check(item, name) for item in _check_list(getattr(self, name), name))
             object.__setattr__(self, name, tuple(dict.fromkeys(items)))
         for name in ("note", "reviewer", "reviewed_at"):
-            if not isinstance(text := getattr(self, name), str):
+            text = getattr(self, name)
+            if not isinstance(text, str):
                 raise InputError(f"The {name} is {reprlib.repr(text)}: give text.")
         if not isinstance(self.night, str | None):
             raise InputError(f"The night is {reprlib.repr(self.night)}: give its fingerprint.")
@@ -108,6 +109,7 @@ def _read_document(path: Path) -> dict[str, Any]:
             f"{path} is damaged or is not JSON: {remedy}.", code="file_damaged"
         ) from error
     version = document.pop("schema_version", None) if isinstance(document, dict) else None
+    # A saved result has a version too, and is known by its "ahi".
     if type(version) is not int or version < 1 or "ahi" in document:
         raise InputError(
             f"{path} is not a file of corrections: {remedy}.", code="format_not_supported"
@@ -166,9 +168,9 @@ def _check_new_event(event: object, name: str) -> Event:
     checked = _check_event(event, name)
     if not checked.duration:
         raise InputError(f"`{name}` holds an event of no length at {checked.onset:g} s: give one.")
-    return (
-        replace(checked, kind="hypopnea", confidence=1.0) if checked.kind == POSSIBLE else checked
-    )
+    if checked.kind == POSSIBLE:
+        return replace(checked, kind="hypopnea", confidence=1.0)
+    return checked
 
 
 def _check_span(span: Any, name: str) -> tuple[float, float]:

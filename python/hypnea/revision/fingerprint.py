@@ -12,10 +12,10 @@ def fingerprint(result: Result) -> str:
 
     Confidences are left out, because their last digits differ between backends.
     """
-    oximetry = result.oximetry
     roles = sorted(result.quality.keys() & set(ROLES))
     figures = [result.duration, *(result.quality[role] for role in roles)]
-    figures += [] if oximetry is None else [oximetry.mean, oximetry.nadir]
+    if result.oximetry is not None:
+        figures += [result.oximetry.mean, result.oximetry.nadir]
     content = [
         [f"{figure:.4f}" for figure in figures],
         [f"{event.kind} {event.onset:.1f} {event.duration:.1f}" for event in result.events],

@@ -1,7 +1,7 @@
 """Findings for a result of an earlier format. Formats 1 and 2 stored none."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -65,40 +65,45 @@ def _upgrade(old: Format3Findings) -> Findings:
 
 
 def _rebuild(result: Result) -> Findings:
-    """What the result lists is taken as what was found."""
-    seconds, basis, breathing = round(result.duration), result.basis, result.breathing
+    """What the result lists is taken as what was found. Format 1 has no `basis` either."""
+    basis = result.basis
     options: Any = result.provenance.options
-    oximetry, whole = result.oximetry, ((0.0, float(seconds)),)
-    headline = RULES if not basis and RULES in result.estimates else result.headline
+    rules = {rule.name: options.get(rule.name, rule.default) for rule in fields(ScoringRules)}
+    headline, evidence = result.headline, result.evidence
+    if basis is None and RULES in result.estimates and headline != RULES:
+        headline, evidence = RULES, result.estimates[RULES].evidence
+    dips = find_desaturations(result.signals["spo2"].values) if result.oximetry else ()
+    periodic = result.breathing.periodic_breathing if result.breathing else ()
     findings = Findings(
-        seconds=seconds,
+        seconds=round(result.duration),
         age_years=options.get("age_years"),
-        rules=ScoringRules(
-            **{f.name: options.get(f.name, f.default) for f in fields(ScoringRules)}
-        ),
+        rules=ScoringRules(**rules),
         events=result.events,
         stages=result.stages,
         counts={},
         headline=headline,
-        evidence=result.estimates[RULES].evidence
-        if headline != result.headline
-        else result.evidence,
+        evidence=evidence,
         quality=result.quality,
         skipped=result.skipped,
         warnings=tuple(warning for warning in result.warnings if not RESTATED.match(warning)),
-        dips=tuple(find_desaturations(result.signals["spo2"].values)) if oximetry else (),
-        periodic_breathing=tuple((a, a + b) for a, b in breathing.periodic_breathing)
-        if breathing
-        else (),
+        dips=tuple(dips),
+        periodic_breathing=tuple((onset, onset + duration) for onset, duration in periodic),
         gaps={},
-        typed=basis.typed
-        if basis
-        else whole * bool(breathing and breathing.central_index is not None),
-        spo2_confirms_nothing=bool(basis and basis.unconfirmed == basis.usable),
+        typed=_recover_typed(result),
+        spo2_confirms_nothing=basis is not None and basis.unconfirmed == basis.usable,
         edits=_recover_edits(result),
         left_out=tuple(_recover_left_out(result)),
     )
     return _add_counts(findings, result)
+
+
+def _recover_typed(result: Result) -> Spans:
+    if result.basis:
+        return result.basis.typed
+    if result.breathing and result.breathing.central_index is not None:
+        whole_night = (0.0, float(round(result.duration)))
+        return (whole_night,)
+    return ()
 
 
 def _recover_left_out(result: Result) -> Iterator[LeftOut]:
@@ -130,34 +135,63 @@ def _recover_edits(result: Result) -> Edits:
 
 def _add_counts(findings: Findings, result: Result) -> Findings:
     """Each estimator is given the headline's hours, and its count is spread like the list."""
-    seconds, basis, events = findings.seconds, result.basis, select_respiratory(result.events)
-    study = (("ecg", "oximeter"), ("airflow", "polygraph"))[bool(result.breathing)][
-        bool(result.oximetry)
-    ]
-    masks = {study: ~result.masks["artefact"] | result.masks["respiratory"]}
-    if basis:
-        usable, flow, blind = (
-            paint_spans(s, seconds) for s in (basis.usable, basis.with_airflow, basis.unconfirmed)
+    basis = result.basis
+    studies = _recover_studies(result, findings.seconds)
+    by_epoch = _count_by_epoch(select_respiratory(result.events), findings.seconds)
+    hours = _measure_hours(findings, studies)
+
+    def make_count(name: str, events: float, evidence: str, errors: Errors | None) -> Count:
+        return Count(
+            events=events,
+            by_epoch=() if name == RULES else by_epoch,
+            usable=studies,
+            errors=dict.fromkeys(studies, errors or find_errors(_name_study(result), {})),
+            evidence=evidence,
+            allows_for_wake=errors is not None,
         )
-        masks = {"polygraph": flow & ~blind, "airflow": flow & blind, "oximeter": usable & ~flow}
-    studies: dict[str, Spans] = {name: to_spans(mask) for name, mask in masks.items()}
-    epochs = [find_middle(event, seconds) // EPOCH_S for event in events]
-    by_epoch = tuple(np.bincount(np.array(epochs, int), minlength=seconds // EPOCH_S + 1).tolist())
-    blank = Count(0, (), studies, {}, "")
-    night = apply_edits(replace(findings, counts={"blank": blank}, headline="blank"))
-    hours = measure_rate(blank, night).hours
 
-    def count(name: str, events: float, evidence: str, errors: Errors | None) -> Count:
-        by_study = dict.fromkeys(studies, errors or find_errors(study, {}))
-        own_epochs = () if name == RULES else by_epoch
-        return Count(events, own_epochs, studies, by_study, evidence, bool(errors))
-
-    counts = {n: count(n, e.ahi * hours, e.evidence, None) for n, e in result.estimates.items()}
+    counts = {
+        name: make_count(name, estimate.ahi * hours, estimate.evidence, errors=None)
+        for name, estimate in result.estimates.items()
+    }
     if basis and findings.headline:
-        counts[findings.headline] = count(
-            findings.headline, basis.count, result.evidence, basis.errors
-        )
+        headline = findings.headline
+        counts[headline] = make_count(headline, basis.count, result.evidence, basis.errors)
+    obstructive = None
     if basis and basis.obstructive_errors:
-        part = count("", basis.obstructive_share * basis.count, "", basis.obstructive_errors)
-        findings = replace(findings, obstructive=part)
-    return replace(findings, counts=counts)
+        events = basis.obstructive_share * basis.count
+        obstructive = make_count("obstructive", events, "", basis.obstructive_errors)
+    return replace(findings, counts=counts, obstructive=obstructive)
+
+
+def _name_study(result: Result) -> str:
+    if result.breathing:
+        return "polygraph" if result.oximetry else "airflow"
+    return "oximeter" if result.oximetry else "ecg"
+
+
+def _recover_studies(result: Result, seconds: int) -> dict[str, Spans]:
+    """The scored time, by the kind of study that the signals amounted to there."""
+    if result.basis is None:
+        scored = ~result.masks["artefact"] | result.masks["respiratory"]
+        return {_name_study(result): to_spans(scored)}
+    usable = paint_spans(result.basis.usable, seconds)
+    with_airflow = paint_spans(result.basis.with_airflow, seconds)
+    unconfirmed = paint_spans(result.basis.unconfirmed, seconds)
+    return {
+        "polygraph": to_spans(with_airflow & ~unconfirmed),
+        "airflow": to_spans(with_airflow & unconfirmed),
+        "oximeter": to_spans(usable & ~with_airflow),
+    }
+
+
+def _count_by_epoch(events: Sequence[Event], seconds: int) -> tuple[int, ...]:
+    epochs = np.array([find_middle(event, seconds) // EPOCH_S for event in events], dtype=int)
+    return tuple(np.bincount(epochs, minlength=seconds // EPOCH_S + 1).tolist())
+
+
+def _measure_hours(findings: Findings, studies: Mapping[str, Spans]) -> float:
+    """The hours of sleep that a count over this time is divided by."""
+    blank = Count(events=0, by_epoch=(), usable=studies, errors={}, evidence="")
+    edited = apply_edits(replace(findings, counts={"blank": blank}, headline="blank"))
+    return measure_rate(blank, edited).hours
