@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from hypnea.arrays import paint_spans
+from hypnea.detection.timeline import select_respiratory
 from hypnea.files import atomic_path
 from hypnea.io import Scoring, write_nsrr_xml
 from hypnea.io.edf.writer import ANONYMOUS_START, check_complete
 from hypnea.io.scorings.own import list_own_marks
-from hypnea.report import wording
+from hypnea.report import lookups
 from hypnea.result import Result
-from hypnea.result_parts import DEEP, EPOCH_S, LIGHT, REM, RESPIRATORY_KINDS, UNSCORABLE, WAKE
+from hypnea.result_parts import DEEP, EPOCH_S, LIGHT, REM, UNSCORABLE, WAKE
 
 # Light sleep is N1 and N2 together. Viewers know no such stage, so it takes the commoner's name.
 STAGE_TEXTS = {
@@ -56,21 +57,22 @@ def write_xml(result: Result, path: Path) -> None:
 
 def _to_scoring(result: Result) -> Scoring:
     labels = None if result.stages is None else result.stages.labels
-    age_years = wording.age_years(result)
+    age_years = lookups.age_years(result)
     if result.revision is None:
         return Scoring(labels, result.events, reviewed=False, age_years=age_years)
-    # With no stages to hold them, spans awake can only be set aside.
-    set_aside = ("unusable", "awake") if labels is None else ("unusable",)
+    # With no stages to hold them, spans awake can only be given as unscored.
+    unscored_actions = ("unusable", "awake") if labels is None else ("unusable",)
     unscored = tuple(
         (change.onset, change.onset + change.duration)
         for change in result.revision.changes
-        if change.action in set_aside
+        if change.action in unscored_actions
     )
     if labels is not None:
         # The reviewer let these events stand, and whoever reads the file drops those in wake.
-        breaths = (event for event in result.events if event.kind in RESPIRATORY_KINDS)
-        held = paint_spans(((e.onset / EPOCH_S, e.end / EPOCH_S) for e in breaths), len(labels))
-        labels = np.where(held & (labels <= WAKE), LIGHT, labels).astype(np.int8)
+        events = select_respiratory(result.events)
+        epochs = ((event.onset / EPOCH_S, event.end / EPOCH_S) for event in events)
+        has_event = paint_spans(epochs, len(labels))
+        labels = np.where(has_event & (labels <= WAKE), LIGHT, labels).astype(np.int8)
     return Scoring(labels, result.events, result.reviewed, result.ahi, unscored, age_years)
 
 
@@ -80,10 +82,13 @@ def _list_annotations(result: Result) -> Iterator[tuple[float, float, str]]:
     yield from list_own_marks(scoring, result.duration)
     for event in result.events:
         yield event.onset, event.duration, EVENT_TEXTS[event.kind]
-    for name, spans in result.findings.positions.items() if result.findings else ():
-        yield from ((start, stop - start, f"Body position {name}") for start, stop in spans)
+    if result.findings is not None:
+        for name, spans in result.findings.positions.items():
+            yield from ((start, stop - start, f"Body position {name}") for start, stop in spans)
+    if scoring.stages is None:
+        return
     onset = 0
-    for label, run in groupby([] if scoring.stages is None else scoring.stages.tolist()):
+    for label, run in groupby(scoring.stages.tolist()):
         duration = EPOCH_S * len(list(run))
         yield onset, min(duration, result.duration - onset), STAGE_TEXTS[label]
         onset += duration

@@ -2,11 +2,11 @@
 
 from hypnea.interpret.estimates import LEFT_OUT
 from hypnea.interpret.left_out_words import name_findings
-from hypnea.interpret.oximetry import ABNORMAL, ODI3_CUT_OFF, ODI4_CUT_OFF
+from hypnea.interpret.oximetry import ABNORMAL, MCGILL_CUT_OFF, ODI3_CUT_OFF, ODI4_CUT_OFF
 from hypnea.interpret.uncertainty import find_band
 from hypnea.messages import join_words
 from hypnea.model_names import RULES
-from hypnea.report import wording
+from hypnea.report import facts, lookups, wording
 from hypnea.result import Result
 from hypnea.result_parts import SEVERITIES, Estimate
 
@@ -46,15 +46,21 @@ def state_grounds(result: Result) -> str:
 def state_rule() -> str:
     return (
         f"It is abnormal with an ODI3 from {ODI3_CUT_OFF}, an ODI4 from {ODI4_CUT_OFF}, a McGill "
-        "score from 2, or an alert about SpO2."
+        f"score from {MCGILL_CUT_OFF}, or an alert about SpO2."
     )
 
 
 def find_total(result: Result) -> Estimate | None:
     if result.ahi is None or result.ahi_interval is None:
         return None
-    band = (result.severity, result.confidence)
-    return Estimate(result.ahi, result.ahi_interval, *band, result.evidence, result.chances)
+    return Estimate(
+        ahi=result.ahi,
+        interval=result.ahi_interval,
+        severity=result.severity,
+        confidence=result.confidence,
+        evidence=result.evidence,
+        chances=result.chances,
+    )
 
 
 def name_total(result: Result) -> str:
@@ -81,25 +87,24 @@ def state_central(result: Result) -> str:
     """The caution for a total that stands alone."""
     if result.ahi is None or result.obstructive:
         return ""
-    return "The AHI includes central events." if wording.is_adult(result) else INCLUDES_CENTRAL
+    return "The AHI includes central events." if lookups.is_adult(result) else INCLUDES_CENTRAL
 
 
 def state_obstructive_doubt(result: Result) -> str:
     """`not_excluded` is about the total, whose band may hold while the obstructive one does not."""
     if not (result.obstructive and result.basis and result.basis.edges and result.ahi is not None):
         return ""
-    added = result.basis.rivals.get(LEFT_OUT, result.ahi) - result.ahi
-    now, highest = (
-        find_band(result.obstructive.ahi + more, result.basis.edges) for more in (0, added)
-    )
+    left_out_ahi = result.basis.rivals.get(LEFT_OUT, result.ahi) - result.ahi
+    now = find_band(result.obstructive.ahi, result.basis.edges)
+    highest = find_band(result.obstructive.ahi + left_out_ahi, result.basis.edges)
     if highest == now or SEVERITIES[highest] in result.not_excluded:
         return ""
     return f"With what was left out, the obstructive AHI could be {SEVERITIES[highest]}."
 
 
 def state_chances(estimate: Estimate) -> str:
-    chances = "; ".join(f"{band}: {chance}" for band, chance in wording.chance_facts(estimate))
-    return chances and f"{chances.capitalize()}."
+    chances = "; ".join(f"{band}: {chance}" for band, chance in facts.chance_facts(estimate))
+    return f"{chances.capitalize()}." if chances else ""
 
 
 def list_headlines(result: Result) -> list[str]:

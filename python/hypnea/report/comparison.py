@@ -10,7 +10,8 @@ from string import Template
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
 from hypnea.interpret.left_out_words import name_findings
-from hypnea.report import answer, check_heading, front_page, strips, wording
+from hypnea.report import answer, check_heading, facts, formats, front_page, strips, wording
+from hypnea.report.names import name_source
 from hypnea.report.overwrite import refuse_to_replace_recording
 from hypnea.report.webpage import read_part
 from hypnea.result import Result
@@ -65,10 +66,11 @@ class Comparison:
         measure, indices = self._rank()
         if self.worst is None:
             return "No night could be scored."
-        highest = wording.state_index(indices[self.worst])
+        highest = formats.state_index(indices[self.worst])
         return f'The worst night is "{self.worst}", with an {measure} of {highest} an hour.'
 
     def _rank(self) -> tuple[str, dict[str, float]]:
+        """Return the name of the index that the nights are ranked by, and its value in each."""
         nights = dict(zip(self.names, self.results, strict=True))
         scored = {name: night for name, night in nights.items() if night.ahi is not None}
         if all(map(answer.leads_with_verdict, scored.values())):
@@ -99,7 +101,7 @@ class Comparison:
         return "".join(rows)
 
     def _draw_strips(self) -> Iterator[str]:
-        scales = {role: strips.find_scale(role, self.results) for role in ("spo2", "pulse")}
+        scales = strips.find_scales(self.results)
         for name, result in zip(self.names, self.results, strict=True):
             drawn = front_page.draw_night(result, scales)
             note = '<p class="note">This result holds no samples of SpO2 or the pulse.</p>'
@@ -135,21 +137,26 @@ def compare(results: Iterable[Result], *, names: Sequence[str] | None = None) ->
 
 
 def _list_figures(result: Result) -> dict[str, str]:
-    total = answer.find_total(result)
-    obstructive = wording.state_estimate(result.obstructive, result) if result.obstructive else ""
-    source = f", from {wording.name_source(result.headline)}"
-    return {
+    figures = {
         "Recording": wording.state_recording(result),
         "Conditions": wording.state_conditions(result),
         "Alerts": " ".join(alert.message for alert in result.alerts),
         "Not excluded": name_findings(result.not_excluded),
         "Oximetry": answer.state_verdict(result),
         "McGill score": wording.state_mcgill(result),
-        "Obstructive AHI": obstructive,
-        **dict(wording.oximetry_facts(result)[: wording.MAIN_OXIMETRY]),
-        "AHI": wording.state_estimate(total, result) + source if total else "Not scored",
-        **{f"{name} pulse": rate for name, rate in wording.pulse_facts(result)[:1]},
-        **{f"CO2: {name[0].lower()}{name[1:]}": x for name, x in wording.co2_facts(result)[:3]},
-        "Scored": f"{result.scored_hours:.1f} h of {result.denominator}",
-        "Reviewed": "yes" if result.reviewed else "no",
+        "Obstructive AHI": "",
+        **dict(facts.main_oximetry_facts(result)),
+        "AHI": "Not scored",
     }
+    if result.obstructive:
+        figures["Obstructive AHI"] = wording.state_estimate(result.obstructive, result)
+    if total := answer.find_total(result):
+        source = name_source(result.headline)
+        figures["AHI"] = f"{wording.state_estimate(total, result)}, from {source}"
+    if result.pulse:
+        figures["Mean pulse"] = dict(facts.pulse_facts(result))["Mean"]
+    for name, figure in facts.co2_facts(result)[: facts.MAIN_CO2]:
+        figures[f"CO2: {name[0].lower()}{name[1:]}"] = figure
+    figures["Scored"] = f"{result.scored_hours:.1f} h of {result.denominator}"
+    figures["Reviewed"] = "yes" if result.reviewed else "no"
+    return figures

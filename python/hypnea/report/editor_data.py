@@ -13,7 +13,7 @@ from hypnea.model_names import RULES
 from hypnea.night import LEAST_USABLE_S
 from hypnea.report.front_page import CONTINUED, LONGEST_IMPRESSION
 from hypnea.result import Result
-from hypnea.result_parts import EPOCH_S, LIGHT, RESPIRATORY_KINDS, WAKE
+from hypnea.result_parts import APNEA_KINDS, EPOCH_S, LIGHT, WAKE
 from hypnea.revision import fingerprint
 from hypnea.revision.migration import recover_findings
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S
@@ -36,12 +36,11 @@ CONSTANTS = {
 
 def pack_editor_data(result: Result) -> dict[str, Any]:
     """Raises InputError if the result holds too little to be corrected."""
-    has_samples = "spo2" in result.signals and len(result.signals["spo2"].values)
+    has_samples = "spo2" in result.signals and len(result.signals["spo2"].values) > 0
     if result.oximetry and not has_samples:
         raise InputError("Its result holds no SpO2 samples: make the report from the .npz.")
     has_flow = "apnea" in result.masks
-    kinds = [kind for kind in RESPIRATORY_KINDS if kind != "respiratory"]
-    kinds = kinds if has_flow else ["respiratory"]
+    kinds = [*APNEA_KINDS, "hypopnea"] if has_flow else ["respiratory"]
     return {
         "fingerprint": fingerprint(result),
         "constants": CONSTANTS,
@@ -53,16 +52,17 @@ def pack_editor_data(result: Result) -> dict[str, Any]:
 
 
 def _pack_findings(findings: Findings) -> dict[str, Any]:
-    night, stages = apply_edits(findings), choose_stages(findings)
+    edited = apply_edits(findings)
+    stages = choose_stages(findings)
     return {
         "headline": findings.headline,
         "headlineCount": _pack_count(findings.headline_count),
-        "obstructive": findings.obstructive and _pack_count(findings.obstructive),
-        "automatic": [asdict(event) for event in select_respiratory(night.automatic)],
-        "labels": stages and stages.labels.tolist(),
+        "obstructive": _pack_count(findings.obstructive) if findings.obstructive else None,
+        "automatic": [asdict(event) for event in select_respiratory(edited.automatic)],
+        "labels": stages.labels.tolist() if stages else None,
         "awake": findings.edits.awake,
         "asleep": findings.edits.asleep,
-        "excluded": to_spans(night.excluded),
+        "excluded": to_spans(edited.excluded),
     }
 
 

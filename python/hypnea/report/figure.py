@@ -11,7 +11,7 @@ from hypnea.errors import HypneaError
 from hypnea.files import atomic_path
 from hypnea.interpret.left_out_words import name_findings
 from hypnea.recording import Signal
-from hypnea.report import Heading, answer, changes, traces, wording
+from hypnea.report import Heading, answer, changes, facts, formats, lookups, names, traces, wording
 from hypnea.result import Result
 from hypnea.result_parts import EPOCH_S, UNSCORABLE, Explanation
 
@@ -30,31 +30,28 @@ except ImportError as error:
 COLUMNS = 1500
 HOUR_S = 3600
 INK = "#1c2733"
-NOTE_WIDTH, TITLE_WIDTH = 175, 120
-TICK_STEPS_S, MOST_TICKS = (60, 600, 1800, HOUR_S, 2 * HOUR_S, 6 * HOUR_S), 14
+NOTE_WIDTH, TITLE_WIDTH = 175, 120  # In characters.
+WIDTH_INCHES, MARGIN_INCHES = 11, 0.85
+TRACE_INCHES, LANE_INCHES = 0.9, 0.2
+TITLE_LINE_INCHES, NOTE_LINE_INCHES = 0.18, 0.14
+TICK_STEPS_S = (60, 600, 1800, HOUR_S, 2 * HOUR_S, 6 * HOUR_S)
+MOST_TICKS = 14
 
 
 def plot(result: Result, heading: Heading | None = None) -> Figure:
     """Build the figure without pyplot, so that no window opens and no global state changes."""
-    signals, kinds = traces.drawable_signals(result), list(wording.count_by_kind(result))
-    notes = [
-        (result.oximetry and result.oximetry.verdict_meaning) or "",
-        f"{wording.state_bands(result)} {answer.state_central(result)}",
-        wording.state_lights(result),
-        f"{changes.state_review(result)} {changes.state_automatic(result)}",
-        *(f"Warning: {warning}" for warning in result.warnings),
-        wording.state_possible(result),
-        wording.state_set_aside(result),
-        wording.state_evidence(result),
-    ]
+    signals = traces.drawable_signals(result)
+    kinds = list(lookups.count_by_kind(result))
     title = _write_title(result, heading or {})
-    lines = [line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH)]
-    heights = [0.2 * len(kinds) + 0.2] + [0.9] * len(signals)
+    notes = _write_notes(result)
+    heights = [LANE_INCHES * len(kinds) + LANE_INCHES] + [TRACE_INCHES] * len(signals)
     if result.stages is not None:
-        heights.insert(0, 0.9)
-    text_inches = 0.18 * len(title) + 0.14 * len(lines)
-    figure = Figure(figsize=(11, sum(heights) + 0.85 + text_inches), layout="constrained")
+        heights.insert(0, TRACE_INCHES)
+    text_inches = TITLE_LINE_INCHES * len(title) + NOTE_LINE_INCHES * len(notes)
+    size = (WIDTH_INCHES, sum(heights) + MARGIN_INCHES + text_inches)
+    figure = Figure(figsize=size, layout="constrained")
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+
     rows = iter(column)
     if result.stages is not None:
         _draw_hypnogram(next(rows), traces.list_drawn_stages(result.stages, result))
@@ -67,11 +64,9 @@ def plot(result: Result, heading: Heading | None = None) -> Figure:
     for axes in column:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8)
-    column[-1].set(xlim=(0, max(result.duration, 1) / HOUR_S), xlabel="Hours from the start")
-    if (start_s := wording.start_seconds(result)) is not None:
-        _label_times_of_day(column[-1], result, start_s)
+    _label_time(column[-1], result)
     figure.suptitle("\n".join(title), fontsize=11, parse_math=False)
-    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, parse_math=False)
+    figure.supxlabel("\n".join(notes), x=0.01, ha="left", fontsize=7.5, parse_math=False)
     return figure
 
 
@@ -88,36 +83,55 @@ def _write_title(result: Result, heading: Heading) -> list[str]:
     lines += answer.list_headlines(result)
     if result.not_excluded:
         lines.append(f"Not excluded: {name_findings(result.not_excluded)}")
-    figures = wording.oximetry_facts(result)[: wording.MAIN_OXIMETRY]
+    figures = facts.main_oximetry_facts(result)
     lines.append(", ".join(f"{name} {figure}" for name, figure in figures))
     if mcgill := wording.state_mcgill(result):
         lines.append(f"McGill score: {mcgill}")
     return [part for line in lines for part in textwrap.wrap(line, TITLE_WIDTH)]
 
 
-def _label_times_of_day(axes: Axes, result: Result, start_s: float) -> None:
+def _write_notes(result: Result) -> list[str]:
+    meaning = result.oximetry.verdict_meaning if result.oximetry else None
+    notes = [
+        meaning or "",
+        f"{wording.state_bands(result)} {answer.state_central(result)}",
+        wording.state_lights(result),
+        f"{changes.state_review(result)} {changes.state_automatic(result)}",
+        *(f"Warning: {warning}" for warning in result.warnings),
+        wording.state_possible(result),
+        wording.state_set_aside(result),
+        wording.state_evidence(result),
+    ]
+    return [line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH)]
+
+
+def _label_time(axes: Axes, result: Result) -> None:
+    axes.set(xlim=(0, max(result.duration, 1) / HOUR_S), xlabel="Hours from the start")
+    start_s = lookups.start_seconds(result)
+    if start_s is None:
+        return
     steps = (step for step in TICK_STEPS_S if result.duration / step <= MOST_TICKS)
-    step = next(steps, wording.DAY_S)
+    step = next(steps, formats.DAY_S)
     ticks = np.arange(-start_s % step, result.duration, step)
-    axes.set_xticks(ticks / HOUR_S, [wording.state_clock(result, t + 0.5) for t in ticks])
+    axes.set_xticks(ticks / HOUR_S, [formats.state_clock(result, t + 0.5) for t in ticks])
     axes.set_xlabel("Time of day")
 
 
 def _draw_hypnogram(axes: Axes, labels: Integers) -> None:
-    rows = np.where(labels == UNSCORABLE, np.nan, np.take(wording.STAGE_ROWS, labels))
+    rows = np.where(labels == UNSCORABLE, np.nan, np.take(names.STAGE_ROWS, labels))
     axes.stairs(rows, np.arange(len(rows) + 1) * EPOCH_S / HOUR_S, baseline=None, color=INK)
-    axes.set_yticks(wording.STAGE_ROWS, wording.STAGE_LABELS)
+    axes.set_yticks(names.STAGE_ROWS, names.STAGE_LABELS)
     axes.set_ylim(3.4, -0.4)
 
 
 def _draw_events(axes: Axes, result: Result, kinds: list[str]) -> None:
     for lane, kind in enumerate(kinds):
         spans = [(e.onset / HOUR_S, e.duration / HOUR_S) for e in result.events if e.kind == kind]
-        axes.broken_barh(spans, (lane - 0.35, 0.7), color=wording.EVENT_STYLES[kind][1], lw=0.5)
-    counts = wording.count_by_kind(result)
-    labels = [f"{wording.EVENT_STYLES[kind][0]} ({counts[kind]})" for kind in kinds] or [
-        "No events"
-    ]
+        axes.broken_barh(spans, (lane - 0.35, 0.7), color=names.EVENT_STYLES[kind].colour, lw=0.5)
+    counts = lookups.count_by_kind(result)
+    labels = [f"{names.EVENT_STYLES[kind].name} ({counts[kind]})" for kind in kinds]
+    if not labels:
+        labels = ["No events"]
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.4, -0.6)
 
@@ -127,16 +141,16 @@ def _draw_signal(axes: Axes, role: str, signal: Signal) -> None:
     hours = starts / signal.rate / HOUR_S
     # Averaging would hide the nadirs, so each column shows its lowest and highest sample.
     low, high = np.fmin.reduceat(signal.values, starts), np.fmax.reduceat(signal.values, starts)
-    is_wave = role not in (*wording.UNITS, "position")
+    is_wave = role not in (*names.UNITS, "position")
     opacity = 0.35 if is_wave else 1  # A waveform would hide its heatmap.
     axes.fill_between(hours, low, high, color=INK, alpha=opacity, linewidth=0.4)
     edges = np.append(hours, signal.duration / HOUR_S)
     for start, stop in zip(*find_runs(np.isnan(low)), strict=True):
         axes.axvspan(edges[start], edges[stop], fc="#f0f2f4", ec="#c3cad2", hatch="///", lw=0)
-    label = f"{wording.name_signal(role)} {wording.UNITS.get(role, '')}".strip()
+    label = f"{names.name_signal(role)} {names.UNITS.get(role, '')}".strip()
     axes.set_ylabel(label, rotation=0, ha="right", va="center", fontsize=9)
     axes.set_ylim(traces.axis_range(role, signal.values))
-    if role not in wording.UNITS:
+    if role not in names.UNITS:
         axes.set_yticks([row for row, _ in signal.names], [name for _, name in signal.names])
 
 
@@ -144,7 +158,7 @@ def _draw_heat(axes: Axes, explanation: Explanation) -> None:
     heat = traces.heat(explanation)
     starts = _column_starts(heat.values)
     means = np.add.reduceat(heat.values, starts) / np.diff(starts, append=len(heat.values))
-    colours = LinearSegmentedColormap.from_list("heat", ["#56b4e9", "white", wording.HEAT_COLOUR])
+    colours = LinearSegmentedColormap.from_list("heat", ["#56b4e9", "white", names.HEAT_COLOUR])
     extent = (0, heat.duration / HOUR_S, *axes.get_ylim())
     axes.imshow(means[None], colours, aspect="auto", vmin=-1, vmax=1, extent=extent, zorder=0)
     axes.set_title(f"Shaded: {traces.name_explanation(explanation)}", loc="right", size=7, pad=2)

@@ -1,10 +1,15 @@
-"""Healthy children's oximetry. docs/reference/report.md gives the studies' figures."""
+"""Healthy children's oximetry, from the abstracts of three studies.
+
+Ong et al., Arch Dis Child 106:583, 2021: 66 children of 0.5 to 12 years.
+Urschitz et al., Chest 123:96, 2003: 90 children of about 9.
+Evans et al., Arch Dis Child 103:868, 2018: infants of 1 month, and of 3 to 4.
+"""
 
 import math
 from dataclasses import dataclass
 
 from hypnea.night import ADULT_YEARS
-from hypnea.report.wording import age_years
+from hypnea.report.lookups import age_years
 from hypnea.result import Result
 
 YOUNGEST_YEARS, OLDEST_YEARS = 0.5, 13
@@ -28,15 +33,21 @@ class NormalRange:
         return f"normal {self.text}" if self.has_limit else self.text
 
     def excludes(self, figure: str) -> bool:
-        return not self.low <= float(figure.split()[0].rstrip("%")) <= self.high
+        """`figure` is as it is printed, such as "6.7 /h" or "97.2%"."""
+        number = figure.removesuffix(" /h").removesuffix("%")
+        return not self.low <= float(number) <= self.high
 
 
 CHILDREN = {
+    # Ong's own limit. The 95th centile was 6.43.
     "ODI3": NormalRange("under 7", high=6.95),
+    # The rest are Urschitz's. The 95th centile was 3.9.
     "ODI4": NormalRange("under 4", high=3.95),
-    # The centile is of whole numbers.
+    # The 5th centile of the median was 97, in whole numbers.
     "Mean SpO2": NormalRange("97% or more", low=96.5),
+    # The 5th centile was 87.5.
     "Nadir": NormalRange("88% or more", low=87.5),
+    # The 95th centile was 1.6 s an hour at or under 90%.
     "Time under 90%": NormalRange("under 0.1%", high=0.05),
 }
 CHILDREN_SOURCE = (

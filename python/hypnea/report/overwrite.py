@@ -14,7 +14,8 @@ FIRST_LABEL = slice(256, 272)
 
 
 def refuse_to_replace_recording(path: Path) -> None:
-    if not (head := read_head(path)):
+    head = read_head(path)
+    if not head:
         return
     from hypnea.io.formats import holds_recording  # It imports every reader.
 

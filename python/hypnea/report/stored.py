@@ -29,7 +29,7 @@ from hypnea.files import atomic_path
 from hypnea.messages import Message, as_message, describe_code
 from hypnea.recording import LONGEST_HOURS
 from hypnea.result import Result
-from hypnea.result_parts import STAGE_NAMES, Alert, ReviewItem
+from hypnea.result_parts import STAGE_NAMES, Alert, ReviewItem, Stages
 from hypnea.revision.migration import Format3Findings
 
 SCHEMA_VERSION = 4
@@ -42,6 +42,19 @@ CODES = {
     "mcgill_reason": "mcgill_reason_code",
     "verdict_meaning": "verdict_meaning_code",
 }
+SIGNS_OF_DAMAGE = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    ArithmeticError,
+    RuntimeError,
+    EOFError,
+    MemoryError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+Fetch = Callable[[Any], np.ndarray]  # Gives the array that a value of the document stands for.
 
 
 def to_dict(result: Result) -> dict[str, Any]:
@@ -49,14 +62,19 @@ def to_dict(result: Result) -> dict[str, Any]:
     del document["rejected"]
     for sampled in (*document["signals"].values(), *document["explanations"]):
         del sampled["values"]
-    for holder, encoded in ((result, document), (result.findings, document["findings"])):
-        if holder is not None and holder.stages is not None:
-            del encoded["stages"]["probabilities"], encoded["stages"]["confidence"]
-            encoded["stages"]["labels"] = holder.stages.labels.tolist()
+    if result.stages is not None:
+        _keep_only_labels(document["stages"], result.stages)
+    if result.findings is not None and result.findings.stages is not None:
+        _keep_only_labels(document["findings"]["stages"], result.findings.stages)
     document["masks"] = {
         name: np.column_stack(find_runs(mask)).tolist() for name, mask in result.masks.items()
     }
     return document
+
+
+def _keep_only_labels(encoded: dict[str, Any], stages: Stages) -> None:
+    del encoded["probabilities"], encoded["confidence"]
+    encoded["labels"] = stages.labels.tolist()
 
 
 def write_json(result: Result, path: Path) -> None:
@@ -67,11 +85,11 @@ def write_json(result: Result, path: Path) -> None:
 def write_npz(result: Result, path: Path) -> None:
     members: dict[str, Any] = {}
 
-    def set_aside(name: str, array: np.ndarray) -> str:
+    def store(name: str, array: np.ndarray) -> str:
         members[name] = array
         return name
 
-    document = json.dumps(_encode_result(result, set_aside))
+    document = json.dumps(_encode_result(result, store))
     members[DOCUMENT] = np.frombuffer(document.encode(), np.uint8)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, **members)
@@ -95,10 +113,7 @@ def load(path: Path) -> Result:
             code="file_unreadable",
             errno=error.errno,
         ) from error
-    except (
-        *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
-        *(RuntimeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error),
-    ) as error:
+    except SIGNS_OF_DAMAGE as error:
         raise InputError(
             f"{path} is damaged or is not a saved result: give a .npz or .json from Result.save.",
             code="file_damaged",
@@ -122,11 +137,12 @@ def _restore_arrays(document: dict[str, Any]) -> None:
     empty = np.empty(0, np.float32)
     for sampled in (*document["signals"].values(), *document["explanations"]):
         sampled["values"] = empty
-    for stages in filter(
-        None, [document["stages"], (document.get("findings") or {}).get("stages")]
-    ):
-        stages["labels"] = np.array(stages["labels"], np.int8)
-        stages["probabilities"], stages["confidence"] = empty.reshape(0, len(STAGE_NAMES)), empty
+    findings = document.get("findings") or {}
+    for stages in (document["stages"], findings.get("stages")):
+        if stages:
+            stages["labels"] = np.array(stages["labels"], np.int8)
+            stages["probabilities"] = empty.reshape(0, len(STAGE_NAMES))
+            stages["confidence"] = empty
     seconds = math.ceil(document["duration"])
     document["masks"] = {
         name: paint_spans(spans, seconds) for name, spans in document["masks"].items()
@@ -161,7 +177,7 @@ def _list_codes(holder: Any) -> dict[str, Any]:
         if field.type == tuple[Message, ...]:
             codes[CODES[field.name]] = list(map(describe_code, held))
         elif field.type == Message | None:
-            codes[CODES[field.name]] = held and describe_code(held)
+            codes[CODES[field.name]] = None if held is None else describe_code(held)
     return codes
 
 
@@ -175,35 +191,52 @@ def _restore_codes(held: Any, codes: Any) -> Any:
     return Message(codes["code"], held, **codes["values"])
 
 
-def _decode(kind: Any, value: Any, fetch: Callable[[Any], np.ndarray]) -> Any:
+def _decode(kind: Any, value: Any, fetch: Fetch) -> Any:
     """Build a value of the annotated type `kind`, or raise TypeError or ValueError."""
     origin, parts = get_origin(kind), get_args(kind)
     if isinstance(kind, type) and is_dataclass(kind):
-        if kind is Findings and "set_aside" in value:
-            kind = Format3Findings
-        hints = get_type_hints(kind)
-        decoded = {key: _decode(hints[key], value[key], fetch) for key in hints if key in value}
-        for key in decoded.keys() & {*CODES, "message", "reason"}:
-            decoded[key] = _restore_codes(
-                decoded[key], value.get(CODES[key]) if key in CODES else value
-            )
-        return kind(**decoded)
+        return _decode_dataclass(kind, value, fetch)
     if origin is UnionType:
-        choices = [part for part in parts if part is not NoneType]
-        if value is None and NoneType in parts:
-            return None
-        return _decode(type(value) if type(value) in choices else choices[0], value, fetch)
+        return _decode_union(parts, value, fetch)
     if origin is Mapping:
-        return {key: _decode(parts[1], item, fetch) for key, item in value.items()}
+        _, item_kind = parts
+        return {key: _decode(item_kind, item, fetch) for key, item in value.items()}
     if origin is tuple:
-        kinds = parts[:1] * len(value) if parts[-1] is ... else parts
+        is_any_length = parts[-1] is ...
+        kinds = [parts[0]] * len(value) if is_any_length else parts
         return tuple(_decode(part, item, fetch) for part, item in zip(kinds, value, strict=True))
     if kind is Message:
-        return as_message(_decode(str, value, fetch))
+        return as_message(_check_plain(str, value))
     if kind is time:
         return time.fromisoformat(value)
-    if kind not in (str, bool, int, float):
-        return fetch(value)
-    if not isinstance(value, int | float if kind is float else kind):
+    if kind in (str, bool, int, float):
+        return _check_plain(kind, value)
+    return fetch(value)
+
+
+def _decode_dataclass(kind: Any, value: Any, fetch: Fetch) -> Any:
+    if kind is Findings and "set_aside" in value:
+        kind = Format3Findings
+    hints = get_type_hints(kind)
+    decoded = {key: _decode(hints[key], value[key], fetch) for key in hints if key in value}
+    for key, held in decoded.items():
+        if key in CODES:
+            decoded[key] = _restore_codes(held, value.get(CODES[key]))
+        elif key in ("message", "reason"):
+            decoded[key] = _restore_codes(held, value)
+    return kind(**decoded)
+
+
+def _decode_union(kinds: tuple[Any, ...], value: Any, fetch: Fetch) -> Any:
+    """A plain value keeps its own type. Any other is of the first kind."""
+    if value is None and NoneType in kinds:
+        return None
+    choices = [kind for kind in kinds if kind is not NoneType]
+    return _decode(type(value) if type(value) in choices else choices[0], value, fetch)
+
+
+def _check_plain(kind: type, value: Any) -> Any:
+    allowed: tuple[type, ...] = (int, float) if kind is float else (kind,)
+    if not isinstance(value, allowed):
         raise TypeError(f"{value!r} is not a {kind.__name__}")
     return value

@@ -1,16 +1,19 @@
 """A whole night's SpO2 or pulse as a strip of SVG, which needs no script and prints sharply."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hypnea.arrays import find_runs
-from hypnea.report import traces, wording
+from hypnea.report import formats, lookups, names, traces
 from hypnea.result import Result
 
 COLUMNS = 1200
-HOUR_S, MOST_TICKS = 3600, 14
+HOUR_S = 3600
+MOST_TICKS = 14
+SPO2_SHOWN_DOWN_TO = 80  # A healthy trace that filled the strip would look ill.
 
 
 @dataclass(frozen=True)
@@ -22,28 +25,32 @@ class Scale:
     seconds: float
 
 
-def find_scale(role: str, results: Sequence[Result]) -> Scale | None:
-    """One scale that holds every night. None if no night has samples of this signal."""
-    samples = [r.signals[role].values for r in results if role in r.signals]
-    if not any(np.isfinite(values).any() for values in samples):
-        return None
-    low, high = traces.axis_range(role, np.concatenate(samples))
-    # A healthy trace on a tall scale would look ill.
-    low = min(low, 80) if role == "spo2" else low
-    return Scale(low, high, max(result.duration for result in results))
+def find_scales(results: Sequence[Result]) -> dict[str, Scale]:
+    """By role, one scale that holds every night. A role with no readings has none."""
+    longest_s = max(result.duration for result in results)
+    scales = {}
+    for role in ("spo2", "pulse"):
+        samples = [result.signals[role].values for result in results if role in result.signals]
+        if any(np.isfinite(values).any() for values in samples):
+            low, high = traces.axis_range(role, np.concatenate(samples))
+            if role == "spo2":
+                low = min(low, SPO2_SHOWN_DOWN_TO)
+            scales[role] = Scale(low, high, longest_s)
+    return scales
 
 
 def draw_strip(role: str, result: Result, scale: Scale, *, has_times: bool) -> str:
     """The time outside the lights is grey."""
-    name = f"{wording.name_signal(role)} {wording.UNITS[role]}"
+    name = f"{names.name_signal(role)} {names.UNITS[role]}"
     span = scale.high - scale.low
-    step = 10 * int(np.ceil(span / (40 if role == "spo2" else 20)))
+    most_steps = 4 if role == "spo2" else 2
+    step = 10 * math.ceil(span / (10 * most_steps))  # The grid's lines are whole tens apart.
     levels = np.arange(scale.high, scale.low - 1, -step)
     grid = "".join(f"M0 {scale.high - level:g}H{COLUMNS}" for level in levels)
     labels = "".join(
         f'<span style="top:{(scale.high - level) / span:.1%}">{level:g}</span>' for level in levels
     )
-    off_s, on_s = wording.find_lights(result) or (0, result.duration)
+    off_s, on_s = lookups.find_lights(result) or (0, result.duration)
     outside = "".join(
         f'<rect class="unscored" x="{COLUMNS * start / scale.seconds:.1f}" height="{span:g}" '
         f'width="{COLUMNS * (stop - start) / scale.seconds:.1f}"/>'
@@ -61,8 +68,7 @@ def draw_strip(role: str, result: Result, scale: Scale, *, has_times: bool) -> s
 
 def _outline(role: str, result: Result, scale: Scale) -> Iterator[str]:
     """Each column spans its lowest and highest sample, so that no nadir is lost."""
-    if role not in result.signals or not len(values := result.signals[role].values):
-        return
+    values = result.signals[role].values
     per_second = result.signals[role].rate
     starts = np.arange(0, len(values), max(1, round(scale.seconds * per_second / COLUMNS)))
     across = COLUMNS * starts / per_second / scale.seconds
@@ -75,8 +81,9 @@ def _outline(role: str, result: Result, scale: Scale) -> Iterator[str]:
 
 
 def _list_times(result: Result, scale: Scale) -> Iterator[str]:
-    step_s = HOUR_S * int(np.ceil(scale.seconds / HOUR_S / MOST_TICKS))
-    first_s = -(wording.start_seconds(result) or 0) % step_s
+    step_s = HOUR_S * math.ceil(scale.seconds / HOUR_S / MOST_TICKS)
+    start_s = lookups.start_seconds(result) or 0
+    first_s = -start_s % step_s  # The wait until a whole hour of the clock.
     for tick_s in np.arange(first_s, result.duration, step_s):
-        time = wording.state_clock(result, tick_s + 0.5)
+        time = formats.state_clock(result, tick_s + 0.5)
         yield f'<span style="left:{tick_s / scale.seconds:.2%}">{time}</span>'

@@ -37,13 +37,9 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_events(result: Result, path: Path) -> None:
-    mark = {"reviewed": _state_reviewed(result)}
-    rows = (asdict(event) | mark for event in result.events)
-    write_table(path, [*(field.name for field in fields(Event)), *mark], rows)
-
-
-def _state_reviewed(result: Result) -> str:
-    return "yes" if result.reviewed else "no"
+    columns = [*(field.name for field in fields(Event)), "reviewed"]
+    reviewed = "yes" if result.reviewed else "no"
+    write_table(path, columns, ({**asdict(event), "reviewed": reviewed} for event in result.events))
 
 
 def summary_row(result: Result) -> Row:
@@ -68,7 +64,7 @@ def summary_row(result: Result) -> Row:
         "recorded_hours": result.duration / 3600,
         "scored_hours": result.scored_hours,
         "denominator": result.denominator,
-        "reviewed": _state_reviewed(result),
+        "reviewed": "yes" if result.reviewed else "no",
         "review_items": len(result.review),
         "alert_messages": " ".join(alert.message for alert in result.alerts),
         "warnings": warnings,
@@ -81,7 +77,8 @@ def summary_row(result: Result) -> Row:
     row |= {f"chance_{band}": chance for band, chance in (result.chances or {}).items()}
     if result.headline:
         row["calibrated"] = "yes" if result.estimates[result.headline].is_calibrated else "no"
-    if (obstructive := result.obstructive) is not None:
+    obstructive = result.obstructive
+    if obstructive is not None:
         row["obstructive_ahi"], row["obstructive_severity"] = obstructive.ahi, obstructive.severity
         row["obstructive_low"], row["obstructive_high"] = obstructive.interval
     if result.stages is not None:

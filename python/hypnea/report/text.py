@@ -7,13 +7,14 @@ from hypnea.detection.calibrating import REHEARSAL
 from hypnea.interpret.left_out_words import name_findings
 from hypnea.interpret.wording import APNEA_NOT_EXCLUDED
 from hypnea.messages import count_nouns
-from hypnea.report import answer, changes, wording
+from hypnea.report import answer, changes, facts, formats, lookups, names, wording
+from hypnea.report.facts import Facts
 from hypnea.report.normal_ranges import find_normal_ranges
-from hypnea.report.wording import Facts
 from hypnea.result import Result
 
 LINE_WIDTH = 100
 LABEL_WIDTH = 12
+HEADLINE = ""  # A headline is a line with no label.
 NO_BREAK = "\N{NO-BREAK SPACE}"
 # What a doctor reads in twenty seconds. The warnings that would not fit are only counted.
 MOST_WORDS, MOST_WORDS_WITH_AIRFLOW = 150, 200
@@ -37,7 +38,6 @@ def format_for_notebook(result: Result) -> str:
 
 
 def _wrap(label: str, text: str) -> str:
-    """A line with no label is a headline."""
     first = f"{label:{LABEL_WIDTH}}" if label else ""
     return textwrap.fill(
         text,
@@ -49,33 +49,47 @@ def _wrap(label: str, text: str) -> str:
 
 
 def _list_lines(result: Result, *, details: bool, warnings: bool) -> Facts:
+    """Each line is a label and its text."""
     lines = [("ALERT", str(alert.message)) for alert in result.alerts]
     lines += _list_answer(result, details=details)
     lines += _list_details(result) if details else _list_main_figures(result)
-    last = ("Evidence", wording.state_evidence(result)) if details else _state_status(result)
     lines = [(label, text) for label, text in lines if text]
-    others = wording.list_other_warnings(result) if warnings else []
-    if details:
-        return [*lines, *(("Warning", warning) for warning in others), last]
+    other_warnings = wording.list_other_warnings(result) if warnings else []
+    if not details:
+        return _make_brief(lines, other_warnings, result)
+    lines += [("Warning", warning) for warning in other_warnings]
+    return [*lines, ("Evidence", wording.state_evidence(result))]
+
+
+def _make_brief(lines: Facts, warnings: list[str], result: Result) -> Facts:
+    """Add the status and as many warnings as fit, dropping spare lines if there is no room."""
+    status = ("Status", _state_status(result))
     has_airflow = bool(result.basis and result.basis.with_airflow)
     most_words = MOST_WORDS_WITH_AIRFLOW if has_airflow else MOST_WORDS
+    warnings_counted = _fit_warnings(warnings, room=0)
     for spare in SPARE_LINES:
-        if _count_words([*lines, *_fit_warnings(others, 0), last]) > most_words:
+        if _count_words([*lines, *warnings_counted, status]) > most_words:
             lines = [(label, text) for label, text in lines if label != spare]
-    return [*lines, *_fit_warnings(others, most_words - _count_words([*lines, last])), last]
+    room = most_words - _count_words([*lines, status])
+    return [*lines, *_fit_warnings(warnings, room), status]
 
 
 def _list_answer(result: Result, *, details: bool) -> Facts:
-    headlines, lines = answer.list_headlines(result), []
+    headlines = answer.list_headlines(result)
     if result.revision is not None:
         headlines[0] += ", revised"
+    lines = []
     by_verdict = answer.leads_with_verdict(result)
     if by_verdict and result.oximetry:
-        lines += [("", headlines.pop(0)), ("Meaning", result.oximetry.verdict_meaning or "")]
-    lines.append(("", headlines.pop(0)))
-    if (indices := answer.list_indices(result)) and (details or not by_verdict):
-        lines.append(("Chances", answer.state_chances(indices[0][1])))
-    lines += [("", headline) for headline in headlines]
+        verdict, *headlines = headlines
+        lines += [(HEADLINE, verdict), ("Meaning", result.oximetry.verdict_meaning or "")]
+    first_index, *other_indices = headlines
+    lines.append((HEADLINE, first_index))
+    indices = answer.list_indices(result)
+    if indices and (details or not by_verdict):
+        _, estimate = indices[0]
+        lines.append(("Chances", answer.state_chances(estimate)))
+    lines += [(HEADLINE, index) for index in other_indices]
 
     doubt = wording.state_not_excluded(result)
     if result.not_excluded and not details:
@@ -95,7 +109,7 @@ def _list_answer(result: Result, *, details: bool) -> Facts:
 def _list_main_figures(result: Result) -> Facts:
     ranges, _ = find_normal_ranges(result)
     oximetry = []
-    for name, figure in wording.oximetry_facts(result)[: wording.MAIN_OXIMETRY]:
+    for name, figure in facts.main_oximetry_facts(result):
         if name in ("ODI3", "ODI4") and name in ranges and ranges[name].has_limit:
             oximetry.append((name, f"{figure} ({ranges[name].aside})"))
         else:
@@ -103,7 +117,7 @@ def _list_main_figures(result: Result) -> Facts:
     return [
         ("Indices", _join(oximetry)),
         ("McGill", wording.state_mcgill(result)),
-        ("CO2", _join(wording.co2_facts(result)[:3])),
+        ("CO2", _join(facts.co2_facts(result)[: facts.MAIN_CO2])),
         ("Scored", f"{result.scored_hours:.1f} h of {result.denominator}"),
     ]
 
@@ -112,13 +126,12 @@ def _list_details(result: Result) -> Facts:
     ranges, _ = find_normal_ranges(result)
     oximetry = [
         (name, f"{figure} ({ranges[name].aside})" if name in ranges else figure)
-        for name, figure in wording.oximetry_facts(result)
+        for name, figure in facts.oximetry_facts(result)
     ]
-    events = [(name, f"{n} ({lengths})") for name, n, lengths in wording.event_facts(result)]
-    sleep = [(name.removesuffix(" sleep"), figure) for name, figure in wording.sleep_facts(result)]
+    events = [(name, f"{n} ({lengths})") for name, n, lengths in facts.event_facts(result)]
+    sleep = [(name.removesuffix(" sleep"), figure) for name, figure in facts.sleep_facts(result)]
     quality = [
-        (wording.name_signal(role), wording.percent(share))
-        for role, share in result.quality.items()
+        (names.name_signal(role), formats.percent(share)) for role, share in result.quality.items()
     ]
     is_scored = result.ahi is not None
     verdict = "" if answer.leads_with_verdict(result) else answer.state_verdict(result)
@@ -131,29 +144,32 @@ def _list_details(result: Result) -> Facts:
         ("Time", f"{wording.state_denominator(result)} {wording.state_lights(result)}".strip()),
         ("Usable", _join(quality)),
         ("Sleep", _join(sleep)),
-        ("Verdict", verdict and f"The oximetry is {verdict}."),
+        ("Verdict", f"The oximetry is {verdict}." if verdict else ""),
         ("Oximetry", _join(oximetry)),
         ("McGill", wording.state_mcgill(result)),
-        ("Pulse", _join(wording.pulse_facts(result))),
-        ("Breathing", _join(wording.breathing_facts(result))),
-        ("Position", _join(wording.position_facts(result), "; ")),
-        ("CO2", _join(wording.co2_facts(result))),
+        ("Pulse", _join(facts.pulse_facts(result))),
+        ("Breathing", _join(facts.breathing_facts(result))),
+        ("Position", _join(facts.position_facts(result), "; ")),
+        ("CO2", _join(facts.co2_facts(result))),
         ("Events", _join(events)),
         ("Review", _state_review(result)),
     ]
 
 
-def _state_status(result: Result) -> tuple[str, str]:
-    review = "Reviewed." if result.reviewed else "Not reviewed."
-    if result.revision and not result.reviewed:
+def _state_status(result: Result) -> str:
+    if result.reviewed:
+        review = "Reviewed."
+    elif result.revision:
         review = "The review is not finished."
-    return "Status", f"{review}{_state_calibration(result)} Not a certified medical device."
+    else:
+        review = "Not reviewed."
+    return f"{review}{_state_calibration(result)} Not a certified medical device."
 
 
 def _state_calibration(result: Result) -> str:
     if REHEARSAL in result.warnings:
         return " A rehearsal: not for patients."
-    if wording.is_calibrated(result):
+    if lookups.is_calibrated(result):
         return ""
     if result.obstructive and result.obstructive.is_calibrated:
         return " Only the obstructive AHI is calibrated."
@@ -165,9 +181,8 @@ def _fit_warnings(warnings: list[str], room: int) -> Facts:
     for shown in range(len(warnings), -1, -1):
         lines = [("Warning", warning) for warning in warnings[:shown]]
         if rest := len(warnings) - shown:
-            lines.append(
-                ("Details", f"{count_nouns(rest, 'more warning' if shown else 'warning')}.")
-            )
+            noun = "more warning" if shown else "warning"
+            lines.append(("Details", f"{count_nouns(rest, noun)}."))
         if _count_words(lines) <= room:
             break
     return lines
@@ -187,5 +202,6 @@ def _state_review(result: Result) -> str:
     return f"Not reviewed. The report flags {count_nouns(len(result.review), 'item')}{stakes}."
 
 
-def _join(facts: Facts, between: str = ", ") -> str:
-    return between.join(f"{name} {value}".replace(" ", NO_BREAK) for name, value in facts)
+def _join(figures: Facts, between: str = ", ") -> str:
+    """A line may break between the facts, but not inside one."""
+    return between.join(f"{name} {value}".replace(" ", NO_BREAK) for name, value in figures)

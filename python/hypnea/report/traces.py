@@ -6,7 +6,8 @@ import numpy as np
 
 from hypnea.arrays import Floats, Integers
 from hypnea.recording import ALL_ROLES, Signal
-from hypnea.report.wording import find_lights, name_model
+from hypnea.report.lookups import find_lights
+from hypnea.report.names import name_model
 from hypnea.result import Result
 from hypnea.result_parts import EPOCH_S, STAGE_NAMES, UNSCORABLE, WAKE, Explanation, Stages
 
@@ -16,9 +17,12 @@ TARGET_NAMES = {"ahi": "AHI", "rem": "REM sleep", "light": "light sleep", "deep"
 
 def drawable_signals(result: Result) -> dict[str, Signal]:
     """Return the signals in the order of a sleep study. A result read from JSON has none."""
-    roles = sorted(result.signals, key=lambda role: (*ALL_ROLES, role).index(role))
+    roles = [role for role in ALL_ROLES if role in result.signals]
+    roles += [role for role in result.signals if role not in ALL_ROLES]
     drawn = {role: result.signals[role] for role in roles if len(result.signals[role].values)}
-    return drawn | ({"position": _to_rows(drawn["position"])} if "position" in drawn else {})
+    if "position" in drawn:
+        drawn["position"] = _to_rows(drawn["position"])
+    return drawn
 
 
 def list_drawn_stages(stages: Stages, result: Result) -> Integers:
@@ -42,8 +46,10 @@ def spread_rejected(result: Result) -> dict[str, Signal]:
 
 def _to_rows(position: Signal) -> Signal:
     """Give each position that occurs a row, numbered from 0, and a name for it."""
-    codes, names = np.unique(position.values[np.isfinite(position.values)]), dict(position.names)
-    rows = codes.searchsorted(position.values) + 0 * position.values
+    has_code = np.isfinite(position.values)
+    codes = np.unique(position.values[has_code])
+    rows = np.where(has_code, codes.searchsorted(position.values), np.nan)
+    names = dict(position.names)
     labels = (names.get(code, f"code {code:g}") for code in codes.tolist())
     return Signal(rows.astype(np.float32), position.rate, names=tuple(enumerate(labels)))
 
@@ -51,7 +57,7 @@ def _to_rows(position: Signal) -> Signal:
 def axis_range(role: str, values: Floats) -> tuple[float, float]:
     """Return one scale for the whole night, so that amplitudes compare across it."""
     finite = values[np.isfinite(values)]
-    if role == "spo2":
+    if role == "spo2":  # From a multiple of 5, and from 85% at the highest.
         return 5 * math.floor(finite.min(initial=89) / 5), 100
     if not len(finite):
         return 0, 1
@@ -95,5 +101,6 @@ def heat(explanation: Explanation) -> Signal:
         return Signal(values, rate)
     step = max(1, round(rate))
     sums = np.add.reduceat(values, np.arange(0, len(values), step))
+    # If nearly every second has nothing, the largest sets the scale.
     full_scale = np.percentile(np.abs(sums), 99.5) or np.abs(sums).max() or 1
     return Signal(np.clip(sums / full_scale, -1, 1), rate / step)

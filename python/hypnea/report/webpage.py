@@ -10,10 +10,10 @@ from string import Template
 
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.report import Heading, changes, front_page, wording
+from hypnea.report import Heading, changes, facts, formats, front_page, names, wording
 from hypnea.report.editor_data import pack_editor_data
 from hypnea.report.viewer_data import list_queue, pack_viewer_data
-from hypnea.result import Result
+from hypnea.result import Result, Signature
 from hypnea.result_parts import POSSIBLE, ReviewItem
 
 SCRIPTS = ("series", "wording", "draft", "summary", "figures", "chart", "viewer", "editor")
@@ -22,13 +22,15 @@ STAKES = {"alert": "Could change an alert", "band": "Could change the severity"}
 
 
 def write_html(result: Result, path: Path, heading: Heading | None = None) -> None:
-    data, unrevisable = pack_viewer_data(result) | {"name": path.stem}, ""
-    last = result.revision.signatures[-1:] if result.revision and result.reviewed else ()
+    data = pack_viewer_data(result) | {"name": path.stem}
+    unrevisable = ""
     try:
         data |= pack_editor_data(result)
     except InputError as error:
         unrevisable = f"This report cannot take corrections. {error}"
-    alert_names = ", ".join(wording.name_alert(alert.kind) for alert in result.alerts)
+    alert_names = ", ".join(names.name_alert(alert.kind) for alert in result.alerts)
+    earlier_alerts = f"Alerts before your changes: {alert_names}." if alert_names else ""
+    signature = _find_final_signature(result)
     page = Template(read_part("report.html")).substitute(
         title=escape(path.stem),
         style=read_part("report.css"),
@@ -37,11 +39,11 @@ def write_html(result: Result, path: Path, heading: Heading | None = None) -> No
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         recording=escape(_state_night(result)),
         heading=front_page.heading(heading or {}),
-        reviewer=escape(last[0].reviewer if last else ""),
-        reviewed_at=escape(last[0].reviewed_at if last else ""),
+        reviewer=escape(signature.reviewer),
+        reviewed_at=escape(signature.reviewed_at),
         alerts=front_page.alerts(result),
         alert_names=escape(alert_names),
-        earlier_alerts=escape(alert_names and f"Alerts before your changes: {alert_names}."),
+        earlier_alerts=escape(earlier_alerts),
         cards=front_page.cards(result),
         whole_night=front_page.whole_night(result),
         impression=front_page.impression(result),
@@ -52,8 +54,8 @@ def write_html(result: Result, path: Path, heading: Heading | None = None) -> No
         automatic=escape(changes.state_automatic(result)),
         warnings=front_page.warnings(result),
         evidence=escape(wording.state_evidence(result)),
-        facts=front_page.facts(result),
-        further_facts=front_page.further_facts(result),
+        facts=front_page.first_tables(result),
+        further_facts=front_page.further_tables(result),
         further_warnings=front_page.further_warnings(result),
         unrevisable=escape(unrevisable),
         changes=_changes(result),
@@ -67,6 +69,13 @@ def write_html(result: Result, path: Path, heading: Heading | None = None) -> No
 
 def read_part(name: str) -> str:
     return (files("hypnea.report") / "page" / name).read_text(encoding="utf-8")
+
+
+def _find_final_signature(result: Result) -> Signature:
+    """The report is left unsigned until its review is finished."""
+    if result.reviewed and result.revision and result.revision.signatures:
+        return result.revision.signatures[-1]
+    return Signature(reviewer="", reviewed_at="")
 
 
 def _state_night(result: Result) -> str:
@@ -96,21 +105,22 @@ def _state_doubt(item: ReviewItem) -> str:
     if item.kind == POSSIBLE:
         return '<span class="sure">Optional</span>'
     # A failed sensor or a doubt about the whole night has no probability.
-    sure = f"{wording.state_confidence(item.confidence)} confidence" if item.confidence else ""
+    sure = f"{formats.state_confidence(item.confidence)} confidence" if item.confidence else ""
     return f'<span class="sure">{escape(sure)}</span>'
 
 
 def _state_span(item: ReviewItem, result: Result) -> str:
     if item.duration >= result.duration - 1:
         return "Whole night"
-    return f"{wording.state_time(result, item.onset)}, {wording.state_length(item.duration)}"
+    return f"{formats.state_time(result, item.onset)}, {formats.state_length(item.duration)}"
 
 
 def _changes(result: Result) -> str:
-    if (revision := result.revision) is None or not (revision.changes or revision.notes):
+    revision = result.revision
+    if revision is None or not (revision.changes or revision.notes):
         return ""
     listed = [
-        (wording.state_time(result, change.onset), changes.state_change(change, result))
+        (formats.state_time(result, change.onset), changes.state_change(change, result))
         for change in revision.changes
     ]
     notes = "".join(f'<p class="typed">{escape(note)}</p>' for note in revision.notes)
@@ -122,15 +132,14 @@ def _changes(result: Result) -> str:
 
 def _method(result: Result) -> str:
     made = result.provenance
-    channels = ((wording.name_signal(role), label) for role, label in made.channels.items())
-    options = (pair for pair in made.options.items() if not pair[0].startswith("lights_"))
+    channels = ((names.name_signal(role), label) for role, label in made.channels.items())
+    options = [
+        (name, value) for name, value in made.options.items() if not name.startswith("lights_")
+    ]
     return _table(
         [
             *_list_evidence(result),
-            *(
-                (wording.name_model(name), f"Not used: {why}")
-                for name, why in result.skipped.items()
-            ),
+            *((names.name_model(name), f"Not used: {why}") for name, why in result.skipped.items()),
             ("Channels", _list(channels)),
             ("Options", _list(options)),
             ("Backend", made.backend),
@@ -146,7 +155,7 @@ def _list_evidence(result: Result) -> Iterator[tuple[str, str]]:
     for name, estimate in result.estimates.items():
         unsaid = [one for one in _split_sentences(estimate.evidence) if one not in said]
         said.update(unsaid)
-        yield wording.name_model(name), " ".join(unsaid)
+        yield names.name_model(name), " ".join(unsaid)
 
 
 def _split_sentences(text: str) -> list[str]:
@@ -157,8 +166,8 @@ def _list(pairs: Iterable[tuple[str, object]]) -> str:
     return "; ".join(f"{name}: {value}" for name, value in pairs if value not in (None, ""))
 
 
-def _table(facts: wording.Facts) -> str:
+def _table(lines: facts.Facts) -> str:
     rows = (
-        f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in facts if text
+        f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in lines if text
     )
     return f"<table>{''.join(rows)}</table>"
