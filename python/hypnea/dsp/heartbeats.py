@@ -18,7 +18,10 @@ LEAST_SURE_STEP_MS = 667
 MOST_SMOOTHNESS, MOST_REPEATS = 0.45, 0.5
 # Noise or a low rate hides a wave's smoothness, but it still repeats itself, and swings widely. Of
 # 3157 stretches of real intervals, 1 in 100 had such a rhythm. Of real pulse waves, 9 in 10 did.
-WAVE_RHYTHM, WAVE_SWING = 0.8, 0.1
+WAVE_RHYTHM = 0.8
+# The standard deviation over the mean. Severe apnea gave as strong a rhythm at 0.12, and the 26
+# pulse waves had 0.14 or more.
+WAVE_SWING = 0.13
 RHYTHM_WINDOW = 1000
 FEWEST_DIFFERENT_INTERVALS = 4
 LEAST_RISING_SHARE = 0.9  # Of the steps between times, which may have a few faults.
