@@ -101,7 +101,7 @@ def find_hints(
 
 def _list_lookalikes(channel: Channel, filled: set[str]) -> list[Roles]:
     """Return the kinds of missing signal that a channel could be, if its content bore that out."""
-    kinds = [*OXIMETER_LOOKALIKES, ("ecg",), BREATHING_ROLES]
+    kinds: list[Roles] = [*OXIMETER_LOOKALIKES, ("ecg",), BREATHING_ROLES]
     if may_name_intervals(channel.label):
         kinds = [("beats",)]
     elif suggest_roles(channel.label) is None:  # A label that rules sensors out may still name one.

@@ -1,4 +1,9 @@
-"""Viatom and Wellue, O2Ring S, POD-2 and Contec files. No text is taken from their headers."""
+"""Viatom and Wellue, O2Ring S, POD-2 and Contec files. No text is taken from their headers.
+
+Viatom's version 3 was checked against a real file and its CSV, and Contec against three. Doubled
+Viatom files, versions 5 and 6 and the POD-2 follow the reader of OSCAR, an open-source viewer. The
+O2Ring S and the CMS50I's wider samples follow descriptions.
+"""
 
 import re
 import struct

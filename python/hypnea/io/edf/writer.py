@@ -109,7 +109,7 @@ def _digitise(role: str, signal: Signal, length: int) -> tuple[dict[str, Any], I
     if role in READING_SCALES:
         top, steps = READING_SCALES[role]
         scale = _Scale(0, top, 0, top * steps)
-        counts = np.clip(np.nan_to_num(values), 0, top) * steps
+        counts: Floats = np.clip(np.nan_to_num(values), 0, top) * steps
     else:
         scale, counts = _scale_to_peak(role, _hold_through_gaps(values))
     header = dict(

@@ -40,6 +40,7 @@ def _spell_times(words: str) -> str:
     return " ".join(a + word + b for a, word, b in spellings if not (a and b))
 
 
+# Noxturnal's headings are known from real files only in English and French.
 HEADINGS = {
     "onset": f"""onset recordingonset onsets starts startsec
         {_spell_times("start beginn anfang debut inicio comienzo inizio begin")}

@@ -23,6 +23,8 @@ from hypnea.recording import check_duration, check_rate
 
 LARGEST_MB = 128
 DOMINO_MB, DOMINO_LINES = 512, 16_000_000  # 17 h at 256 Hz.
+# Masimo's and Nellcor's rows follow lines that are quoted in public code. How Masimo's serial
+# output spells a probe that is off is a guess.
 MASIMO_ROW = re.compile(
     r"(?P<time>\d\d?[/\\.-]\d\d?[/\\.-]\d{2,4}[\s,;]+\d\d?:\d\d:\d\d)[\s,;]+(?:SN=\w*[\s,;]+)?"
     r"SPO2= *(?P<spo2>[\d.-]+)%?[\s,;]+(?:BPM|PR)= *(?P<pulse>[\d-]+)"
