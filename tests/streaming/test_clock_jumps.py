@@ -263,3 +263,21 @@ def test_a_beat_that_goes_back_is_refused_with_both_times(analyzer):
 def test_the_largest_beat_time_is_refused_with_nothing_printed(analyzer, wrong_s):
     with pytest.raises(hypnea.InputError):
         analyzer.stream({"beats": None}).push(beats=[wrong_s, wrong_s], after_gap=True)
+
+
+@pytest.mark.parametrize("every_s", [5, 70])
+def test_beats_that_come_after_their_time_was_pushed_are_only_late(analyzer, every_s):
+    stream = analyzer.stream({"beats": None})
+    stream.push(beats=beats_between(0, 100))
+    stream.push(at_s=100 + every_s)
+    update = stream.push(beats=beats_between(97 + every_s, 200))
+    assert "stream_jump_taken_back" not in codes(update)
+
+
+def test_a_strap_comes_back_after_hours_in_which_only_the_time_was_pushed(analyzer):
+    stream = analyzer.stream({"beats": None})
+    stream._can_step = lambda: False  # Only the clock matters here.
+    for at_s in range(120, 7201, 120):
+        stream.push(at_s=at_s)
+    stream.push(beats=7290 + beats_between(0, 30))
+    assert stream.received == {"beats": len(beats_between(0, 30))}

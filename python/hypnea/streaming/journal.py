@@ -89,8 +89,10 @@ class Journal:
             if first is not None:
                 self._check_settings(first)
             for kind, content in records:
-                decode = self._unpack if kind == SAMPLES else json.loads
-                yield kind, decode(content)
+                if kind == SAMPLES:
+                    yield kind, self._unpack(content)
+                else:
+                    yield kind, json.loads(content)
             os.ftruncate(self._file, self._size)
             if first is None:
                 self._begin()

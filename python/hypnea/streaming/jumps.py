@@ -13,11 +13,16 @@ SPARSE_RATIO = 500
 
 @dataclass(frozen=True)
 class Jump:
-    """A gap. `followed_s` is how much has been received since, not counting later jumps."""
+    """A gap in a track.
+
+    followed_s: how much has been received since, not counting later jumps.
+    ends_in_beat: whether a heartbeat's own time made it, and not a timestamp.
+    """
 
     from_s: float
     to_s: float
     followed_s: float = 0.0
+    ends_in_beat: bool = False
 
     @property
     def seconds(self) -> float:

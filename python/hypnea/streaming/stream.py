@@ -123,9 +123,8 @@ class Stream:
             )
             self._resume(Journal(journal, settings))
         if self.resumed and night_id is None:
-            self._warnings.add(
-                wording.resumed_without_night_id(timing.measure_reach(self._tracks) / 3600)
-            )
+            hours = timing.measure_reach(self._tracks) / 3600
+            self._warnings.add(wording.resumed_without_night_id(hours))
 
     @property
     def finished(self) -> bool:

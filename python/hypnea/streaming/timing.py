@@ -22,15 +22,14 @@ def find_false_jumps(
     tracks: Tracks, pieces: Mapping[str, Floats], times_s: Mapping[str, float]
 ) -> dict[str, Jump]:
     """Return, by role, the jump that this push shows to be false by going on from before it."""
+    starts_s = dict(times_s)
     first_beat_s = _find_first_beat(pieces)
+    if first_beat_s is not None:
+        starts_s["beats"] = first_beat_s
     false = {}
-    for role, track in tracks.items():
-        for jump in track.jumps:
-            if role == "beats" and first_beat_s is not None:
-                is_false = jump.from_s <= first_beat_s < jump.to_s
-            else:
-                is_false = role in times_s and _is_before(times_s[role], jump)
-            if is_false:
+    for role, start_s in starts_s.items():
+        for jump in tracks[role].jumps:
+            if _is_before(start_s, jump) or _is_skipped_beat(first_beat_s, jump):
                 false[role] = jump
     return false
 
@@ -38,6 +37,11 @@ def find_false_jumps(
 def _is_before(time_s: float, jump: Jump) -> bool:
     """A timestamp may be a minute behind its role in any case, as when a piece is sent twice."""
     return jump.seconds > LEAST_JUMP_S and jump.from_s <= time_s + LEAST_JUMP_S < jump.to_s
+
+
+def _is_skipped_beat(beat_s: float | None, jump: Jump) -> bool:
+    """Beats come in order, so one that lies in a gap shows the beat after the gap to be wrong."""
+    return jump.ends_in_beat and beat_s is not None and jump.from_s <= beat_s < jump.to_s
 
 
 def _find_first_beat(pieces: Mapping[str, Floats]) -> float | None:

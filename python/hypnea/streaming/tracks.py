@@ -144,8 +144,10 @@ class BeatTrack(Track):
         if are_beats:
             self._times_s.extend(times_s.tolist())
             self.count += len(values)
-        previous_s = np.append(before_s, times_s[:-1])
-        self._note_gaps(np.maximum(before_s, previous_s), times_s)
+            previous_s = np.append(before_s, times_s[:-1])
+            self._note_gaps(np.maximum(before_s, previous_s), times_s)
+        else:
+            self._note_silence(before_s, float(times_s[-1]))
         self._reached_s = max(before_s, float(times_s[-1]))
         self.last_piece_s = self._reached_s - before_s
 
@@ -170,13 +172,20 @@ class BeatTrack(Track):
     def whole(self) -> tuple[Floats, float]:
         return hold_intervals(np.array(self._times_s)), INTERVALS_HZ
 
+    def _note_silence(self, from_s: float, to_s: float) -> None:
+        """The host has said that time has passed. Beats from that time may yet come, late."""
+        new = [Jump(from_s, to_s)] if to_s - from_s > LEAST_JUMP_S else []
+        self.jumps = keep_doubtful(self.jumps, new, to_s - from_s)
+        self.sparse_s = 0.0
+
     def _note_gaps(self, starts_s: Floats, stops_s: Floats) -> None:
         """Every beat has its own time, so any interval too long for a heart may be a wrong one."""
         lengths_s = np.maximum(stops_s - starts_s, 0)
         is_far = lengths_s > LEAST_JUMP_S
         received_s = np.where(is_far, 0, lengths_s).cumsum()
+        followed_s = received_s[-1] - received_s
         new = [
-            Jump(float(starts_s[i]), float(stops_s[i]), float(received_s[-1] - received_s[i]))
+            Jump(float(starts_s[i]), float(stops_s[i]), float(followed_s[i]), ends_in_beat=True)
             for i in np.flatnonzero(lengths_s > MAX_INTERVAL_S)
         ]
         self.jumps = keep_doubtful(self.jumps, new, float(received_s[-1]))
