@@ -242,6 +242,13 @@ def test_a_gas_or_a_respiratory_rate_is_neither_taken_nor_offered_as_the_pulse(h
     assert (list(recording.signals), recording.warnings) == (["spo2"], ())
 
 
+@pytest.mark.parametrize("heading", ["EtCO2 max", "MaxCO2", "CO2 Maximum (mmHg)"])
+def test_the_highest_co2_is_offered_and_not_taken(heading):
+    recording = read(table(f"Time,SpO2,{heading}", 56 * RIPPLE))
+    assert list(recording.signals) == ["spo2"]
+    assert [warning.values["roles"] for warning in recording.warnings] == [["co2"]]
+
+
 @pytest.mark.parametrize("heading", ["RR", "NN"])
 def test_intervals_with_no_unit_are_offered_as_beats(heading):
     (warning,) = read(table(f"Time,SpO2,{heading}", 700 * RIPPLE)).warnings

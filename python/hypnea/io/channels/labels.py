@@ -143,7 +143,8 @@ def suggest_roles(label: str) -> tuple[str, ...] | None:
 
 def find_stems(label: str) -> tuple[str, ...]:
     """Return the roles that any part of a label names, whatever else it says."""
-    if extra := suggest_extra_role(label):
+    # The highest CO2 of each interval may be the only one recorded, and can show hypoventilation.
+    if extra := suggest_extra_role(re.sub("(?i)max", "", label)):
         return (extra,)
     key = fold(label)
     return tuple(role for stem, roles in STEMS.items() if re.search(stem, key) for role in roles)
