@@ -47,6 +47,16 @@ def test_a_summary_is_brief_and_keeps_every_alert_and_doubt(analyzer, roles, mos
     assert all(warning in whole for warning in result.warnings)
 
 
+def test_a_teenager_under_adult_rules_is_reported_as_an_adult(analyzer):
+    recording = simulate(1, age_years=15, ahi=12, hours=2, roles=OXIMETER).recording
+    rules = hypnea.ScoringRules(adult_from_years=13)
+    as_child = analyzer.analyze(recording, age_years=15).summary(details=True)
+    as_adult = analyzer.analyze(recording, age_years=15, rules=rules).summary(details=True)
+    for words in ("McGill", "normal under 7"):
+        assert words in as_child
+        assert words not in as_adult
+
+
 def test_with_no_airflow_the_verdict_leads_and_the_ahi_follows_as_an_estimate():
     lines = [line for line in str(score_night("oximeter")).splitlines() if "ALERT" not in line]
     assert lines[0].startswith("Oximetry abnormal, by")

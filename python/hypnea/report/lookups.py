@@ -15,7 +15,8 @@ def age_years(result: Result) -> float | None:
 
 def is_adult(result: Result) -> bool:
     age = age_years(result)
-    return age is not None and age >= ADULT_YEARS
+    adult_from_years = result.provenance.options.get("adult_from_years", ADULT_YEARS)
+    return age is not None and isinstance(adult_from_years, int | float) and age >= adult_from_years
 
 
 def is_calibrated(result: Result) -> bool:

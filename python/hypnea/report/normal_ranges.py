@@ -8,8 +8,7 @@ Evans et al., Arch Dis Child 103:868, 2018: infants of 1 month, and of 3 to 4.
 import math
 from dataclasses import dataclass
 
-from hypnea.night import ADULT_YEARS
-from hypnea.report.lookups import age_years
+from hypnea.report.lookups import age_years, is_adult
 from hypnea.result import Result
 
 YOUNGEST_YEARS, OLDEST_YEARS = 0.5, 13
@@ -70,10 +69,12 @@ INFANTS_SOURCE = "The infants' figures are typical values, not limits (Evans et 
 
 def find_normal_ranges(result: Result) -> tuple[dict[str, NormalRange], str]:
     """Return the range of each oximetry figure, by its name, and their source. Adults have none."""
+    if is_adult(result):
+        return {}, ""
     ranges, source = _find_for_age(age_years(result))
-    if ranges and result.conditions.oxygen:
+    if result.conditions.oxygen:
         return {}, "No normal range holds on oxygen."
-    if ranges and result.conditions.has_long_averaging:
+    if result.conditions.has_long_averaging:
         # Averaging flattens dips, and leaves the mean as it was.
         mean_alone = {"Mean SpO2": ranges["Mean SpO2"]}
         return mean_alone, f"{source} With so long an averaging time, only the mean has one."
@@ -87,6 +88,4 @@ def _find_for_age(age: float | None) -> tuple[dict[str, NormalRange], str]:
         return INFANTS, INFANTS_SOURCE
     if age < OLDEST_YEARS:
         return CHILDREN, CHILDREN_SOURCE
-    if age < ADULT_YEARS:
-        return CHILDREN, f"{CHILDREN_SOURCE} Neither study had teenagers."
-    return {}, ""
+    return CHILDREN, f"{CHILDREN_SOURCE} Neither study had teenagers."
