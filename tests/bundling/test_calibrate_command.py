@@ -302,6 +302,12 @@ def test_a_polygraphs_obstructive_index_is_calibrated_and_not_scaled(polygraphs,
     assert result.obstructive.chances["moderate"] > plain.obstructive.chances["moderate"]
 
 
+def test_the_command_to_score_with_repeats_the_rules(polygraphs, tmp_path, capsys):
+    rules = ["--rule", "hypopnea_fall=0.5", "--adult-rules"]
+    assert main(["calibrate", "--data", str(polygraphs[0]), "--output", str(tmp_path), *rules]) == 0
+    assert capsys.readouterr().out.split()[-3:] == rules
+
+
 def test_evaluate_scores_by_the_rules_that_it_is_given(polygraphs, capsys):
     def run(*options):
         arguments = ["--data", str(polygraphs[0]), "--split", "test", "--json", *options]

@@ -113,6 +113,8 @@ def run(args: argparse.Namespace) -> int:
     written = write_calibrated(calibrations, bundles, args.output)
     print(f"\nWrote {', '.join(bundle.manifest.name for bundle in written)} to {args.output}")
     rule_flags = "".join(f" --rule {name}={value}" for name, value in args.rule)
+    if args.adult_rules:
+        rule_flags += " --adult-rules"
     print(f"Score with them: hypnea analyze NIGHT --models {args.output}{rule_flags}")
     return 0
 
