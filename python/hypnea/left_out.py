@@ -37,7 +37,7 @@ OXYGEN = "oxygen"
 # These events seemed to come in wake, so stages from EEG or a reviewer's mark overrule them.
 SEEMED_AWAKE = (RESTLESS, HELD_BREATH)
 # Blood cannot do these, so they are evidence of nothing.
-NONSENSE = (SPIKE, STRAY)
+IMPOSSIBLE_FALLS = (SPIKE, STRAY)
 # One outside laboratory scored 23 of 145 possible events, on three polygraphs.
 NO_DIP_SCORED_SHARE = 0.16
 

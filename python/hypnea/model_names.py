@@ -14,7 +14,7 @@ BREATHING_MODELS = (AIRFLOW_AHI, EVENTS)
 OBSTRUCTIVE = "_obstructive"
 
 
-def name_bundle(estimator: str) -> str:
+def find_bundle_name(estimator: str) -> str:
     """Return the bundle that holds an estimator's calibration. The rules' is in `events`."""
     name = estimator.removesuffix(OBSTRUCTIVE)
     return EVENTS if name == RULES else name

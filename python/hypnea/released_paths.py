@@ -46,6 +46,7 @@ MOVED = {
     "rules.quality": "cleaning.pipeline",
     "rules.sensors": "cleaning.breathing",
     "rules.spans": "dsp.spans",
+    "rules.witnesses": "rules.other_signals",
     "training.bundling": "bundling.drafts",
     "training.calibrate": "bundling.held_out_nights",
     "training.calibrators": "bundling.error_fits",

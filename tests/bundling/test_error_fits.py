@@ -10,7 +10,7 @@ from hypnea.tasks.calibration import (
     UNCALIBRATED,
     band_edges,
     find_ahi_calibration,
-    is_real,
+    has_real_errors,
     sigmoid,
 )
 
@@ -72,11 +72,11 @@ def test_twenty_real_nights_replace_the_floor_whatever_was_simulated():
 
 def test_a_released_fit_that_mixed_in_simulated_nights_gets_the_floor():
     fit = fit_ahi(biased_nights(0, 30), regress=True)
-    assert is_real(fit) and not is_real(fit | {"nights": 138})
+    assert has_real_errors(fit) and not has_real_errors(fit | {"nights": 138})
 
 
 def test_healthy_nights_alone_calibrate_no_interval():
-    assert not is_real(fit_ahi([AhiSample(0.2, 8, 0.1, 6, True)] * 40, regress=True))
+    assert not has_real_errors(fit_ahi([AhiSample(0.2, 8, 0.1, 6, True)] * 40, regress=True))
 
 
 @pytest.mark.parametrize(("miscount", "wins"), [(1.0, False), (2.0, True)])
@@ -120,7 +120,7 @@ def test_an_overconfident_classifier_is_cooled_by_the_right_temperature():
 def mean_coverage(draw_cohort, cohorts=40):
     new = biased_nights(99, 150)
     fits = [fit_ahi(draw_cohort(seed), regress=True) for seed in range(cohorts)]
-    return np.mean([coverage(new, fit) for fit in fits if is_real(fit)])
+    return np.mean([coverage(new, fit) for fit in fits if has_real_errors(fit)])
 
 
 def test_ninety_percent_means_ninety_at_twenty_nights():

@@ -13,7 +13,7 @@ from hypnea.detection import restless
 from hypnea.detection.findings import Edits
 from hypnea.detection.restless import measure_irregularity
 from hypnea.detection.sleep import find_sleep
-from hypnea.detection.timeline import stand_in_for
+from hypnea.detection.timeline import placeholder_for
 from hypnea.night import BREATHING_HZ, Night
 from hypnea.result_parts import Stages
 from hypnea.shipped.public import PublicData
@@ -150,7 +150,7 @@ def test_accepting_one_counts_it_once_as_what_it_is(tmp_path):
     assert revised.ahi == pytest.approx(result.ahi + 1 / 8, abs=0.01)
     assert revised.ahi_with_set_aside == result.ahi_with_set_aside
     with pytest.raises(InputError, match="set_aside_events"):
-        result.revise(Corrections(add=[stand_in_for(first)]))
+        result.revise(Corrections(add=[placeholder_for(first)]))
 
 
 def test_stages_from_eeg_decide_in_our_place():

@@ -10,7 +10,7 @@ from found import count, find, leave_out, spread, summarise_found
 from whole_nights import OXIMETER, POLYGRAPH, SECONDS, listed, record, score, sleeper
 
 import hypnea
-from hypnea.detection.ahi_errors import FLOORS, allow_more, find_errors
+from hypnea.detection.ahi_errors import DEFAULT_ERRORS, allow_more, find_errors
 from hypnea.interpret.uncertainty import state
 from hypnea.left_out import MOUTH_BREATHING
 from hypnea.runtime import Bundle, open_bundles, update_bundle
@@ -38,7 +38,7 @@ def test_an_oximeters_none_is_no_likelier_than_the_papers_was_right():
 @pytest.mark.parametrize(("sensors", "published"), [("oximeter", 0.686), ("polygraph", 0.745)])
 def test_the_floor_is_no_narrower_than_the_published_errors(sensors, published):
     rng = np.random.default_rng(0)
-    truth, below, above = chat_like_ahis(rng), *FLOORS[sensors][:2]
+    truth, below, above = chat_like_ahis(rng), *DEFAULT_ERRORS[sensors][:2]
     errors = rng.normal(0, 1 / 1.645, len(truth))
     estimates = (truth + 2) / np.exp(errors * np.where(errors < 0, below, above)) - 2
     assert (
@@ -52,7 +52,7 @@ def test_the_floor_is_no_narrower_than_the_published_errors(sensors, published):
 def test_doubt_never_narrows_an_interval_or_raises_a_confidence(seed):
     rng = np.random.default_rng(seed)
     ahi, other = rng.lognormal(1, 1.3, 2).round(2)
-    errors = floor(str(rng.choice(list(FLOORS))))
+    errors = floor(str(rng.choice(list(DEFAULT_ERRORS))))
 
     def stated(errors, hours=8, **others):
         return summarise_found(find(spo2_ahi=count(ahi, hours, errors=errors), **others))

@@ -10,7 +10,7 @@ from hypnea.recording import ROLES
 from hypnea.result_parts import APNEA_KINDS, RESPIRATORY_KINDS
 from hypnea.runtime import open_bundles, update_bundle
 from hypnea.simulation import simulate
-from hypnea.tasks.calibration import is_real
+from hypnea.tasks.calibration import has_real_errors
 
 OXIMETER, POLYGRAPH = ROLES[:2], ROLES[:6]
 
@@ -203,7 +203,7 @@ def test_the_shipped_models_weigh_under_20_mb_and_claim_no_real_calibration():
     estimators = [
         groups for b in bundles for groups in b.manifest.calibration.get("ahi", {}).values()
     ]
-    assert not any(is_real(fit) for groups in estimators for fit in groups.values())
+    assert not any(has_real_errors(fit) for groups in estimators for fit in groups.values())
     assert sum(f.stat().st_size for bundle in bundles for f in bundle.folder.iterdir()) < 20e6
 
 

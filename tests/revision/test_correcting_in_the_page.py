@@ -13,7 +13,7 @@ from scored_nights import find_quiet, list_breaths, score_night, set_aside
 from hypnea import Corrections, Event, Result
 from hypnea.interpret.review import find_set_aside
 from hypnea.recording import Signal
-from hypnea.report import changes, wording
+from hypnea.report import changes, formats
 from hypnea.result_parts import RESPIRATORY_KINDS, ReviewItem
 
 RELEASED = Path(__file__).parents[1] / "released"
@@ -38,7 +38,7 @@ def assert_agrees(page, revised, earlier_changes=0):
     assert shown.pop("left") == f"{len(revised.review)} left"
     ahi = "Not scored"
     if revised.ahi is not None:
-        ahi = f"AHI {wording.state_index(revised.ahi)} over {revised.scored_hours:.2f} h"
+        ahi = f"AHI {formats.state_index(revised.ahi)} over {revised.scored_hours:.2f} h"
     assert shown == {"live": ahi}
     if made:
         # No other number is left in sight, but for the review's own progress.
@@ -131,7 +131,7 @@ def test_every_kind_of_correction_by_hand_gives_pythons_figures(result, open_rep
     ]
     for action, span in {"added": (quiet + 35, 40), "awake": (3000, 600)}.items():
         assert (made[action].onset, made[action].duration) == pytest.approx(span, abs=1)
-    assert f"AHI {wording.state_index(revised.ahi)}" in page.text("#live")
+    assert f"AHI {formats.state_index(revised.ahi)}" in page.text("#live")
 
 
 def test_verdicts_change_the_scoring_and_undo_takes_them_back(result, open_report):

@@ -37,7 +37,7 @@ def test_an_index_for_rem_needs_ten_minutes_of_it(epochs, has_index):
 )
 def test_a_breath_takes_from_under_a_second_to_ten(breath_s, is_timed):
     pace = measure_pace(Bedside(breath_s=breath_s, shape="square").night(("airflow",)))
-    assert (pace.breath / pace.rate == pytest.approx(breath_s, rel=0.1)) == is_timed
+    assert (pace.breath_samples / pace.rate_hz == pytest.approx(breath_s, rel=0.1)) == is_timed
 
 
 def test_noise_is_not_airflow_and_allowing_for_it_does_not_hide_a_little_flow():

@@ -8,7 +8,8 @@ import pytest
 from bedside import Bedside
 
 import hypnea
-from hypnea.rules.clock import IN_DOUBT, find_clock_error
+from hypnea.rules.clock import find_clock_error
+from hypnea.rules.wording import OXIMETER_CLOCK_IN_DOUBT
 
 SECONDS, ROLES = 14400, ("spo2", "airflow")
 
@@ -91,4 +92,7 @@ def test_a_clock_that_is_out_is_put_right_and_named():
 
 def test_a_clock_that_jumps_is_named_and_the_interval_reaches_the_true_index():
     right, jumped = analyze(lambda t: 0), analyze(lambda t: 120 * (t > SECONDS / 2))
-    assert IN_DOUBT in jumped.warnings and jumped.ahi < right.ahi < jumped.ahi_interval[1]
+    assert (
+        OXIMETER_CLOCK_IN_DOUBT in jumped.warnings
+        and jumped.ahi < right.ahi < jumped.ahi_interval[1]
+    )

@@ -22,8 +22,8 @@ from hypnea.tasks.calibration import (
     EVEN_ODDS,
     FEWEST_NIGHTS,
     FEWEST_REAL_NIGHTS,
-    LEVELS,
     OFFSET,
+    QUANTILE_LEVELS,
     band_edges,
     sigmoid,
     widening_for,
@@ -138,7 +138,7 @@ def fit_with_errors(nights: Sequence[AhiSample], **options: bool) -> dict[str, A
     widening = [widening_for(night.hours) for night in nights]
     quantiles = _find_quantiles(errors / widening, _number_subjects(nights))
     # A ramp too small to matter keeps the quantiles strictly increasing.
-    ramp = np.linspace(-1, 1, len(LEVELS)) / 1000
+    ramp = np.linspace(-1, 1, len(QUANTILE_LEVELS)) / 1000
     rates = [night.rate for night in nights]
 
     fit = _fit_bias(nights, **options)
@@ -207,11 +207,11 @@ def _find_quantiles(errors: Floats, subjects: Integers) -> Floats:
 
     # From here on, shares are z-scores, on which a normal distribution is a straight line.
     z_scores = ndtri(ranks / places)
-    wanted = ndtri(LEVELS)
+    wanted = ndtri(QUANTILE_LEVELS)
     outermost = -ndtri(1 / places)
     shown = wanted.clip(-outermost, outermost)
     median = np.interp(0, z_scores, errors[order])
-    stretch = np.divide(wanted, shown, out=np.ones(len(LEVELS)), where=wanted != shown)
+    stretch = np.divide(wanted, shown, out=np.ones(len(QUANTILE_LEVELS)), where=wanted != shown)
     return median + stretch * (np.interp(shown, z_scores, errors[order]) - median)
 
 

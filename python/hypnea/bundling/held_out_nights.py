@@ -16,7 +16,7 @@ from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes
 from hypnea.cohorts.scored import NightEntry, ScoredNight, is_simulated
 from hypnea.errors import InputError
-from hypnea.model_names import STAGING, name_bundle
+from hypnea.model_names import STAGING, find_bundle_name
 from hypnea.night import Night
 from hypnea.result_parts import RESPIRATORY_KINDS, Stages
 from hypnea.runtime import Bundle, Manifest, open_backend
@@ -149,7 +149,7 @@ def _fit_ahis(
     """Yield each estimator of this bundle, a group of nights, the fit to them and its figures."""
     obstructive = manifest.name if manifest.training.get("index") == "obstructive" else None
     for (estimator, group), by_night in group_samples(nights, obstructive).items():
-        if name_bundle(estimator) != manifest.name:
+        if find_bundle_name(estimator) != manifest.name:
             continue
         options = error_fits.choose_fit_options(estimator, manifest.settings)
         if public:

@@ -14,7 +14,7 @@ from hypnea.bundling.error_fits import AhiSample
 from hypnea.detection.ahi_errors import calibrate_count
 from hypnea.detection.calibrating import choose_over_rules
 from hypnea.interpret.summary import summarise
-from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, name_bundle
+from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, find_bundle_name
 from hypnea.result import Result
 from hypnea.result_parts import Estimate, Provenance
 from hypnea.runtime import Bundle, Manifest, write_bundle
@@ -100,7 +100,7 @@ def calibrate_groups(
 def _list_groups(nights: Sequence[ReferencedNight], bundles: Mapping[str, Bundle]) -> list[_Group]:
     groups = []
     for (estimator, name), samples in group_samples(nights).items():
-        manifest = bundles[name_bundle(estimator)].manifest
+        manifest = bundles[find_bundle_name(estimator)].manifest
         if manifest.training.get("index") == "obstructive":
             continue
         # A night that a network was trained on flatters it.
@@ -211,7 +211,7 @@ def write_calibrated(
     gains: dict[str, list[GroupCalibration]] = {STAGING: []}
     for one in calibrations:
         if one.fit:
-            gains.setdefault(name_bundle(one.estimator), []).append(one)
+            gains.setdefault(find_bundle_name(one.estimator), []).append(one)
     return [_write(bundles[name], gained, output) for name, gained in gains.items()]
 
 

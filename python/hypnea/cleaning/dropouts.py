@@ -7,7 +7,7 @@ import numpy as np
 from hypnea import dsp
 from hypnea.arrays import Floats, Integers, Mask, find_runs
 from hypnea.dsp.spans import count_within, grow, paint_runs, widen
-from hypnea.left_out import NONSENSE, LeftOut
+from hypnea.left_out import IMPOSSIBLE_FALLS, LeftOut
 
 ROUNDING = 0.05  # Scaling to 16 bits leaves whole numbers a hair off.
 LONGEST_DROPOUT_S = 20
@@ -92,7 +92,7 @@ def list_lost_dips(
     # A spike upwards, or one that only roughens a dip that was kept, hides nothing.
     is_in_kept_dip = cleaned - recorded <= SAG
     low = removed & (baseline - recorded > DIP) & ~is_in_kept_dip
-    is_nonsense = np.logical_or.reduce([marks[reason] for reason in NONSENSE])
+    is_nonsense = np.logical_or.reduce([marks[reason] for reason in IMPOSSIBLE_FALLS])
     # The two sides of one dropout are one dip.
     dropouts_nearby = np.isnan(recorded) & widen(low, BASELINE_S // 2)
     joined = grow(widen(low, NEAR_S), dropouts_nearby)

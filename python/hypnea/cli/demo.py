@@ -12,7 +12,7 @@ from hypnea.analyzer import Analyzer
 from hypnea.cli.progress import ProgressBar
 from hypnea.io import write_edf
 from hypnea.recording import ROLES
-from hypnea.report import wording
+from hypnea.report import formats, lookups, names
 from hypnea.result import Result
 from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, SEVERITIES, WAKE, Event
 from hypnea.simulation import SimulatedNight, simulate
@@ -59,14 +59,14 @@ def _compare(result: Result, night: SimulatedNight) -> list[tuple[str, str, str]
         return str(sum(event.kind in kinds for event in events))
 
     def sleep(labels: np.ndarray) -> str:
-        return wording.hours_and_minutes(EPOCH_S * int(np.sum(labels > WAKE)))
+        return formats.hours_and_minutes(EPOCH_S * int(np.sum(labels > WAKE)))
 
-    index = wording.state_index
-    band = SEVERITIES[bisect_right(wording.severity_cuts(result), night.ahi)]
+    index = formats.state_index
+    band = SEVERITIES[bisect_right(lookups.severity_edges(result), night.ahi)]
     groups: dict[str, tuple[str, ...]] = {"Respiratory events": RESPIRATORY_KINDS}
     if result.breathing is not None:
         typed = ("obstructive_apnea", "central_apnea", "mixed_apnea", "hypopnea")
-        groups |= {f"  {wording.EVENT_STYLES[kind][0]}": (kind,) for kind in typed}
+        groups |= {f"  {names.EVENT_STYLES[kind].name}": (kind,) for kind in typed}
     return [
         ("AHI, events an hour", "-" if result.ahi is None else index(result.ahi), index(night.ahi)),
         ("Severity", result.severity or "-", band),

@@ -13,7 +13,13 @@ import numpy as np
 
 from hypnea.detection.findings import Count
 from hypnea.result_parts import Errors
-from hypnea.tasks.calibration import LEVELS, UNCALIBRATED, Calibration, is_real, limit_to_cohort
+from hypnea.tasks.calibration import (
+    QUANTILE_LEVELS,
+    UNCALIBRATED,
+    Calibration,
+    has_real_errors,
+    limit_to_cohort,
+)
 
 
 class DefaultErrors(NamedTuple):
@@ -34,7 +40,7 @@ class DefaultErrors(NamedTuple):
 # `highest_none` is how often the published networks' "none" was right in children: 66% in the paper
 # behind airflow_ahi and 60% in that behind spo2_ahi, both on CHAT, and 50% in that behind ecg_ahi,
 # in a hospital that it was not trained in.
-FLOORS = {
+DEFAULT_ERRORS = {
     "polygraph": DefaultErrors(below=0.54, above=0.54, highest_none=0.66),
     "oximeter": DefaultErrors(below=0.75, above=1.0, highest_none=0.60),
     "airflow": DefaultErrors(below=0.54, above=1.4, highest_none=0.50),
@@ -49,16 +55,16 @@ ERROR_PER_DOUBT = math.log(1.5)
 # Sleep 36:583, 2013, found an ICC of 0.984 on AHIs of 7.4 (SD 12.3). That is a difference of 2.2 an
 # hour, where the root mean square of (AHI + 2) is 15.5. No interval is narrower than this gives.
 BETWEEN_SCORERS = 0.14
-NARROWEST_SIDE = NormalDist(0, BETWEEN_SCORERS).inv_cdf(LEVELS[-1])
+NARROWEST_SIDE = NormalDist(0, BETWEEN_SCORERS).inv_cdf(QUANTILE_LEVELS[-1])
 
-Z_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+Z_SCORES = np.array([NormalDist().inv_cdf(level) for level in QUANTILE_LEVELS])
 NORMAL_QUANTILES = Z_SCORES / Z_SCORES[-1]  # From -1 at the lowest level to 1 at the highest.
 
 
 def find_errors(study: str, fit: Calibration) -> Errors:
     """A real cohort's errors if there are enough of them, and otherwise the study's defaults."""
-    default = FLOORS[study]
-    if not is_real(fit):
+    default = DEFAULT_ERRORS[study]
+    if not has_real_errors(fit):
         scale = np.where(NORMAL_QUANTILES < 0, default.below, default.above)
         return Errors(_round(NORMAL_QUANTILES * scale), _list_ceilings(default.highest_none))
 
@@ -77,7 +83,7 @@ def calibrate_count(count: Count, group: str, fit: Calibration) -> Count:
     """Give a count the correction for bias and the errors that hold for its `group` of nights."""
     per_hour = 3600 * count.events / max(count.usable_s, 1)
     fit = limit_to_cohort(fit, per_hour)
-    is_calibrated = is_real(fit)
+    is_calibrated = has_real_errors(fit)
     return replace(
         count,
         errors={study: _choose_errors(count, study, group, fit) for study in count.usable},
@@ -139,7 +145,7 @@ def scale_sides(errors: Errors, lowest: float, highest: float) -> Errors:
 def read_ends_and_median(errors: Errors) -> tuple[float, float, float]:
     """Return the errors at 5%, 50% and 95%."""
     quantiles = errors.quantiles
-    return quantiles[0], quantiles[len(LEVELS) // 2], quantiles[-1]
+    return quantiles[0], quantiles[len(QUANTILE_LEVELS) // 2], quantiles[-1]
 
 
 def _list_ceilings(highest_none: float) -> tuple[float, ...]:

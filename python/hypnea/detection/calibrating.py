@@ -14,7 +14,12 @@ from hypnea.night import LEAST_USABLE_S
 from hypnea.recording import SIDE_ROLES
 from hypnea.rules.criteria import ScoringRules
 from hypnea.runtime import Manifest
-from hypnea.tasks.calibration import UNCALIBRATED, Calibration, find_ahi_calibration, is_real
+from hypnea.tasks.calibration import (
+    UNCALIBRATED,
+    Calibration,
+    find_ahi_calibration,
+    has_real_errors,
+)
 
 Setup = Mapping[str, Any]
 
@@ -65,7 +70,7 @@ class Calibrations:
 
         A part that the fit does not record is not compared.
         """
-        if not is_real(fit):
+        if not has_real_errors(fit):
             return []
         # A fit from release 0.3 or earlier has no setup, and was made with the standard rules.
         made_with = dict(fit.get("setup", {"rules": {}}))

@@ -11,7 +11,14 @@ from hypnea.detection.calibrating import Calibrations, choose_over_rules
 from hypnea.detection.events import FALLBACK_STUDIES, Listed
 from hypnea.detection.findings import LEAST_COVERAGE, SHORTEST_NORMAL_H, Count
 from hypnea.detection.oximeter_speed import OximeterSpeed
-from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, EVENTS, OBSTRUCTIVE, RULES, name_bundle
+from hypnea.model_names import (
+    AIRFLOW_AHI,
+    COUNTING_MODELS,
+    EVENTS,
+    OBSTRUCTIVE,
+    RULES,
+    find_bundle_name,
+)
 from hypnea.night import LEAST_USABLE_S
 from hypnea.result_parts import EPOCH_S
 from hypnea.rules import ScoringRules
@@ -92,7 +99,7 @@ def calibrate_counts(
     """Give each count its errors, and choose the headline. Without the rules it is `fallback`."""
     widened = {name: _allow_for_slowness(count, speed) for name, count in uncalibrated.items()}
     counts = {
-        name: calibrations.apply(count, name_bundle(name), name)
+        name: calibrations.apply(count, find_bundle_name(name), name)
         for name, count in widened.items()
         if not name.endswith(OBSTRUCTIVE)
     }
@@ -118,5 +125,5 @@ def _count_obstructive(
     if headline is None:
         return None
     estimator = headline + OBSTRUCTIVE
-    count = calibrations.apply(uncalibrated[headline], name_bundle(headline), estimator)
+    count = calibrations.apply(uncalibrated[headline], find_bundle_name(headline), estimator)
     return count if count.is_calibrated else None

@@ -9,7 +9,8 @@ from hypnea import dsp
 from hypnea.arrays import Mask, to_spans
 from hypnea.cleaning.pipeline import find_shared_gaps
 from hypnea.detection import wording
-from hypnea.detection.calibrating import NOT_A_DEVICE, Calibrations, describe_setup
+from hypnea.detection.calibrating import Calibrations, describe_setup
+from hypnea.detection.calibration_wording import NOT_A_DEVICE
 from hypnea.detection.counts import (
     Calibrated,
     calibrate_counts,
@@ -27,14 +28,14 @@ from hypnea.detection.findings import CO2_STEP_S, Findings
 from hypnea.detection.oximeter_speed import OximeterSpeed, measure_speed
 from hypnea.detection.questions import list_questions
 from hypnea.messages import Message
-from hypnea.model_names import EVENTS, RULES, STAGING, name_bundle
+from hypnea.model_names import EVENTS, RULES, STAGING, find_bundle_name
 from hypnea.night import Night
 from hypnea.recording import BELT_ROLES
 from hypnea.result_parts import EPOCH_S, Spans
 from hypnea.rules import BreathScoring, ScoringRules
-from hypnea.rules.clock import IN_DOUBT
 from hypnea.rules.desaturations import find_night_dips
 from hypnea.rules.scoring import has_breathing
+from hypnea.rules.wording import OXIMETER_CLOCK_IN_DOUBT
 from hypnea.runtime import Manifest
 from hypnea.tasks.calibration import ahi_group
 from hypnea.tasks.familiarity import find_unfamiliar
@@ -137,12 +138,12 @@ def _list_doubts(
 ) -> Iterator[Message]:
     if headline is None:
         return
-    manifest = manifests.get(name_bundle(headline))
+    manifest = manifests.get(find_bundle_name(headline))
     training_ranges = manifest.training.get("ranges", {}) if manifest else {}
     if unfamiliar := find_unfamiliar(night, training_ranges):
         yield wording.unlike_training_data(unfamiliar)
     if night.is_clock_in_doubt:
-        yield IN_DOUBT
+        yield OXIMETER_CLOCK_IN_DOUBT
     if speed.is_slow:
         yield wording.oximeter_slow(speed.step_s)
 

@@ -28,7 +28,7 @@ from hypnea.recording import FLOW_ROLES
 from hypnea.result_parts import Event, Stages
 from hypnea.rules import BreathScoring, Desaturation, ScoringRules
 from hypnea.rules.desaturations import find_night_dips
-from hypnea.rules.scoring import find_flow_loss, score_belts_and_account
+from hypnea.rules.scoring import find_flow_loss, score_belts_with_left_out
 from hypnea.tasks.task import Readout
 
 # The networks that list events where there is no airflow, the better one first, and the kind of
@@ -102,7 +102,7 @@ def _fill_flow_loss(
     that they miss, and the ECG network takes over where SpO2 is lost too.
     """
     unscored = find_flow_loss(night)
-    by_belts, pauses = score_belts_and_account(night, rules)
+    by_belts, pauses = score_belts_with_left_out(night, rules)
     events = _add_where_free(by_flow.events, by_belts, unscored)
     studies = dict(by_flow.studies)
     for name, study in FALLBACK_STUDIES.items():

@@ -21,7 +21,7 @@ from hypnea.rules import ScoringRules
 from hypnea.rules.breaths import measure_pace
 from hypnea.rules.desaturations import brings_dip, find_night_dips
 from hypnea.rules.effort import NEIGHBOURHOOD_S, find_belts
-from hypnea.rules.judge import UNSTABLE_DIPS, belts_stir
+from hypnea.rules.judge import UNSTABLE_DIPS, belts_show_movement
 from hypnea.tasks.features import detrend, smooth
 
 # Nobody struggles against a closed airway while awake.
@@ -69,7 +69,7 @@ def find_restless(night: Night, events: Sequence[Event], sleep: Sleep) -> list[E
     if not belts or not events or find_age_group(night.age_years) == "infant":
         return []
     pace = measure_pace(night)
-    breath_s = pace.breath / pace.rate
+    breath_s = pace.breath_s
     onsets = np.array([event.onset for event in events])
     confidences = np.array([event.confidence for event in events])
     return [
@@ -94,7 +94,7 @@ def _is_doubtful(event: Event, night: Night, sleep: Sleep, breath_s: float) -> b
         return True
     if event.kind in OBSTRUCTED_KINDS:
         return False
-    is_moving = belts_stir(night, event.onset + breath_s / 2, event.end - breath_s)
+    is_moving = belts_show_movement(night, event.onset + breath_s / 2, event.end - breath_s)
     return is_moving or sleep.seems_awake_at(event.onset)
 
 

@@ -20,7 +20,7 @@ def sort_by_onset(events: Iterable[Event]) -> list[Event]:
     return sorted(events, key=lambda event: event.onset)
 
 
-def stand_in_for(event: Event) -> Event:
+def placeholder_for(event: Event) -> Event:
     """What takes an event's place in the list while it is set aside."""
     return replace(event, kind=SET_ASIDE)
 

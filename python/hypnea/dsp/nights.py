@@ -41,7 +41,7 @@ LEAST_DIPPING_SCORE = CLOCK_WEIGHT / 4
 Stretch = tuple[int, int]  # The first minute and the stop.
 
 
-class Span(NamedTuple):
+class NightSpan(NamedTuple):
     """A night's first minute, its stop, and a warning if it was guessed."""
 
     first: int
@@ -74,7 +74,7 @@ def holds_daytime(minutes: int, clock_min: int | None) -> bool:
 
 def find_nights(
     alive: Mask, pulse: Floats | None, spo2_swings: Floats, clock_min: int | None
-) -> list[Span]:
+) -> list[NightSpan]:
     """Return the nights in order. `alive` is True for each minute that has some signal."""
     hours = _read_clock(alive, clock_min)
     is_dipping = _find_dipping(spo2_swings)
@@ -82,11 +82,11 @@ def find_nights(
     for first, stop in _find_sessions(alive, hours):
         session = slice(first, stop)
         if not _holds_day_and_night(hours.cut(session)):
-            nights.append(Span(first, stop, None))
+            nights.append(NightSpan(first, stop, None))
             continue
         pulse_scores = None if pulse is None else _score_pulse(pulse[session])
         for night in _search_days(pulse_scores, is_dipping[session], hours.cut(session)):
-            nights.append(Span(first + night.first, first + night.stop, night.warning))
+            nights.append(NightSpan(first + night.first, first + night.stop, night.warning))
     return [night for night in nights if alive[night.first : night.stop].any()]
 
 
@@ -161,7 +161,7 @@ def _score_pulse(pulse: Floats) -> Floats | None:
     return np.where(known, scores, NO_PULSE_SCORE)
 
 
-def _search_days(pulse_scores: Floats | None, is_dipping: Mask, hours: _Hours) -> list[Span]:
+def _search_days(pulse_scores: Floats | None, is_dipping: Mask, hours: _Hours) -> list[NightSpan]:
     """Find the nights in a session that holds daytime. If there are none, return its days."""
     has_clock = bool(hours.dark.any() or hours.daytime.any())
     scores = np.zeros(len(is_dipping))
@@ -177,9 +177,11 @@ def _search_days(pulse_scores: Floats | None, is_dipping: Mask, hours: _Hours) -
 
     nights = _take_nights(scores, core)
     if not nights:
-        return [Span(first, stop, _night_not_found()) for first, stop in _split_days(len(scores))]
+        return [
+            NightSpan(first, stop, _night_not_found()) for first, stop in _split_days(len(scores))
+        ]
     warning = _night_was_guessed(by_pulse=pulse_scores is not None, by_clock=has_clock)
-    return [Span(first, stop, warning) for first, stop in nights]
+    return [NightSpan(first, stop, warning) for first, stop in nights]
 
 
 def _is_clock_wrong(pulse_scores: Floats, hours: _Hours) -> bool:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from hypnea.interpret import left_out_words
+from hypnea.interpret import left_out_wording
 from hypnea.interpret.not_excluded import FirstRun, Outcome
 from hypnea.interpret.review import (
     LEFT_OUT_CODES,
@@ -18,7 +18,7 @@ from hypnea.interpret.review import (
     make_item_for,
 )
 from hypnea.interpret.unseen import list_unseen
-from hypnea.left_out import NONSENSE, LeftOut
+from hypnea.left_out import IMPOSSIBLE_FALLS, LeftOut
 from hypnea.messages import Message
 from hypnea.result_parts import SET_ASIDE, ReviewItem
 
@@ -41,7 +41,7 @@ class NotExcluded:
 
 def find_not_excluded(first: FirstRun, known_alerts: Sequence[str]) -> NotExcluded:
     """`known_alerts` are not excluded either, by an earlier run that had the samples of SpO2."""
-    left_out = [one for one in first.edited.left_out if one.reason not in NONSENSE]
+    left_out = [one for one in first.edited.left_out if one.reason not in IMPOSSIBLE_FALLS]
     left_out += list_unseen(first.findings, first.edited)
     second = first.rerun_with(left_out)
     second = replace(second, alerts=(*known_alerts, *second.alerts))
@@ -58,15 +58,15 @@ def find_not_excluded(first: FirstRun, known_alerts: Sequence[str]) -> NotExclud
 
     warning = None
     if bands_and_alerts:
-        warning = left_out_words.warn_not_excluded(bands_and_alerts, causes, second.ahi)
+        warning = left_out_wording.warn_not_excluded(bands_and_alerts, causes, second.ahi)
     return NotExcluded(bands_and_alerts, second.ahi, warning, items)
 
 
 def _ask_about(group: Group) -> ReviewItem:
     if group[0].is_set_aside:
-        return make_item_for(group, left_out_words.ask_about_set_aside(group), SET_ASIDE)
+        return make_item_for(group, left_out_wording.ask_about_set_aside(group), SET_ASIDE)
     is_one_dip = len(group) == 1 and group[0].nadir is not None
-    item = make_item_for(group, left_out_words.ask_about(group), "dip" if is_one_dip else "other")
+    item = make_item_for(group, left_out_wording.ask_about(group), "dip" if is_one_dip else "other")
     return replace(item, confidence=0.0)
 
 

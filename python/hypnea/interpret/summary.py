@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from hypnea.detection.findings import Findings
 from hypnea.detection.timeline import paint_masks
-from hypnea.interpret import left_out_words, wording
+from hypnea.interpret import left_out_wording, wording
 from hypnea.interpret.alerts import OXYGEN_KINDS, Raised, find_alerts
 from hypnea.interpret.co2 import summarise_co2
 from hypnea.interpret.counted import gather_counted
@@ -155,7 +155,7 @@ def _list_warnings(first: FirstRun, not_excluded: NotExcluded) -> Iterator[Messa
             yield Message(warning.code, warning, **{**warning.values, "hides_alert": hides_alert})
         else:
             yield warning
-    yield from left_out_words.tally(edited.left_out)
+    yield from left_out_wording.tally(edited.left_out)
     if findings.headline == RULES:
         for study in ("oximeter", "ecg"):
             hours = round(rate.scored_as(study).sum() / 3600, 1)

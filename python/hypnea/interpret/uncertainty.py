@@ -8,11 +8,11 @@ import numpy as np
 
 from hypnea.detection.ahi_errors import read_ends_and_median, scale_sides
 from hypnea.result_parts import SEVERITIES, Errors, Estimate
-from hypnea.tasks.calibration import LEVELS, OFFSET, Edges, widening_for
+from hypnea.tasks.calibration import OFFSET, QUANTILE_LEVELS, Edges, widening_for
 
 MOST_AHI = 200.0  # An event and the breaths that end it, every 18 s.
 LEAST_CHANCE, MOST_CHANCE = 0.01, 0.99  # Nothing is certain.
-UPPER_END_LEVEL = LEVELS[-1]
+UPPER_END_LEVEL = QUANTILE_LEVELS[-1]
 
 
 def state(
@@ -99,7 +99,7 @@ def _chance_below(error: float, errors: Errors) -> float:
     """Each tail thins out over one more width of the interval, but never vanishes."""
     lowest, _, highest = read_ends_and_median(errors)
     quantiles = [2 * lowest - highest, *errors.quantiles, 2 * highest - lowest]
-    return float(np.interp(error, quantiles, [LEAST_CHANCE, *LEVELS, MOST_CHANCE]))
+    return float(np.interp(error, quantiles, [LEAST_CHANCE, *QUANTILE_LEVELS, MOST_CHANCE]))
 
 
 def _chance_of_each_severity(at_least: dict[str, float]) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """The sentences of alerts, warnings and review items. The modules beside this one decide when.
 
-Those about what was left out are in `left_out_words.py`.
+Those about what was left out are in `left_out_wording.py`.
 """
 
 import math

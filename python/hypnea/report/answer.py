@@ -1,7 +1,7 @@
 """What leads a summary or a report: the oximetry's verdict, the obstructive AHI, or the AHI."""
 
 from hypnea.interpret.estimates import LEFT_OUT
-from hypnea.interpret.left_out_words import name_findings
+from hypnea.interpret.left_out_wording import name_findings
 from hypnea.interpret.oximetry import ABNORMAL, MCGILL_CUT_OFF, ODI3_CUT_OFF, ODI4_CUT_OFF
 from hypnea.interpret.uncertainty import find_band
 from hypnea.messages import join_words

@@ -9,7 +9,7 @@ from string import Template
 
 from hypnea.errors import InputError
 from hypnea.files import atomic_path
-from hypnea.interpret.left_out_words import name_findings
+from hypnea.interpret.left_out_wording import name_findings
 from hypnea.report import answer, check_heading, facts, formats, front_page, strips, wording
 from hypnea.report.names import name_source
 from hypnea.report.overwrite import refuse_to_replace_recording

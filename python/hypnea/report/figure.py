@@ -9,7 +9,7 @@ import numpy as np
 from hypnea.arrays import Floats, Integers, find_runs
 from hypnea.errors import HypneaError
 from hypnea.files import atomic_path
-from hypnea.interpret.left_out_words import name_findings
+from hypnea.interpret.left_out_wording import name_findings
 from hypnea.recording import Signal
 from hypnea.report import Heading, answer, changes, facts, formats, lookups, names, traces, wording
 from hypnea.result import Result

@@ -177,7 +177,7 @@ def estimates(result: Result) -> str:
     """Each estimator's AHI and interval, drawn over the bands. The headline comes first."""
     if not result.estimates:
         return '<p class="note">No estimate of the AHI could be made.</p>'
-    edges = lookups.severity_cuts(result)
+    edges = lookups.severity_edges(result)
     highest = max(max(estimate.interval) for estimate in result.estimates.values())
     shortest_axis = 2 * max(edges) if edges else SHORTEST_INFANT_AXIS
     axis = _AhiAxis((0, *edges, max(AXIS_MARGIN * highest, shortest_axis)))

@@ -23,7 +23,7 @@ def is_calibrated(result: Result) -> bool:
     return bool(result.headline and result.estimates[result.headline].is_calibrated)
 
 
-def severity_cuts(result: Result) -> tuple[float, ...]:
+def severity_edges(result: Result) -> tuple[float, ...]:
     """Return the AHI at which mild, moderate and severe begin; nothing for an infant."""
     edges = result.basis.edges if result.basis else band_edges(age_years(result))
     return edges or ()

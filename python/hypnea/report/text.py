@@ -3,8 +3,8 @@
 import textwrap
 from html import escape
 
-from hypnea.detection.calibrating import REHEARSAL
-from hypnea.interpret.left_out_words import name_findings
+from hypnea.detection.calibration_wording import REHEARSAL
+from hypnea.interpret.left_out_wording import name_findings
 from hypnea.interpret.wording import APNEA_NOT_EXCLUDED
 from hypnea.messages import count_nouns
 from hypnea.report import answer, changes, facts, formats, lookups, names, wording

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hypnea.detection.timeline import stand_in_for
+from hypnea.detection.timeline import placeholder_for
 from hypnea.interpret.review import find_events, find_set_aside
 from hypnea.messages import Message
 from hypnea.recording import Signal
@@ -62,7 +62,7 @@ def _list_events(result: Result) -> list[tuple[Event, dict[str, Any]]]:
     """Each event that is drawn, with what the page must know of one that was set aside."""
     seemed_awake = set(list_seemed_awake(result))
     set_aside = {
-        stand_in_for(event): {"was": event.kind, "seemedAwake": event in seemed_awake}
+        placeholder_for(event): {"was": event.kind, "seemedAwake": event in seemed_awake}
         for event in result.set_aside_events
     }
     events = (*result.events, *result.possible_events, *set_aside)
@@ -125,7 +125,7 @@ def list_queue(result: Result) -> list[ReviewItem]:
 def _find_subjects(item: ReviewItem, result: Result) -> list[Event]:
     if item.kind == POSSIBLE:
         return [event for event in result.possible_events if event.onset == item.onset]
-    return [*find_events(item, result.events), *map(stand_in_for, find_set_aside(item, result))]
+    return [*find_events(item, result.events), *map(placeholder_for, find_set_aside(item, result))]
 
 
 def _pack_stages(result: Result) -> dict[str, Any] | None:

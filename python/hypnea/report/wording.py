@@ -1,25 +1,21 @@
 """The sentences that the text summary, the figure and the report share.
 
-One that has nothing to say of a result is the empty string. The names that are imported
-`as` themselves are here because the command line takes them from this module.
+One that has nothing to say of a result is the empty string.
 """
 
-from hypnea.interpret.left_out_words import name_findings
+from hypnea.interpret.left_out_wording import name_findings
 from hypnea.interpret.wording import APNEA_NOT_EXCLUDED, MCGILL_NOT_FOR_AGE
 from hypnea.messages import as_message, count_nouns
 from hypnea.model_names import RULES
 from hypnea.night import find_age_group
-from hypnea.report.facts import MAIN_OXIMETRY as MAIN_OXIMETRY
-from hypnea.report.facts import oximetry_facts as oximetry_facts
-from hypnea.report.formats import hours_and_minutes as hours_and_minutes
-from hypnea.report.formats import state_clock
-from hypnea.report.formats import state_confidence as state_confidence
-from hypnea.report.formats import state_index as state_index
-from hypnea.report.formats import state_interval as state_interval
-from hypnea.report.lookups import age_years, find_lights, is_adult, is_calibrated
-from hypnea.report.lookups import severity_cuts as severity_cuts
-from hypnea.report.names import EVENT_STYLES as EVENT_STYLES
-from hypnea.report.names import name_alert as name_alert
+from hypnea.report.formats import (
+    hours_and_minutes,
+    state_clock,
+    state_confidence,
+    state_index,
+    state_interval,
+)
+from hypnea.report.lookups import age_years, find_lights, is_adult, is_calibrated, severity_edges
 from hypnea.report.names import name_source
 from hypnea.result import Result
 from hypnea.result_parts import EPOCH_S, RESPIRATORY_KINDS, Estimate
@@ -90,12 +86,12 @@ def list_other_warnings(result: Result) -> list[str]:
 
 
 def name_missing_band(result: Result) -> str:
-    return "cannot tell" if severity_cuts(result) else "no band at this age"
+    return "cannot tell" if severity_edges(result) else "no band at this age"
 
 
 def _state_severity(result: Result, severity: str | None, confidence: float | None) -> str:
     if severity is None:
-        return "severity: cannot tell" if severity_cuts(result) else "no severity band"
+        return "severity: cannot tell" if severity_edges(result) else "no severity band"
     sure = "" if confidence is None else f" (confidence {state_confidence(confidence)})"
     return f"severity {severity}{sure}"
 
@@ -183,7 +179,7 @@ def state_evidence(result: Result) -> str:
 
 
 def state_bands(result: Result) -> str:
-    edges = severity_cuts(result)
+    edges = severity_edges(result)
     if not edges:
         return "No severity bands apply under 1 year of age."
     starts = "an AHI is mild from {:g}, moderate from {:g} and severe from {:g}".format(*edges)

@@ -7,7 +7,7 @@ from itertools import combinations
 
 from hypnea.arrays import Mask, paint_spans, to_spans
 from hypnea.detection.findings import Findings
-from hypnea.detection.timeline import find_middle, stand_in_for
+from hypnea.detection.timeline import find_middle, placeholder_for
 from hypnea.errors import InputError
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.left_out_review import renew_stakes
@@ -153,7 +153,7 @@ def _count_set_aside(
         replace(event, confidence=1.0)
         for event in list_seemed_awake(result)
         if is_asleep[find_middle(event, len(is_asleep))]
-        and stand_in_for(event) not in removed
+        and placeholder_for(event) not in removed
         and not _clashes_with_any(event, added)
     ]
 
@@ -261,7 +261,7 @@ def _select_settled(
 
 def _list_all(result: Result) -> tuple[Event, ...]:
     """The counted events, and a placeholder for each that a reviewer may yet count."""
-    return (*result.events, *result.possible_events, *map(stand_in_for, result.set_aside_events))
+    return (*result.events, *result.possible_events, *map(placeholder_for, result.set_aside_events))
 
 
 def _onset(span: Event | Change) -> float:
@@ -305,7 +305,7 @@ def _match_events(result: Result, corrections: Corrections) -> tuple[set[Event],
     removed, added = set(), []
     for event in corrections.remove:
         if _find_same(event, result.set_aside_events):
-            event = stand_in_for(event)
+            event = placeholder_for(event)
         listed = _find_same(event, _list_all(result))
         if listed is None:
             raise InputError(

@@ -45,25 +45,25 @@ MOST_OVER_LATER_BASELINE = 1.15
 class Pace:
     """How fast a night is breathed, and the rate at which its breaths are measured.
 
-    rate: samples a second.
-    breath: the number of samples in the night's usual breath.
+    rate_hz: samples a second.
+    breath_samples: the number of samples in the night's usual breath.
     times_s, lengths_s: when each breath was taken, and its length, smoothed over those before it.
     """
 
-    rate: int
-    breath: int
+    rate_hz: int
+    breath_samples: int
     times_s: Floats
     lengths_s: Floats
 
     @property
     def breath_s(self) -> float:
         """The length of the night's usual breath."""
-        return self.breath / self.rate
+        return self.breath_samples / self.rate_hz
 
     @property
     def reach(self) -> int:
         """Samples from the middle to either end of a window that holds a whole breath."""
-        return round(WINDOW_BREATHS * self.breath / 2)
+        return round(WINDOW_BREATHS * self.breath_samples / 2)
 
     def breath_before(self, time_s: float) -> float:
         """The length in seconds of the breaths that led up to a moment."""
@@ -150,14 +150,14 @@ class FlowSensor:
         smoothed = _smooth(values, pace)
         self._excursion = moving_range(smoothed.light, pace.reach, pace.reach)
         self._excursion[np.isnan(smoothed.raw)] = np.nan
-        self._breath_sizes = self._excursion[:: pace.breath]
+        self._breath_sizes = self._excursion[:: pace.breath_samples]
         self._baselines = _find_baselines(self._breath_sizes, pace, baseline_s, WEAKEST_BREATH)
 
         baseline = self._repeat_for_each_sample(self._baselines.before)
         self._wave = smoothed.light / baseline
         self._motion = self._excursion / baseline
         # Most of a night is plain breathing, so the slower measure is taken only where flow is low.
-        is_low = widen(self._motion < WEAKEST_BREATH, pace.breath)
+        is_low = widen(self._motion < WEAKEST_BREATH, pace.breath_samples)
         smoothed_baseline = _measure_smoothing_gain(smoothed, pace) * baseline[is_low]
         self._motion[is_low] = _measure_motion(smoothed, is_low, pace) / smoothed_baseline
 
@@ -165,7 +165,9 @@ class FlowSensor:
         """In the `unstable` seconds, `size` is measured against the larger breaths."""
         before, after = self._baselines.before, self._baselines.after
         if unstable is not None and unstable.any():
-            breath_seconds = np.arange(len(before)) * self._pace.breath // self._pace.rate
+            breath_seconds = (
+                np.arange(len(before)) * self._pace.breath_samples // self._pace.rate_hz
+            )
             is_unstable = unstable[breath_seconds]
             larger = _find_baselines(
                 self._breath_sizes, self._pace, self._baseline_s, WEAKEST_BREATH, UNSTABLE_QUANTILE
@@ -177,7 +179,7 @@ class FlowSensor:
         return Excursions(self._wave, size, self._motion)
 
     def _repeat_for_each_sample(self, by_breath: Floats) -> Floats:
-        return by_breath.repeat(self._pace.breath)[: len(self._excursion)]
+        return by_breath.repeat(self._pace.breath_samples)[: len(self._excursion)]
 
 
 class Belt:
@@ -186,21 +188,21 @@ class Belt:
     def __init__(self, values: Floats, pace: Pace, baseline_s: float) -> None:
         self._pace = pace
         self._smoothed = _smooth(values, pace)
-        sizes = np.ptp(fold(self._smoothed.heavy, pace.breath), axis=0)
+        sizes = np.ptp(fold(self._smoothed.heavy, pace.breath_samples), axis=0)
         sizes = np.append(sizes, np.float32(np.nan))  # The night may end part-way through a breath.
         self._baselines = _find_baselines(sizes, pace, baseline_s, WEAKEST_EFFORT).before
 
     def measure_motion(self, where: Mask) -> Floats:
         """Return its motion, in baseline excursions, at the samples that are `where`."""
-        breaths = np.flatnonzero(where) // self._pace.breath
+        breaths = np.flatnonzero(where) // self._pace.breath_samples
         return _measure_motion(self._smoothed, where, self._pace) / self._baselines[breaths]
 
 
 def _smooth(values: Floats, pace: Pace) -> _Smoothed:
-    raw = np.ascontiguousarray(values[:: BREATHING_HZ // pace.rate])
+    raw = np.ascontiguousarray(values[:: BREATHING_HZ // pace.rate_hz])
     # The heart beats three or more times a breath, where these two averages pass next to nothing.
-    quarter_breath = max(1, round(pace.breath / 4))
-    third_breath = max(1, round(pace.breath / 3))
+    quarter_breath = max(1, round(pace.breath_samples / 4))
+    third_breath = max(1, round(pace.breath_samples / 3))
     light = dsp.moving_mean(raw, quarter_breath // 2, (quarter_breath - 1) // 2)
     heavy = dsp.moving_mean(light, (third_breath - 1) // 2, third_breath // 2)
     gaps = np.flatnonzero(np.isnan(raw))
@@ -210,8 +212,12 @@ def _smooth(values: Floats, pace: Pace) -> _Smoothed:
 
 def _measure_smoothing_gain(smoothed: _Smoothed, pace: Pace) -> float:
     """The share of a breath that the heavy smoothing leaves, which depends on its shape."""
-    light_sizes = np.ptp(fold(smoothed.light, pace.breath, every=SURVEY_EVERY_BREATHS), axis=0)
-    heavy_sizes = np.ptp(fold(smoothed.heavy, pace.breath, every=SURVEY_EVERY_BREATHS), axis=0)
+    light_sizes = np.ptp(
+        fold(smoothed.light, pace.breath_samples, every=SURVEY_EVERY_BREATHS), axis=0
+    )
+    heavy_sizes = np.ptp(
+        fold(smoothed.heavy, pace.breath_samples, every=SURVEY_EVERY_BREATHS), axis=0
+    )
     is_breath = light_sizes > 1  # Half of a cleaned sensor's usual excursion.
     if not is_breath.any():
         return 1
@@ -244,7 +250,7 @@ def _find_baselines(
     A breath is normal if it reaches the share `weakest` of the larger ones nearby, so a baseline
     holds through a long event, and where events fill most of the time.
     """
-    breaths = max(1, round(min(baseline_s * pace.rate / pace.breath, len(sizes))))
+    breaths = max(1, round(min(baseline_s * pace.rate_hz / pace.breath_samples, len(sizes))))
     largest = dsp.moving_quantile(sizes, breaths, breaths, LARGEST_QUANTILE)
     large = dsp.moving_quantile(sizes, breaths, breaths, LARGE_QUANTILE)
     large = np.maximum(large, SHARE_OF_LARGEST * largest)

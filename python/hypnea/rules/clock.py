@@ -43,7 +43,6 @@ SHORTEST_NORMAL_LAG_S, LONGEST_NORMAL_LAG_S = -SPREAD_S / 2, OXYGEN_LAG_S + SPRE
 # A line is at a normal lag if it is so for its pairs between these quantiles.
 LAG_QUANTILES = (0.05, 0.95)
 MIDDLE_HALF = (0.25, 0.75)
-IN_DOUBT = wording.OXIMETER_CLOCK_IN_DOUBT
 
 
 @dataclass(frozen=True)

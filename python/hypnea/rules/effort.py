@@ -65,8 +65,8 @@ def _measure_effort(
 
     The two belts are never summed, as their polarity is unknown.
     """
-    effort = np.full(night.duration_s * pace.rate, np.nan, dtype=np.float32)
-    sample_spans = [(onset_s * pace.rate, end_s * pace.rate) for onset_s, end_s in spans]
+    effort = np.full(night.duration_s * pace.rate_hz, np.nan, dtype=np.float32)
+    sample_spans = [(onset_s * pace.rate_hz, end_s * pace.rate_hz) for onset_s, end_s in spans]
     in_span = paint_spans(sample_spans, len(effort))
     for values in find_belts(night):
         belt = night.compute_once(Belt, values, pace, rules.baseline_s)
@@ -76,8 +76,8 @@ def _measure_effort(
 
 def _cut_inside(effort: Floats, onset_s: float, end_s: float, pace: Pace) -> Floats:
     """Belts lead or lag airflow, so the breaths on either side of an apnea reach some way in."""
-    onset, end = round(onset_s * pace.rate), round(end_s * pace.rate)
-    margin = min(pace.reach + pace.breath // 4, (end - onset - 1) // 2)
+    onset, end = round(onset_s * pace.rate_hz), round(end_s * pace.rate_hz)
+    margin = min(pace.reach + pace.breath_samples // 4, (end - onset - 1) // 2)
     return effort[max(0, onset + margin) : max(0, end - margin)]
 
 
@@ -87,7 +87,7 @@ def _type_apnea(effort: Floats, limit: float, pace: Pace) -> str:
     if len(ranked) <= len(effort) / 2:
         return "apnea"
     middle = len(ranked) // 2
-    too_brief = min(round(SHORTEST_PART_BREATHS * pace.breath), middle)
+    too_brief = min(round(SHORTEST_PART_BREATHS * pace.breath_samples), middle)
     least, most = float(ranked[too_brief]), float(ranked[-1 - too_brief])
     if most <= limit:
         return "central_apnea"

@@ -20,8 +20,8 @@ from hypnea.rules.breaths import Excursions, Pace
 from hypnea.rules.criteria import ScoringRules
 from hypnea.rules.desaturations import Desaturation
 from hypnea.rules.effort import NEIGHBOURHOOD_S, find_belts
+from hypnea.rules.other_signals import brings_bradycardia, is_mouth_breathing
 from hypnea.rules.reductions import Reduction, has_thermistor_at
-from hypnea.rules.witnesses import brings_bradycardia, is_mouth_breathing
 
 # Two reduced breaths may begin and end part of the way through a cycle.
 COUNTING_SLACK_BREATHS = 0.22
@@ -75,7 +75,7 @@ class Judge:
             for role in roles
             if role in self.night.breathing
         )
-        return slowest_hz * self.pace.breath / self.pace.rate < FEWEST_SAMPLES_A_BREATH
+        return slowest_hz * self.pace.breath_samples / self.pace.rate_hz < FEWEST_SAMPLES_A_BREATH
 
     def is_as_long_as_an_apnea(self, span: Reduction) -> bool:
         return self._count_spare_breaths(span) >= 0
@@ -150,7 +150,7 @@ class Judge:
         """Breaths can pass between sparse samples, and breath is often held while turning over."""
         if self.is_undersampled:
             return True
-        return belts_stir(self.night, span.onset, span.end - self.pace.breath_s)
+        return belts_show_movement(self.night, span.onset, span.end - self.pace.breath_s)
 
     def _counts_without_dip(self, span: Reduction, kind: str) -> bool:
         """Whether an apnea counts without a desaturation."""
@@ -169,16 +169,16 @@ class Judge:
         return not (self._follows_sigh(span) or self._follows_movement(span))
 
     def _follows_sigh(self, span: Reduction) -> bool:
-        onset = round(span.onset * self.pace.rate)
-        last_breath = self.flow.size[max(0, onset - self.pace.breath) : onset]
+        onset = round(span.onset * self.pace.rate_hz)
+        last_breath = self.flow.size[max(0, onset - self.pace.breath_samples) : onset]
         return bool((last_breath > SIGH_SIZE).any())
 
     def _follows_movement(self, span: Reduction) -> bool:
         start_s = span.onset - MOVEMENT_BEFORE_BREATHS * self.pace.breath_s
-        return belts_stir(self.night, start_s, span.onset)
+        return belts_show_movement(self.night, start_s, span.onset)
 
 
-def belts_stir(night: Night, start_s: float, stop_s: float) -> bool:
+def belts_show_movement(night: Night, start_s: float, stop_s: float) -> bool:
     """Whether a belt shows movement in a span: it swings wildly, or is masked for a part of it."""
     start = max(0, round(start_s * BREATHING_HZ))
     stop = max(0, round(stop_s * BREATHING_HZ))

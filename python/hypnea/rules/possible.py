@@ -11,8 +11,8 @@ from hypnea.left_out import NO_DIP, NO_DIP_SCORED_SHARE, NORMAL_WITHOUT_DIP, Lef
 from hypnea.night import Night
 from hypnea.result_parts import POSSIBLE
 from hypnea.rules.judge import Judge
+from hypnea.rules.other_signals import choose_heart_rate
 from hypnea.rules.reductions import find_falls
-from hypnea.rules.witnesses import choose_heart_rate
 
 # The one sign of arousal that real nights support: such a rise, this soon, follows 57% of adults'
 # scored hypopneas, and 12% of their quiet sleep. It comes from a study of 82 adults, "Scoring heart

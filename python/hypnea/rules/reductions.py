@@ -101,15 +101,15 @@ def find_pauses(flow: Excursions, pace: Pace, rules: ScoringRules) -> Iterator[R
     onsets = _find_pause_edges(flow.wave, starts, pace, direction=-1)
     ends = _find_pause_edges(flow.wave, stops - 1, pace, direction=1) + 1
     for start, stop, onset, end in zip(starts, stops, onsets.tolist(), ends.tolist(), strict=True):
-        if end - onset >= pace.breath:
+        if end - onset >= pace.breath_samples:
             flow_left = max(0.0, upper_median(flow.motion[start:stop]))
-            yield Reduction(onset / pace.rate, end / pace.rate, flow_left)
+            yield Reduction(onset / pace.rate_hz, end / pace.rate_hz, flow_left)
 
 
 def _find_still_runs(flow: Excursions, pace: Pace, limit: float) -> tuple[Integers, Integers]:
     """Return the starts and stops of the runs in which motion is near `limit`, and often under."""
     starts, stops = find_runs(flow.motion <= limit + PAUSE_SLACK)
-    needed = np.minimum(STILL_SHARE * (stops - starts), STILL_BREATHS * pace.breath)
+    needed = np.minimum(STILL_SHARE * (stops - starts), STILL_BREATHS * pace.breath_samples)
     is_still = count_within(flow.motion <= limit, starts, stops) >= needed
     is_still &= count_within(flow.size < np.float32(STILL_SIZE), starts, stops) > 0
     return starts[is_still], stops[is_still]
@@ -137,13 +137,15 @@ def find_falls(
 ) -> Iterator[Reduction]:
     """Yield each span in which airflow falls as in a hypopnea, if it ends in a `wanted` second."""
     starts, stops = _find_low_runs(flow.size, pace, limit=1 - rules.hypopnea_fall)
-    half_breath = round(pace.breath / 2)
-    is_wanted = wanted[(stops - 1) // pace.rate] & (stops - starts >= pace.breath // 2)
+    half_breath = round(pace.breath_samples / 2)
+    is_wanted = wanted[(stops - 1) // pace.rate_hz] & (stops - starts >= pace.breath_samples // 2)
     usable = np.isfinite(flow.size)
     for start, stop in zip(starts[is_wanted].tolist(), stops[is_wanted].tolist(), strict=True):
         sizes = flow.size[start:stop]
         flow_left = upper_median(sizes)
-        largest_after = flow.size[stop : stop + RECOVERY_BREATHS * pace.breath].max(initial=0)
+        largest_after = flow.size[stop : stop + RECOVERY_BREATHS * pace.breath_samples].max(
+            initial=0
+        )
         if largest_after < flow_left + RECOVERY_SIZE:
             continue
         onset = start + _count_edge_windows(sizes, pace)
@@ -151,14 +153,14 @@ def find_falls(
         # Those are the middles of windows, and the fall reaches half a breath beyond them.
         onset -= count_leading(usable[max(0, onset - half_breath) : onset][::-1])
         end += count_leading(usable[end : end + half_breath])
-        yield Reduction(onset / pace.rate, end / pace.rate, flow_left)
+        yield Reduction(onset / pace.rate_hz, end / pace.rate_hz, flow_left)
 
 
 def _find_low_runs(size: Floats, pace: Pace, limit: float) -> tuple[Integers, Integers]:
     """Return the starts and stops of the runs under `limit`, joined across slight interruptions."""
     starts, stops = find_runs(size <= limit)
     is_nearly_low = size <= limit + FALL_SLACK
-    is_brief = starts[1:] - stops[:-1] <= LONGEST_INTERRUPTION_BREATHS * pace.breath
+    is_brief = starts[1:] - stops[:-1] <= LONGEST_INTERRUPTION_BREATHS * pace.breath_samples
     is_slight = count_within(~is_nearly_low, stops[:-1], starts[1:]) == 0
     joined_to_next = np.flatnonzero(is_brief & is_slight)
     return np.delete(starts, joined_to_next + 1), np.delete(stops, joined_to_next)
@@ -166,7 +168,7 @@ def _find_low_runs(size: Floats, pace: Pace, limit: float) -> tuple[Integers, In
 
 def _count_edge_windows(sizes: Floats, pace: Pace) -> int:
     """Count the first windows of a fall that are small enough, yet hold part of a normal breath."""
-    first_breath = sizes[: pace.breath]
+    first_breath = sizes[: pace.breath_samples]
     floor = float(first_breath.min())
     is_near_floor = first_breath <= floor + EDGE_SHARE * (1 - floor)
     return int(is_near_floor.argmax())

@@ -144,11 +144,11 @@ def find_flow_loss(night: Night) -> Mask:
 
 def score_belts(night: Night, rules: ScoringRules = DEFAULT_RULES) -> tuple[Event, ...]:
     """Score from the belts where flow is lost. An obstruction that they do not show is missed."""
-    events, _ = score_belts_and_account(night, rules)
+    events, _ = score_belts_with_left_out(night, rules)
     return events
 
 
-def score_belts_and_account(
+def score_belts_with_left_out(
     night: Night, rules: ScoringRules
 ) -> tuple[tuple[Event, ...], tuple[LeftOut, ...]]:
     """As `score_belts`, with the central pauses that were left out."""

@@ -5,7 +5,8 @@ A *fit* is the calibration of one estimator's AHI on one group of nights. A mani
 
 slope, intercept: the line that corrects the bias in events per hour.
 nights, real, subjects: the nights behind it, how many of those were real, and their subjects.
-errors: the quantiles, at `LEVELS`, of the errors that the line leaves. A small cohort gives none.
+errors: the quantiles, at `QUANTILE_LEVELS`, of the errors that the line leaves. A small cohort
+    gives none.
 rates: the lowest and highest events per hour that the estimator gave in the cohort.
 gain_over_rules: by how much its error was smaller than that of the listed events.
 setup: the rules, signals and staging weights that the nights were scored with.
@@ -32,7 +33,7 @@ EDGES_BY_AGE_GROUP = {"infant": None, "child": CHILD_EDGES, "adult": ADULT_EDGES
 # Errors are alike on the scale log(AHI + OFFSET): absolute for a low AHI, relative for a high one.
 OFFSET = 2.0
 # The quantiles at which errors are kept. The first and last are the ends of the 90% interval.
-LEVELS = np.linspace(0.05, 0.95, 19)
+QUANTILE_LEVELS = np.linspace(0.05, 0.95, 19)
 FULL_NIGHT_HOURS = 6.0
 FEWEST_NIGHTS = 3  # To correct the bias.
 FEWEST_REAL_NIGHTS = 20  # To measure the errors.
@@ -109,7 +110,7 @@ def widening_for(hours: float) -> float:
     return float(np.sqrt(max(1.0, FULL_NIGHT_HOURS / hours)))
 
 
-def is_real(fit: Calibration) -> bool:
+def has_real_errors(fit: Calibration) -> bool:
     """Whether a fit's errors may be used: they come from enough real nights, and from no others."""
     if "errors" not in fit:
         return False

@@ -46,7 +46,7 @@ LEAST_BELT_POWER = np.float32(1e-6)  # Keeps still belts from a division by zero
 
 def usual_breath_s(night: Night) -> float:
     pace = measure_pace(night)
-    return float(np.clip(pace.breath / pace.rate, SHORTEST_BREATH_S, LONGEST_BREATH_S))
+    return float(np.clip(pace.breath_s, SHORTEST_BREATH_S, LONGEST_BREATH_S))
 
 
 def describe_breath_length(breath_s: float) -> np.float32:

@@ -15,7 +15,7 @@ from hypnea.arrays import Floats, median, quantile
 from hypnea.tasks import features
 from hypnea.tasks.features import absent, compress, detrend, smooth, stack
 
-STAGING_FEATURES, CLOCK_FEATURES, AGE_FEATURES, OXYGEN_FEATURES = 16, 3, 2, 3
+STAGING_FEATURES, CLOCK_FEATURES, AGE_FEATURES, STAGING_OXYGEN_FEATURES = 16, 3, 2, 3
 RHYTHM_FEATURES = 6
 FAINTEST = 0.001  # Changes in log pulse below this are rounding.
 
@@ -220,7 +220,7 @@ def describe_oxygen(spo2: Floats | None, steps: Steps) -> Floats:
     Slower changes are left out: between spells of hypoventilation they would pass for waking.
     """
     if spo2 is None:
-        return absent(rows=OXYGEN_FEATURES, samples=steps.count)
+        return absent(rows=STAGING_OXYGEN_FEATURES, samples=steps.count)
     departure = steps.detrend(steps.mean(spo2), features.SPO2_REACH_S)
     dips = steps.mean(np.abs(detrend(spo2, features.DIP_REACH_S)))
     return stack(compress(departure, unit=1), np.log(dips + SMALLEST_DIP))

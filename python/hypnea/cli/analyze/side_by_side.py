@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from hypnea.errors import HypneaError
-from hypnea.interpret.left_out_words import name_findings
-from hypnea.report import wording
+from hypnea.interpret.left_out_wording import name_findings
+from hypnea.report import facts, formats, names, wording
 from hypnea.result import Result
 
 MOST_COLUMNS = 4
@@ -17,23 +17,23 @@ def fill_column(outcome: Result | HypneaError) -> Column:
         return {"AHI": "failed"}
     column = {
         "Start": f"{outcome.start_time:%H:%M}" if outcome.start_time else "",
-        "Recorded": wording.hours_and_minutes(outcome.duration),
-        "Scored": wording.hours_and_minutes(3600 * outcome.scored_hours),
+        "Recorded": formats.hours_and_minutes(outcome.duration),
+        "Scored": formats.hours_and_minutes(3600 * outcome.scored_hours),
     }
     if oximetry := outcome.oximetry:
         column["Oximetry"] = oximetry.verdict or ""
         column["McGill score"] = "" if wording.why_no_mcgill(outcome) else str(oximetry.mcgill)
-        column |= wording.oximetry_facts(outcome)[: wording.MAIN_OXIMETRY]
+        column |= facts.oximetry_facts(outcome)[: facts.MAIN_OXIMETRY]
     if outcome.obstructive is not None:
-        column["Obstructive AHI"] = f"{wording.state_index(outcome.obstructive.ahi)} /h"
+        column["Obstructive AHI"] = f"{formats.state_index(outcome.obstructive.ahi)} /h"
     interval = outcome.ahi_interval
     column |= {
-        "AHI": "not scored" if outcome.ahi is None else f"{wording.state_index(outcome.ahi)} /h",
-        "90% interval": wording.state_interval(interval) if interval else "",
+        "AHI": "not scored" if outcome.ahi is None else f"{formats.state_index(outcome.ahi)} /h",
+        "90% interval": formats.state_interval(interval) if interval else "",
         "Severity": outcome.severity or "",
-        "Confidence": wording.state_confidence(outcome.confidence),
+        "Confidence": formats.state_confidence(outcome.confidence),
     }
-    column |= {f"Alert: {wording.name_alert(alert.kind)}": "YES" for alert in outcome.alerts}
+    column |= {f"Alert: {names.name_alert(alert.kind)}": "YES" for alert in outcome.alerts}
     return column | {f"Not excluded: {name_findings([one])}": "YES" for one in outcome.not_excluded}
 
 

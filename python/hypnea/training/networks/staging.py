@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from hypnea.result_parts import STAGE_NAMES
-from hypnea.tasks.pulse_features import CLOCK_FEATURES, OXYGEN_FEATURES, STAGING_FEATURES
+from hypnea.tasks.pulse_features import CLOCK_FEATURES, STAGING_FEATURES, STAGING_OXYGEN_FEATURES
 from hypnea.training.networks import blocks
 from hypnea.training.networks.blocks import BlockSpecs, Network, Tensors
 
@@ -49,7 +49,9 @@ class StagingNetwork(Network):
         self.layer_channels = {"bottleneck": [[signal] for signal in signals]}
         if oxygen:
             width = members * shape["bottleneck"][-1]["filters"]
-            self.oxygen = blocks.Stack(OXYGEN_FEATURES, [*oxygen, {"filters": width, "kernel": 1}])
+            self.oxygen = blocks.Stack(
+                STAGING_OXYGEN_FEATURES, [*oxygen, {"filters": width, "kernel": 1}]
+            )
             self.youth = nn.Parameter(torch.zeros(()))
 
     def forward(self, inputs: Tensors) -> Tensors:

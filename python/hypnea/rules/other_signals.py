@@ -54,7 +54,7 @@ def choose_heart_rate(night: Night) -> Floats | None:
 
 def _belts_carry_on(night: Night, pause: Reduction, pace: Pace) -> bool:
     """Whether some belt is usable, and those that are keep their size and their timing."""
-    breath = pace.breath * BREATHING_HZ // pace.rate
+    breath = pace.breath_samples * BREATHING_HZ // pace.rate_hz
     onset, end = round(pause.onset * BREATHING_HZ), round(pause.end * BREATHING_HZ)
     reach = SURROUNDINGS_S * BREATHING_HZ
     before, during = slice(max(0, onset - reach), onset), slice(onset, end)
