@@ -69,7 +69,7 @@ def median(values: ArrayLike) -> Any:
 def quantile(values: ArrayLike, shares: ArrayLike) -> Any:
     """As `numpy.quantile` of finite values, for the same reasons."""
     ranked = np.sort(values)
-    places = np.multiply(shares, len(ranked) - 1)
+    places = np.asarray(shares, dtype=float) * (len(ranked) - 1)
     below = ranked[np.floor(places).astype(np.intp)]
     above = ranked[np.ceil(places).astype(np.intp)]
     between = below + (above - below) * (places % 1)

@@ -59,7 +59,7 @@ def clean_co2(
     if scale != 1 and not stated_scale:
         warnings.append(wording.CO2_IN_KPA)
     if minutes := _count_minutes_left_out(readings, doubts):
-        recorded_s = max(np.isfinite(readings).sum(), LEAST_USABLE_S)
+        recorded_s = max(int(np.isfinite(readings).sum()), LEAST_USABLE_S)
         high_share = np.sum(readings > HIGH_CO2_MMHG) / recorded_s
         warnings.append(wording.co2_left_out(minutes, high_share))
     return mmhg, tuple(warnings)

@@ -75,7 +75,8 @@ def clean_readings(
     spo2_signal: Signal | None, pulse_signal: Signal | None, duration_s: int
 ) -> Readings:
     """A signal that is absent comes back as NaN throughout."""
-    spo2 = pulse = recorded = np.full(duration_s, np.nan, dtype=np.float32)
+    absent: Floats = np.full(duration_s, np.nan, dtype=np.float32)
+    spo2 = pulse = recorded = absent
     marks: dict[str, Mask] = {}
     if spo2_signal is not None:
         recorded, zigzag = _to_seconds(spo2_signal, SPO2_RANGE, duration_s)

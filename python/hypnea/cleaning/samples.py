@@ -87,7 +87,9 @@ def _find_suspect_blocks(low: Floats, high: Floats) -> Integers:
     # Of the second that ends with each block.
     tops, bottoms = dsp.moving_max(high, reach - 1, 0), dsp.moving_min(low, reach - 1, 0)
     before, after = slice(reach - 1, -reach - 1), slice(2 * reach, None)
+    top_before, top_after = tops[before], tops[after]
+    bottom_before, bottom_after = bottoms[before], bottoms[after]
     with np.errstate(over="ignore", invalid="ignore"):
-        nearby = np.maximum(tops[before], tops[after]) - np.minimum(bottoms[before], bottoms[after])
+        nearby = np.maximum(top_before, top_after) - np.minimum(bottom_before, bottom_after)
         stands_out = (high - low)[reach:-reach] > GLITCH_FACTOR * nearby
     return np.flatnonzero(stands_out & (nearby > 0)) + reach

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -12,7 +12,7 @@ from hypnea.arrays import Floats
 from hypnea.errors import InputError
 
 PIECE_SAMPLES = 2**17
-KERNEL_LAYOUT = ("C_CONTIGUOUS", "ALIGNED")  # What the C++ kernels need of an array.
+KERNEL_LAYOUT: Final = ("C_CONTIGUOUS", "ALIGNED")  # What the C++ kernels need of an array.
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,8 +126,8 @@ def follow_stamps(intervals_s: Floats, stamps_s: Floats) -> Floats | None:
         return None
     intervals_s = intervals_s * pace
     sums_s = np.cumsum(intervals_s)
-    opening = max(OPENING_BEATS, np.count_nonzero(stamps_s == stamps_s[0]))
-    shifts_s = _measure_shifts(stamps_s - sums_s, float(np.median(intervals_s)), int(opening))
+    opening = max(OPENING_BEATS, int(np.count_nonzero(stamps_s == stamps_s[0])))
+    shifts_s = _measure_shifts(stamps_s - sums_s, float(np.median(intervals_s)), opening)
     ends_s = sums_s + shifts_s
     # The first row, and each row after a loss, also tells when the beat before it was.
     follows_loss = np.diff(shifts_s, prepend=-np.inf) > 0

@@ -194,7 +194,7 @@ def _take_nights(scores: Floats, core: Mask) -> list[Stretch]:
     """Take the stretch that looks the most like sleep, then the next that is a day apart."""
     scores = scores.copy()
     ruled_out = -len(scores)  # No stretch that holds such a minute is worth taking.
-    nights = []
+    nights: list[Stretch] = []
     while True:
         first, stop = _find_best_stretch(scores)
         if stop - first < LONGEST_NAP_MIN and core[first:stop].sum() < HOUR_MIN:

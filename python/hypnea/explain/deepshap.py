@@ -40,7 +40,9 @@ def attribute(
         _pair_with_references(windows, seed, references, reference_count),
         [reference_output, *(f"attribution.{name}" for name in names)],
     )
-    totals = {name: np.zeros(windows.tracks[name].shape[1], dtype=np.float32) for name in names}
+    totals: dict[str, Floats] = {
+        name: np.zeros(windows.tracks[name].shape[1], dtype=np.float32) for name in names
+    }
     seeds = windows.cut_seed(seed)
     baseline = 0.0
     for run, tensors in enumerate(results):
@@ -48,7 +50,7 @@ def attribute(
         baseline += float(np.sum(tensors[reference_output] * seeds[chunk])) / reference_count
         for name in names:
             by_window = tensors[f"attribution.{name}"].sum(axis=1) / reference_count
-            for window, values in zip(chunk, by_window, strict=True):
+            for window, values in zip(chunk.tolist(), by_window, strict=True):
                 start, _ = windows.span(name, window)
                 _add_at(totals[name], start, values)
         progress((run + 1) / (reference_count * len(windows.chunks)))

@@ -96,8 +96,9 @@ def _measure_dips(
     # A row of readings for each dip, running outwards from its nadir as far as its peaks.
     seconds_before = troughs[:, None] - np.arange(LONGEST_FALL_S + 1)
     seconds_after = troughs[:, None] + np.arange(LONGEST_RECOVERY_S + 1)
-    before = spo2[np.maximum(seconds_before, peaks[:, None])]
-    after = spo2[np.minimum(seconds_after, next_peaks[:, None])]
+    seconds_before = np.maximum(seconds_before, peaks[:, None])
+    seconds_after = np.minimum(seconds_after, next_peaks[:, None])
+    before, after = spo2[seconds_before], spo2[seconds_after]
     baselines, nadirs = before.max(axis=1), spo2[troughs]
     depths = baselines - nadirs
 

@@ -119,7 +119,9 @@ class Signature:
 
     def check_chunk(self, chunk: Tensors) -> dict[str, Floats]:
         """Return the chunk as contiguous float32. A GPU would read past a wrong shape unnoticed."""
-        tensors = {name: np.ascontiguousarray(chunk[name], dtype=np.float32) for name in chunk}
+        tensors: dict[str, Floats] = {
+            name: np.ascontiguousarray(chunk[name], dtype=np.float32) for name in chunk
+        }
         shapes = {name: tensor.shape for name, tensor in tensors.items()}
         batch = max((len(tensor) for tensor in tensors.values()), default=0)
         wanted = {name: (batch, *shape) for name, shape in self.inputs.items()}

@@ -52,7 +52,8 @@ def record_known_answer(
 ) -> bytes:
     """Run and check all the bundle's graphs on the CPU, and return the known-answer file."""
     noise = np.random.default_rng(0).standard_normal(PATTERN_SAMPLES + 3)
-    arrays = {"pattern": np.convolve(noise, np.full(4, 0.5), "valid").astype(np.float32)}
+    pattern = np.convolve(noise, np.full(4, 0.5), "valid").astype(np.float32)
+    arrays: dict[str, Floats] = {"pattern": pattern}
     for done, graph in enumerate(bundle.graphs):
         progress(done / len(bundle.graphs), f"running {GRAPH_FILES[graph]}")
         # A backend for each graph, so that only one graph's weights are in memory.

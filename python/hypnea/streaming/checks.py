@@ -77,7 +77,7 @@ def _to_floats(role: str, given: object) -> Floats:
         raise InputError(f"The samples of {role} have the shape {numeric.shape}: {_REMEDY}.")
     dtype = np.float64 if role == "beats" else np.float32  # Late beats need the extra digits.
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(numeric, dtype=dtype, ndmin=1)
+        values: Floats = np.array(numeric, dtype=dtype, ndmin=1)
     values[np.isinf(values) | np.ma.getmask(numeric)] = np.nan
     return values
 

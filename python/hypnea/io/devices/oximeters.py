@@ -152,7 +152,8 @@ def _is_pod(head: bytes) -> bool:
     worn = rows[rows[:, 0] > 0]
     is_sound = _are_readings(worn[:, 0]) & (worn[:, 1] > 0)
     is_sound &= np.abs(np.diff(worn[:, 0], prepend=0)) <= 5
-    repeats = (np.abs(worn[:, 2:5] - worn[:, :1]) <= 2).sum(axis=0)
+    from_spo2 = worn[:, 2:5] - worn[:, :1]
+    repeats = (np.abs(from_spo2) <= 2).sum(axis=0)
     is_text = ((worn >= 9) & (worn < 127)).all()
     return len(worn) >= 60 and is_sound.mean() > 0.9 > repeats.max() / len(worn) * 2 and not is_text
 

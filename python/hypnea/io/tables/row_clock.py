@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
-from itertools import accumulate
 
 import numpy as np
 
@@ -74,9 +73,19 @@ def read_stamps(table: Table, name: str) -> tuple[Integers, list[str]]:
     return np.array(lines), stamps
 
 
+def _fill_down(cells: Sequence[str]) -> list[str]:
+    """Give each empty cell the text of the last cell above it that has any."""
+    filled, last = [], ""
+    for cell in cells:
+        if cell:
+            last = cell
+        filled.append(last)
+    return filled
+
+
 def _join_dates_and_times(dates: Sequence[str], times: Sequence[str]) -> list[str]:
     """A spreadsheet gives every date a time and every time a date, or shows both as numbers."""
-    dates = list(accumulate(dates, lambda above, own: own or above))  # It may be written only once.
+    dates = _fill_down(dates)  # A date may be written only once.
     if not find_clock(times[0]):
         times = respell_numbers(times)
     first_date, first_time = find_clock(dates[0]), find_clock(times[0])
@@ -209,7 +218,8 @@ def _spread_within_ticks(times: Floats, tick_s: float) -> Floats:
     places = np.arange(len(times)) - np.repeat(starts, counts)
     # Rows that open the night, or follow a gap, belong at the end of their minute.
     opens = np.diff(times[starts], prepend=-np.inf) > 1.5 * tick_s
-    places = places + np.repeat(np.where(opens, np.maximum(usual - counts, 0), 0), counts)
+    missing = np.maximum(usual - counts, 0)
+    places = places + np.repeat(np.where(opens, missing, 0), counts)
     return times + tick_s * places / np.repeat(np.maximum(counts, usual), counts)
 
 
