@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from hypnea.cli import main
 from hypnea.io import write_edf
 from hypnea.recording import ROLES
 from hypnea.simulation import simulate
@@ -34,6 +35,15 @@ def test_each_guide_prints_what_it_shows(page):
     command = [sys.executable, ROOT / "tools/guide_outputs.py", "--check", page]
     run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_the_readme_shows_what_the_demo_prints(tmp_path, capsys):
+    list_words = runpy.run_path(str(ROOT / "tools/guide_outputs.py"))["list_words"]
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    (shown,) = re.findall(r"```text\n(.*?)```", readme, re.DOTALL)
+    assert main(["demo", "--output", str(tmp_path)]) == 0
+    printed, _paths = capsys.readouterr().out.split("\nRecording ")
+    assert list_words(printed) == list_words(shown)
 
 
 def test_the_api_pages_are_those_of_the_docstrings():

@@ -114,6 +114,7 @@ def _signed_sum(tape: Tape, node: Node, gradient: str, index: int) -> str:
 
 
 def _multiply(tape: Tape, node: Node, gradient: str, index: int) -> str:
+    """Under DeepLIFT, each factor is weighted by the mean of the other factor's two values."""
     return tape.graph.add("Mul", gradient, tape.midpoint(node.inputs[1 - index]))
 
 

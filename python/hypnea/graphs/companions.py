@@ -1,4 +1,7 @@
-"""Reverse-mode differentiation of a model, and the two graphs that are built with it."""
+"""Reverse-mode differentiation of a model, and the two graphs that are built with it.
+
+The backward pass stops at the earliest layer that is explained.
+"""
 
 import math
 from collections import defaultdict
