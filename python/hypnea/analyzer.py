@@ -93,7 +93,7 @@ class Analyzer:
             name: find_task(bundle.manifest.name, bundle.manifest.settings)
             for name, bundle in bundles.items()
         }
-        self._left_out: tuple[str, ...] = ()
+        self._disabled_models: tuple[str, ...] = ()
         self._backend = open_backend(backend, threads=threads, precision=precision)
         self._threads = int(threads or default_threads())
         self._models = {name: Model(bundle, self._backend) for name, bundle in bundles.items()}
@@ -214,7 +214,7 @@ class Analyzer:
     def _without(self, *names: str) -> "Analyzer":
         """A view for a stream's short windows: the same models, less some, on one thread."""
         view = copy.copy(self)
-        view._left_out = names
+        view._disabled_models = names
         view._threads = 1
         return view
 
@@ -243,7 +243,7 @@ class Analyzer:
         for name in TASKS:
             if reason := self._tasks[name].missing(night):
                 skipped[name] = reason
-        for name in self._left_out:
+        for name in self._disabled_models:
             skipped.setdefault(name, "it was left out")
         names = [name for name in TASKS if name not in skipped]
         obstructive = [name + OBSTRUCTIVE for name in names if name + OBSTRUCTIVE in self._models]

@@ -51,12 +51,12 @@ def run_jobs(
     with ThreadPoolExecutor(max(threads, 1)) as pool:
         try:
             helpers = shared.start_helpers(pool, count=min(threads, len(jobs)) - 1)
-            # The caller works too: its memory is already at hand, and each new thread gets its own.
+            # The calling thread works too, since each further thread costs memory.
             shared.work(shared.report_from_caller)
             shared.wait_for(helpers)
         finally:
             shared.is_stopped = True
-    while helpers:  # A future that stayed in a variable would keep its error's arrays alive.
+    while helpers:  # Each is popped, or its traceback would keep a failed job's arrays in memory.
         helpers.pop().result()
     return [shared.answers[index] for index in range(len(jobs))]
 

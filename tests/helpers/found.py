@@ -4,7 +4,7 @@ import numpy as np
 
 from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.findings import Count, Findings
-from hypnea.interpret.estimates import PREFERENCE
+from hypnea.interpret.estimates import ESTIMATORS
 from hypnea.interpret.summary import summarise
 from hypnea.left_out import LeftOut
 from hypnea.recording import Signal
@@ -39,7 +39,7 @@ def staged(asleep_share=1.0):
 
 def find(listed=None, dips=0, **given):
     """`listed` is a polygraph's events, or so many an hour. Others are counts, or fields."""
-    counts = {name: given.pop(name) for name in PREFERENCE if name in given}
+    counts = {name: given.pop(name) for name in ESTIMATORS if name in given}
     events = spread(listed) if isinstance(listed, int | float) else listed or []
     if listed is not None:
         whole, errors = (

@@ -125,7 +125,7 @@ def group_samples(
         rates = {name: rate for name, rate in rates.items() if rate.is_enough}
         for name, rate in rates.items():
             # A network's own count is fitted, before any earlier correction of its bias.
-            events = rate.events if rate.count.is_listed else rate.count.events
+            events = rate.event_count if rate.count.is_listed else rate.count.events
             if name == RULES + OBSTRUCTIVE:
                 events -= sum(event.kind == "central_apnea" for event in edited.events)
             groups[name, findings.group][night] = AhiSample(

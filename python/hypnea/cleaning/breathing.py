@@ -50,7 +50,7 @@ CONTRADICTED_SHARE = 0.8  # Of a silence: if that sensor shows flow for more, th
 SOONEST_DIP_S = 10  # After an apnea's onset.
 
 # Movement, as multiples of the larger breaths nearby. Recovery breaths and sighs stay below it.
-RESTLESS, VIOLENT = 2.0, 4.5
+MILD_MOVEMENT, VIOLENT_MOVEMENT = 2.0, 4.5
 # "The larger breaths" are a quantile of the largest in each step, over five minutes either way.
 LARGER_STEP_S, LARGER_REACH_STEPS, LARGER_QUANTILE = 10, 30, 0.7
 # Swings of any size that soon follow a fall in breathing are the gasps that end an event.
@@ -184,7 +184,7 @@ def _find_usable(role: str, sensors: Mapping[str, _Sensor], spo2: Floats) -> tup
         if other_role in FLOW_ROLES and other_role != role:
             reduced |= other.reduced
             air_flows |= (other.size > BREATHING) & ~other.noise
-    shaken = grow(sensor.movement > VIOLENT, sensor.movement > RESTLESS)
+    shaken = grow(sensor.movement > VIOLENT_MOVEMENT, sensor.movement > MILD_MOVEMENT)
     disturbed = _without_gasps(shaken | sensor.saturated, reduced)
     failed, silences = _find_failures(sensor, air_flows, spo2)
     usable = np.isfinite(sensor.size) & ~disturbed & ~failed

@@ -24,8 +24,10 @@ def bridge_waveform(signal: Signal, *, is_infant: bool = False) -> tuple[Signal,
     An infant breathes twice as fast, so only gaps of half the length are bridged.
     """
     values = signal.values
-    # Only an EDF file with no gaps stays on disk.
-    if isinstance(values, Deferred) or not np.isnan(values.min(initial=0)):
+    if isinstance(values, Deferred):  # Only an EDF file with no gaps stays on disk.
+        return signal, 0.0
+    has_gaps = np.isnan(values.min(initial=0))
+    if not has_gaps:
         return signal, 0.0
     longest_s = LONGEST_GAP_S / 2 if is_infant else LONGEST_GAP_S
     starts, stops = find_runs(np.isnan(values))

@@ -40,7 +40,7 @@ OTHER_ROLES = ("co2", "position", "snore", "beats", "pleth")  # No network reads
 CLEANED_ORDER = (*ROLES, *OTHER_ROLES)
 FAILED_SHARE = 0.1  # A sensor that lost more of the night has failed.
 CLIPPED_SHARE = 0.01  # Twice this added 0.7 events an hour to a healthy adult's night.
-LEAST_TOLD_SHARE = 0.0005  # Less bridging than this would be printed as 0.0%.
+LEAST_REPORTED_SHARE = 0.0005  # Less bridging than this would be printed as 0.0%.
 
 
 @dataclass
@@ -231,7 +231,7 @@ def _list_warnings(
     bridged_shares = {}
     for role in wording.SIGNAL_NAMES:
         share = cleaned.bridged_s.get(role, 0) / recording.whole_seconds
-        if share >= LEAST_TOLD_SHARE:
+        if share >= LEAST_REPORTED_SHARE:
             bridged_shares[role] = share
     if bridged_shares:
         yield wording.gaps_bridged(bridged_shares)

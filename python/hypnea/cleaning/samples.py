@@ -86,6 +86,7 @@ def _find_suspect_blocks(low: Floats, high: Floats) -> Integers:
     reach = BLOCKS_A_SECOND
     # Of the second that ends with each block.
     tops, bottoms = dsp.moving_max(high, reach - 1, 0), dsp.moving_min(low, reach - 1, 0)
+    # For each block but the outer ones: the second just before it, and the second just after.
     before, after = slice(reach - 1, -reach - 1), slice(2 * reach, None)
     top_before, top_after = tops[before], tops[after]
     bottom_before, bottom_after = bottoms[before], bottoms[after]

@@ -22,12 +22,12 @@ class Sleep:
     asleep: the time that counts as sleep.
     seems_awake: the time that is staged as wake. Some of it is `asleep` all the same, since
         staging from a pulse is fallible. It is all False if the staging is doubted.
-    guessed: the share of the waking time that `asleep` takes in. With no stages it is 1.
+    wake_share_as_sleep: how much of the time awake is counted as `asleep`; 1 with no stages.
     """
 
     asleep: Mask
     seems_awake: Mask
-    guessed: float
+    wake_share_as_sleep: float
 
     def seems_awake_at(self, time_s: float) -> bool:
         return bool(self.seems_awake.take(int(time_s), mode="clip"))
@@ -51,7 +51,7 @@ def find_sleep(
     never = np.zeros(seconds, dtype=bool)
     allowed = np.ones(seconds, dtype=bool) if excluded is None else ~excluded
     if stages is None:
-        return Sleep(allowed, seems_awake=never, guessed=1.0)
+        return Sleep(allowed, seems_awake=never, wake_share_as_sleep=1.0)
 
     wake = (stages.labels == WAKE).repeat(EPOCH_S)[:seconds]
     if marked_asleep is not None:
@@ -60,11 +60,11 @@ def find_sleep(
     judged = usable & allowed
     efficiency = float(asleep[judged].mean()) if judged.any() else 1.0
     if efficiency >= LEAST_EFFICIENCY:
-        return Sleep(asleep, seems_awake=wake, guessed=0.0)
+        return Sleep(asleep, seems_awake=wake, wake_share_as_sleep=0.0)
 
-    guessed = 1 - efficiency / LEAST_EFFICIENCY
-    asleep |= _take_evenly(allowed & ~asleep, guessed)
-    return Sleep(asleep, seems_awake=never, guessed=guessed)
+    wake_share_as_sleep = 1 - efficiency / LEAST_EFFICIENCY
+    asleep |= _take_evenly(allowed & ~asleep, wake_share_as_sleep)
+    return Sleep(asleep, seems_awake=never, wake_share_as_sleep=wake_share_as_sleep)
 
 
 def _take_evenly(seconds: Mask, share: float) -> Mask:

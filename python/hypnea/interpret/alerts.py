@@ -2,6 +2,7 @@
 
 To add an alert, write a function like `_find_central_predominant`, and put it in `FINDERS`.
 Its sentence goes in `wording.py`, and its code in docs/reference/messages.md.
+`not_excluded.py` runs the same finders again, with what was left out put back into `Counted`.
 """
 
 from collections.abc import Sequence

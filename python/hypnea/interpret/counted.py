@@ -1,4 +1,4 @@
-"""What one run of the figures counts. The figures and the alerts read these and nothing else."""
+"""What one run of the figures counts. The second run adds to these what was left out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

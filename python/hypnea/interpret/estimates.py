@@ -18,7 +18,8 @@ from hypnea.result_parts import EPOCH_S, Errors
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S
 from hypnea.tasks.calibration import OFFSET
 
-PREFERENCE = (RULES, *COUNTING_MODELS)  # The estimators, in the order in which they are listed.
+ESTIMATORS = (RULES, *COUNTING_MODELS)  # The estimators, in the order in which they are listed.
+PREFERENCE = ESTIMATORS  # The name under which it was released.
 # A rival is another AHI that the night could have. It is an estimator's, or one of these:
 ODI3 = "odi3"  # if every dip in SpO2 was an event;
 SURE_EVENTS = "sure_events"  # if every doubtful event was false;
@@ -34,16 +35,18 @@ TINY_AHI = 1e-9  # Keeps a night with no events from dividing by zero.
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    """The `events` that `count` has in the seconds that are both `usable` and `asleep`.
+    """One estimator's events per hour, in the seconds that are both `usable` and `asleep`.
 
-    guessed: the share of the waking time that `asleep` takes in. With no stages it is 1.
+    count: what it counted in the whole recording.
+    event_count: how many of those events lie in these seconds, with any bias corrected.
+    wake_share_as_sleep: how much of the time awake is counted as `asleep`; 1 with no stages.
     """
 
     count: Count
-    events: float
+    event_count: float
     usable: Mask
     asleep: Mask
-    guessed: float
+    wake_share_as_sleep: float
 
     @property
     def hours(self) -> float:
@@ -51,7 +54,7 @@ class Rate:
 
     @property
     def ahi(self) -> float:
-        return self.events / self.hours
+        return self.event_count / self.hours
 
     @property
     def is_enough(self) -> bool:
@@ -76,7 +79,7 @@ class Rate:
         count = self.count
         by_study = count.errors or {"ecg": find_errors("ecg", {})}
         errors = blend([(own, int(self.scored_as(study).sum())) for study, own in by_study.items()])
-        unknown_sleep = 0 if count.allows_for_wake else self.guessed * UNKNOWN_SLEEP
+        unknown_sleep = 0 if count.allows_for_wake else self.wake_share_as_sleep * UNKNOWN_SLEEP
         errors = allow_more(errors, math.hypot(unknown_sleep, count.hidden))
         if not count.averaging_loss:
             return errors
@@ -100,7 +103,7 @@ class Headline:
 
 def measure_rates(findings: Findings, edited: Edited) -> dict[str, Rate]:
     """The estimators that have an hour of signal, before a reviewer changes any event."""
-    names = (name for name in PREFERENCE if name in findings.counts)
+    names = (name for name in ESTIMATORS if name in findings.counts)
     rates = {name: measure_rate(findings.counts[name], edited) for name in names}
     return {name: rate for name, rate in rates.items() if rate.is_enough}
 
@@ -110,7 +113,7 @@ def measure_rate(count: Count, edited: Edited) -> Rate:
     scored = paint_spans(count.spans, seconds)
     usable = scored & ~edited.excluded
     listed = len(select_respiratory(edited.automatic))
-    rate = Rate(count, listed, usable, edited.sleep.asleep, edited.sleep.guessed)
+    rate = Rate(count, listed, usable, edited.sleep.asleep, edited.sleep.wake_share_as_sleep)
     if count.is_listed or not rate.hours:
         return rate
     # A network's count loses the part that lies in excluded time.
@@ -118,20 +121,20 @@ def measure_rate(count: Count, edited: Edited) -> Rate:
     if not weights.any():
         weights = scored
     events = count.events * float(weights[usable].sum() / weights.sum())
-    return replace(rate, events=count.correct_bias(events / rate.hours) * rate.hours)
+    return replace(rate, event_count=count.correct_bias(events / rate.hours) * rate.hours)
 
 
 def measure_headline(findings: Findings, edited: Edited) -> Headline:
     rate = measure_rate(findings.headline_count, edited)
     obstructive = _measure_obstructive(findings, edited, rate)
-    events = rate.events
+    events = rate.event_count
     share = 1.0
     if obstructive:
         share = obstructive.ahi / max(obstructive.ahi, rate.ahi, TINY_AHI)
         if findings.headline != RULES:  # A network's total is never less than its part.
             events = max(events, obstructive.ahi * rate.hours)
     revised = replace(
-        rate, events=_follow_review(events, edited), usable=rate.usable | edited.added
+        rate, event_count=_follow_review(events, edited), usable=rate.usable | edited.added
     )
     return Headline(revised, obstructive, share)
 
@@ -161,7 +164,7 @@ def list_rivals(
         dips = sum(event.kind == "desaturation" for event in edited.events)
         odi = dips / rates[SPO2_AHI].hours
         if odi >= HIGH_ODI and odi + OFFSET > ODI_TO_AHI * (headline.ahi + OFFSET):
-            rivals[ODI3] = odi * (1 + UNSEEN_WAKE * headline.guessed)
+            rivals[ODI3] = odi * (1 + UNSEEN_WAKE * headline.wake_share_as_sleep)
     if findings.headline == RULES and not headline.count.is_calibrated:
         lowest_ahi = _measure_without_doubtful(edited, headline)
         if lowest_ahi is not None:
@@ -174,17 +177,17 @@ def _list_other_estimates(
 ) -> dict[str, float]:
     """Each other estimator's AHI, and the headline's own from before a review changed it."""
     automatic = select_respiratory(edited.automatic)
-    is_unchanged = len(select_respiratory(edited.events)) == len(automatic)
+    has_same_count = len(select_respiratory(edited.events)) == len(automatic)
     estimates = {}
     for name, rate in rates.items():
-        if name == findings.headline and is_unchanged:
+        if name == findings.headline and has_same_count:
             continue
         is_partial = rate.usable.sum() < LEAST_COVERAGE * headline.usable.sum()
         if findings.headline == RULES and is_partial:
-            # It is given the listed events of the hours that it missed.
+            # The listed events are added for the hours that this estimator did not score.
             middles = (find_middle(event, findings.seconds) for event in automatic)
             missed = sum(not rate.usable[middle] for middle in middles)
-            estimates[name] = (rate.events + missed) / headline.hours
+            estimates[name] = (rate.event_count + missed) / headline.hours
         else:
             estimates[name] = rate.ahi
     return estimates

@@ -35,13 +35,13 @@ class Indices:
     """The AHI and all that follows from it. `total` is None if the night could not be scored.
 
     notes: the warnings that depend on the AHI, and that a revision may therefore change.
-    doubts: the warnings about the whole night that a reviewer should see too.
+    for_review: the warnings about the whole night that a reviewer should see too.
     """
 
     basis: Basis
     estimates: Mapping[str, Estimate]
     notes: Sequence[Message]
-    doubts: Sequence[Message] = ()
+    for_review: Sequence[Message] = ()
     total: Estimate | None = None
     severity_reason: Message | None = None
     obstructive: Estimate | None = None
@@ -71,7 +71,7 @@ def state_indices(
         basis=basis,
         estimates={findings.headline: total, **others},
         notes=[*_list_cautions(total, severity_reason, rate.hours), *disagreements],
-        doubts=[*disagreements, *doubts],
+        for_review=[*disagreements, *doubts],
         total=total,
         severity_reason=severity_reason,
         obstructive=_state_obstructive(findings, rate, basis, breathing),
@@ -89,15 +89,15 @@ def _warn_of_failed_sensors(findings: Findings, edited: Edited) -> list[Message]
     return [wording.sensor_failed(failed)] if failed else []
 
 
-def _find_basis(findings: Findings, edited: Edited, headline: Headline, doubts: int) -> Basis:
-    """Each of the `doubts` widens the errors. The rivals and the notes are added later."""
+def _find_basis(findings: Findings, edited: Edited, headline: Headline, doubt_count: int) -> Basis:
+    """Each doubt widens the errors. The rivals and the notes are added later."""
     rate = headline.rate
     unconfirmed = rate.usable if findings.spo2_confirms_nothing else rate.scored_as("airflow")
     obstructive_errors = None
     if headline.obstructive:
-        obstructive_errors = allow_for_doubts(headline.obstructive.find_errors(), doubts)
+        obstructive_errors = allow_for_doubts(headline.obstructive.find_errors(), doubt_count)
     return Basis(
-        count=float(rate.events),
+        count=float(rate.event_count),
         usable=to_spans(rate.usable),
         asleep=to_spans(rate.asleep),
         excluded=to_spans(edited.excluded & ~edited.added),
@@ -106,7 +106,7 @@ def _find_basis(findings: Findings, edited: Edited, headline: Headline, doubts: 
         typed=findings.typed if RULES in findings.counts else (),
         in_bed=findings.edits.in_bed or (0.0, float(findings.seconds)),
         edges=findings.edges,
-        errors=allow_for_doubts(rate.find_errors(), doubts),
+        errors=allow_for_doubts(rate.find_errors(), doubt_count),
         rivals={},
         obstructive_share=headline.obstructive_share,
         obstructive_errors=obstructive_errors,
@@ -173,7 +173,7 @@ def _state_obstructive(
             is_calibrated=own_count.is_calibrated,
             is_rehearsal=own_count.is_rehearsal,
         )
-    obstructive = replace(rate, count=count, events=(rate.ahi - central_ahi) * rate.hours)
+    obstructive = replace(rate, count=count, event_count=(rate.ahi - central_ahi) * rate.hours)
     rivals = _list_obstructive_rivals(basis.rivals, rate.ahi, central_ahi)
     estimate, _ = state_severity(findings, obstructive, errors, rivals)
     return estimate

@@ -146,7 +146,7 @@ def _measure_ahi(first: FirstRun, left_out: Sequence[LeftOut]) -> float:
     if not rate.is_enough and unknown.sum() + rate.usable.sum() < LEAST_USABLE_S:
         return 0.0
 
-    scored_events = rate.events
+    scored_events = rate.event_count
     unscored_events = WORST_PER_HOUR * unknown.sum() / 3600
     for one in left_out:
         middle = find_middle(one.event, findings.seconds)

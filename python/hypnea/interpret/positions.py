@@ -43,4 +43,4 @@ def _measure(name: str, spans: Spans, events: Sequence[Event], rate: Rate) -> Po
         return Position(name, hours, ahi=None)
     within = sum(bool(seconds[int(event.onset)]) for event in events)
     share = within / len(events) if events else hours / rate.hours
-    return Position(name, hours, share * rate.events / hours)
+    return Position(name, hours, share * rate.event_count / hours)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hypnea.detection.findings import SHORTEST_NORMAL_H, Findings
 from hypnea.interpret import wording
-from hypnea.interpret.estimates import LEFT_OUT, ODI3, PREFERENCE, Rate
+from hypnea.interpret.estimates import ESTIMATORS, LEFT_OUT, ODI3, Rate
 from hypnea.interpret.uncertainty import find_band, state
 from hypnea.messages import Message
 from hypnea.result_parts import Errors, Estimate
@@ -71,7 +71,7 @@ def _measure_confirmed_hours(findings: Findings, rate: Rate) -> float:
 def _find_contradicting_rival(
     estimate: Estimate, rivals: Mapping[str, float], edges: Edges
 ) -> str | None:
-    may_contradict = {*PREFERENCE, LEFT_OUT}
+    may_contradict = {*ESTIMATORS, LEFT_OUT}
     if estimate.severity == "none":
         may_contradict.add(ODI3)
     band = find_band(estimate.ahi, edges)
@@ -95,7 +95,7 @@ def list_disagreements(
         return edges is None or find_band(ahi, edges) != find_band(alone.ahi, edges)
 
     warnings = []
-    others = {name: ahi for name, ahi in rivals.items() if name in PREFERENCE and disagrees(ahi)}
+    others = {name: ahi for name, ahi in rivals.items() if name in ESTIMATORS and disagrees(ahi)}
     if others:
         warnings.append(wording.estimates_disagree(alone.ahi, others))
     if rivals.get(ODI3, 0) > alone.ahi:

@@ -58,7 +58,7 @@ def summarise(
     indices = state_indices(findings, edited, headline, not_excluded.highest_ahi)
 
     result = _build_result(first, indices, oximetry, not_excluded, signals, provenance)
-    items = _list_review_items(first, raised, not_excluded, indices.doubts)
+    items = _list_review_items(first, raised, not_excluded, indices.for_review)
     return replace(result, review=rank_review(result, counted.spo2, items))
 
 
@@ -86,7 +86,7 @@ def _build_result(
     findings, edited, rate, counted = first.findings, first.edited, first.rate, first.counted
     total = indices.total
     notes = _list_notes(indices, oximetry, not_excluded)
-    warnings = [*notes, *_list_warnings(first, not_excluded), *indices.doubts]
+    warnings = [*notes, *_list_warnings(first, not_excluded), *indices.for_review]
     too_short = [name for name in findings.counts if name not in indices.estimates]
     possible, set_aside = tuple(edited.possible), tuple(edited.set_aside)
     return Result(
@@ -104,7 +104,7 @@ def _build_result(
         estimates=indices.estimates,
         basis=replace(indices.basis, notes=tuple(notes)),
         scored_hours=round(rate.hours, 3),
-        denominator="sleep" if rate.guessed < MOSTLY_GUESSED else "recording",
+        denominator="sleep" if rate.wake_share_as_sleep < MOSTLY_GUESSED else "recording",
         alerts=first.alerts,
         not_excluded=not_excluded.bands_and_alerts,
         warnings=tuple(dict.fromkeys(warnings)),
@@ -131,7 +131,7 @@ def _build_result(
 
 
 def _add_to_ahi(rate: Rate, events: Sequence[Event]) -> float:
-    return round((rate.events + len(events)) / rate.hours, 2)
+    return round((rate.event_count + len(events)) / rate.hours, 2)
 
 
 def _list_notes(
@@ -161,18 +161,21 @@ def _list_warnings(first: FirstRun, not_excluded: NotExcluded) -> Iterator[Messa
             hours = round(rate.scored_as(study).sum() / 3600, 1)
             if hours > 0:
                 yield wording.scored_without_airflow(hours, study)
-    if findings.headline and edited.stages and rate.guessed > 0:
+    if findings.headline and edited.stages and rate.wake_share_as_sleep > 0:
         yield wording.LITTLE_SLEEP
 
 
 def _list_review_items(
-    first: FirstRun, raised: Sequence[Raised], not_excluded: NotExcluded, doubts: Sequence[Message]
+    first: FirstRun,
+    raised: Sequence[Raised],
+    not_excluded: NotExcluded,
+    warnings: Sequence[Message],
 ) -> list[ReviewItem]:
     """All but the uncertain events, which `rank_review` adds."""
     items = [item for one in raised for item in one.items]
     items += not_excluded.items
     whole_night_s = float(first.findings.seconds)
-    items += [ReviewItem(0.0, whole_night_s, confidence=0.0, reason=doubt) for doubt in doubts]
+    items += [ReviewItem(0.0, whole_night_s, confidence=0.0, reason=one) for one in warnings]
     for question in first.findings.questions:
         if first.edited.counts_any(question.onset, question.onset + question.duration):
             items.append(question)

@@ -21,14 +21,14 @@ def state(
     errors: Errors,
     edges: Edges | None,
     evidence: str,
-    reach: Iterable[float] = (),
+    must_include: Iterable[float] = (),
 ) -> Estimate:
-    """Give an AHI its band, its chances, and an interval that holds every AHI in `reach`.
+    """Give an AHI its band, its chances, and an interval that holds the AHIs of `must_include`.
 
     With no `edges`, as for an infant, there is only the interval.
     """
     ahi = round(float(ahi), 2)
-    must_hold = [ahi, *map(float, reach)]
+    must_hold = [ahi, *map(float, must_include)]
     errors = _widen_for_short_night(errors, hours)
     errors = _widen_to_hold(errors, ahi, must_hold)
     low, high = _find_interval(errors, ahi, must_hold)

@@ -15,8 +15,8 @@ from hypnea.recording import BREATHING_ROLES
 
 # Sensors whose unusable shares round to the same third of the night are equally good for timing.
 UNUSABLE_STEPS = 3
-# Breaths are timed where two samples, less the mean of this long either way, sum to over this.
-CENTRING_REACH_S, TIMING_SWING = 4, 0.5
+CENTRING_REACH_S = 4  # To time the breaths, the mean of this long either way is taken off.
+TIMING_SWING = 0.5  # A breath is timed where the sum of two neighbouring samples then passes this.
 SLOW_BREATH_S = 2.4  # From this length, breaths are measured at half the rate.
 PACE_BREATHS = 30  # The length of a breath is the median of its own and of so many before it.
 
@@ -212,12 +212,12 @@ def _smooth(values: Floats, pace: Pace) -> _Smoothed:
 
 def _measure_smoothing_gain(smoothed: _Smoothed, pace: Pace) -> float:
     """The share of a breath that the heavy smoothing leaves, which depends on its shape."""
-    light_sizes = np.ptp(
-        fold(smoothed.light, pace.breath_samples, every=SURVEY_EVERY_BREATHS), axis=0
-    )
-    heavy_sizes = np.ptp(
-        fold(smoothed.heavy, pace.breath_samples, every=SURVEY_EVERY_BREATHS), axis=0
-    )
+
+    def measure_sizes(wave: Floats) -> Floats:
+        some_breaths = fold(wave, pace.breath_samples, every=SURVEY_EVERY_BREATHS)
+        return np.ptp(some_breaths, axis=0)
+
+    light_sizes, heavy_sizes = measure_sizes(smoothed.light), measure_sizes(smoothed.heavy)
     is_breath = light_sizes > 1  # Half of a cleaned sensor's usual excursion.
     if not is_breath.any():
         return 1

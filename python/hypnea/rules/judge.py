@@ -36,9 +36,10 @@ ODDS_AGAINST_AT_THRESHOLD = 0.43
 # The steps, in length and in depth. A dip's step is one point.
 PAUSE_STEP_BREATHS, FALL_STEP_BREATHS = 0.35, 0.6
 PAUSE_STEP_OF_LIMIT, FALL_STEP_OF_BASELINE = 0.3, 0.07
-# Two grades start short of their thresholds: at this multiple of the flow that an apnea may leave,
-# and this many points under a desaturation.
-PAUSE_GRADED_FROM, DIP_GRADED_FROM_POINTS = 1.5, 0.7
+# The depths of a pause and of a dip are graded from before their thresholds, so each is already
+# over 0.7 there.
+PAUSE_GRADED_FROM = 1.5  # As a multiple of the flow that an apnea may leave.
+DIP_GRADED_FROM_POINTS = 0.7  # Short of the least desaturation.
 # With no belt and no dip, an apnea may be a harmless central pause.
 UNTYPED_CONFIDENCE = 0.9
 

@@ -158,7 +158,7 @@ def score_belts_with_left_out(
     events: list[Event] = []
     left_out: list[LeftOut] = []
     for start_s, stop_s in zip(starts.tolist(), stops.tolist(), strict=True):
-        found = _find_events_in_belts(_cut_out_belts(night, start_s, stop_s), rules)
+        found = _find_events_in_belts(_slice_night_for_belts(night, start_s, stop_s), rules)
         events += [replace(event, onset=event.onset + start_s) for event in found.events]
         central_pauses = [one for one in found.left_out if one.kind == "central_apnea"]
         left_out += [replace(pause, onset=pause.onset + start_s) for pause in central_pauses]
@@ -175,7 +175,7 @@ def _find_events_in_belts(night: Night, rules: ScoringRules) -> FoundEvents:
     return find_events(Judge(night, rules, pace, flow), find_night_dips(night, rules.desaturation))
 
 
-def _cut_out_belts(night: Night, start_s: int, stop_s: int) -> Night:
+def _slice_night_for_belts(night: Night, start_s: int, stop_s: int) -> Night:
     """A stretch of the night, with no flow sensor and no ECG."""
     artefacts = {role: mask[start_s:stop_s] for role, mask in night.artefacts.items()}
     belts = {

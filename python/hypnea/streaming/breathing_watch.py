@@ -17,7 +17,7 @@ from hypnea.streaming.tracks import Tracks, cut_recording
 
 MEASURE_EVERY_S = 2
 # How long a silence is let pass where other signs point to an apnea, and at the very most.
-APNEA_S, LONGEST_APNEA_S = 60, 120
+APNEA_WAIT_S, LONGEST_WAIT_S = 60, 120
 LONGER_THAN_APNEAS = 1.25  # It is also let pass for this many times the longest recent apnea.
 RUN_APNEAS, RUN_S = 2, 240  # So many apneas within this time are one such sign.
 FALL_POINTS, FALL_WITHIN_S = 3, 20  # Such a fall in SpO2 is another.
@@ -76,7 +76,7 @@ class BreathingWatch:
             return swings.is_noise
         if self._still_works(role, swings, now_s):
             return False
-        wait_s = self._allow_for_apnea(role, lost)
+        wait_s = self._find_allowed_silence_s(role, lost)
         if wait_s <= SILENCE_S:
             return True
         return self._is_under(role, measure_swings(self._tracks[role], now_s, wait_s))
@@ -105,7 +105,7 @@ class BreathingWatch:
         others = (self._tracks[other] for other in self.roles if other != role)
         return any(correlate(self._tracks[role], other, now_s) > MOVES_WITH for other in others)
 
-    def _allow_for_apnea(self, role: str, lost: set[str]) -> float:
+    def _find_allowed_silence_s(self, role: str, lost: set[str]) -> float:
         """Return how long this sensor may be silent, by what the others show."""
         working = self._measure_working(unless={role, *lost})
         breathing = {
@@ -114,25 +114,30 @@ class BreathingWatch:
             if not swings.is_noise and not self._is_under(other, swings, BREATHING_SHARE)
         }
         # Two sensors seldom fade at the same moment, unless the breathing has.
-        is_shared = any(self._is_under(other, swings) for other, swings in working.items())
-        if breathing & set(FLOW_ROLES) and not is_shared:
+        is_another_silent = any(self._is_under(other, swings) for other, swings in working.items())
+        if breathing & set(FLOW_ROLES) and not is_another_silent:
             return SILENCE_S
 
         longest_s = max((apnea.duration for apnea in self._apneas), default=0.0)
-        wait_s = min(max(SILENCE_S, LONGER_THAN_APNEAS * longest_s), LONGEST_APNEA_S)
+        wait_s = min(max(SILENCE_S, LONGER_THAN_APNEAS * longest_s), LONGEST_WAIT_S)
         if "spo2" not in self._tracks or "spo2" in lost:
             return wait_s
+        # A belt and another sensor that are quiet at once point to an apnea.
         has_belt = any(one not in FLOW_ROLES for one in (role, *working))
-        are_others_quiet = is_shared or (len(working) > 0 and not breathing)
-        if (has_belt and are_others_quiet) or self._is_in_a_run(role) or self._is_desaturating():
-            return max(wait_s, APNEA_S)
+        are_others_quiet = is_another_silent or (len(working) > 0 and not breathing)
+        if (
+            (has_belt and are_others_quiet)
+            or self._has_recent_apneas(role)
+            or self._is_desaturating()
+        ):
+            return max(wait_s, APNEA_WAIT_S)
         return wait_s
 
     def _measure_working(self, unless: set[str]) -> dict[str, Swings]:
         measured = {role: self._measure_latest(role) for role in self.roles if role not in unless}
         return {role: swings for role, swings in measured.items() if not swings.is_dead}
 
-    def _is_in_a_run(self, role: str) -> bool:
+    def _has_recent_apneas(self, role: str) -> bool:
         since_s = self._tracks[role].seconds - RUN_S
         return len([apnea for apnea in self._apneas if apnea.end > since_s]) >= RUN_APNEAS
 

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 STEP_S = 30
 # Events come from a short window at every step.
 SHORT_WINDOW_S = 1140
+MOST_EVENTS_IN_WINDOW = math.ceil(SHORT_WINDOW_S / 4)  # At one event in 4 s.
 # An event is given once this much has followed it, by when its desaturation has shown. One that
 # only later minutes bring to light is given up to `LATEST_S` after its end.
 SETTLE_S, LATEST_S = 55, 115
@@ -94,8 +95,8 @@ class LiveScoring:
         self._score_whole = score_whole
         self._gap_since_s: float | None = None
         self._usable_s = np.zeros(LONGEST_HOURS * 3600 // STEP_S + 1)  # By step.
-        self._index_due_s = 0
-        self._next_index_s = LEAST_USABLE_S
+        self._pending_index_at_s = 0
+        self._next_index_at_s = LEAST_USABLE_S
 
     @property
     def usable_hours(self) -> float:
@@ -133,9 +134,9 @@ class LiveScoring:
         self.events += step.events
         steps = self.moment_s // STEP_S
         self._usable_s[steps - len(step.usable_s) : steps] = step.usable_s
-        if self.moment_s >= self._next_index_s:
-            self._index_due_s = self.moment_s
-            self._next_index_s = math.ceil(self.moment_s * (1 + INDEX_GROWTH))
+        if self.moment_s >= self._next_index_at_s:
+            self._pending_index_at_s = self.moment_s
+            self._next_index_at_s = math.ceil(self.moment_s * (1 + INDEX_GROWTH))
 
     def rewind(self, time_s: float) -> None:
         """Forget what was found after this time."""
@@ -146,12 +147,12 @@ class LiveScoring:
         self._usable_s[self.moment_s // STEP_S :] = 0
         self._gap_since_s = None
         self.index = Index()
-        self._index_due_s = 0
-        self._next_index_s = LEAST_USABLE_S
+        self._pending_index_at_s = 0
+        self._next_index_at_s = LEAST_USABLE_S
 
     def score_index(self) -> Index | None:
         """Return the latest index that is due, if it is not known. A long push skips the others."""
-        moment_s = self._index_due_s
+        moment_s = self._pending_index_at_s
         if moment_s <= self.index.moment_s:
             return None
         result = self._score_whole(cut_recording(self._tracks, 0, moment_s))
@@ -173,7 +174,7 @@ class LiveScoring:
         """Return the events that have settled and were not given, and an open artefact's onset."""
         picked = []
         gap_since_s = self._gap_since_s
-        recent = self.events[-SHORT_WINDOW_S // 4 :]  # At one event in 4 s, a whole window.
+        recent = self.events[-MOST_EVENTS_IN_WINDOW:]
         # A short window cannot tell restlessness from the first events of a run.
         candidates = [*result.events, *list_seemed_awake(result)]
         for found in sorted(candidates, key=lambda event: event.onset):
@@ -206,8 +207,8 @@ def open_live_scoring(
     if tracks.keys() & {"spo2", *FLOW_ROLES}:
         unneeded.append(ECG_AHI)
 
-    def make_scorer(*left_out: str) -> Scorer:
-        analyze = analyzer._without(*left_out).analyze
+    def make_scorer(*disabled_models: str) -> Scorer:
+        analyze = analyzer._without(*disabled_models).analyze
         return partial(analyze, age_years=age_years, explain=False, rules=rules)
 
     # Live findings neither read the side signals nor wait for them, unless there is nothing else.

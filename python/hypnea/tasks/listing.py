@@ -17,10 +17,10 @@ from hypnea.rules.criteria import DEFAULT_RULES
 CHILD_SHORTEST_S = 6  # Two breaths, where there are none to time.
 SMOOTHING_REACH_S = 3
 PEAK_MARGIN_S = 2  # Peaks lie further apart than the shortest event and this much more.
-LEAST_SHARE = 0.1  # A candidate that holds less is the noise of a quiet night.
+LEAST_EXPECTED = 0.1  # A candidate that holds fewer events is the noise of a quiet night.
 # Dips that are all alike, and likelier than not, should not be told apart by a hair. So the list
-# may be this much longer than the count, to take in the candidates that hold this share.
-MOST_OVER_COUNT, LIKELY_SHARE = 1.15, 0.5
+# may be this much longer than the count, to take in the candidates that hold this many events.
+MOST_OVER_COUNT, LIKELY_EXPECTED = 1.15, 0.5
 # An event ends where its likelihood has fallen under this share of that at the density's peak.
 EDGE = 0.5
 
@@ -33,21 +33,21 @@ def list_events(
     is_adult: bool,
     least_likelihood: float = 0,
 ) -> tuple[Event, ...]:
-    """List the likeliest candidates, until they are as many as the sum of `density`.
+    """List the likeliest candidates, until they are about as many as the sum of `density`.
 
     A candidate that never reaches `least_likelihood` is counted, but not listed. An event's
-    confidence is its candidate's share.
+    confidence is the number of events that its candidate is expected to hold, up to 1.
     """
     shortest_s = round(DEFAULT_RULES.adult_shortest_s) if is_adult else CHILD_SHORTEST_S
     edges = _cut_at_valleys(density, usable, shortest_s + PEAK_MARGIN_S)
     starts, stops = edges[:-1], edges[1:]
-    shares = np.add.reduceat(density.astype(np.float64), starts)
+    expected_events = np.add.reduceat(density.astype(np.float64), starts)
     peaks = np.maximum.reduceat(likelihood, starts)
 
     is_long = stops - starts > shortest_s
-    is_eligible = is_long & (shares >= LEAST_SHARE) & (peaks >= least_likelihood)
+    is_eligible = is_long & (expected_events >= LEAST_EXPECTED) & (peaks >= least_likelihood)
     ranked = np.flatnonzero(is_eligible)[np.argsort(-peaks[is_eligible], kind="stable")]
-    wanted = _choose_list_length(float(shares.sum()), shares[ranked])
+    wanted = _choose_list_length(float(expected_events.sum()), expected_events[ranked])
 
     events = []
     for candidate in np.sort(ranked[:wanted]).tolist():
@@ -55,7 +55,7 @@ def list_events(
         # The last second is left free, so that neighbours stay two events in a mask.
         span = slice(start, int(stops[candidate]) - 1)
         onset, end = _find_extent(likelihood[span], density[span], shortest_s)
-        confidence = round(min(1.0, float(shares[candidate])), 3)
+        confidence = round(min(1.0, float(expected_events[candidate])), 3)
         events.append(Event("respiratory", float(start + onset), float(end - onset), confidence))
     return tuple(events)
 
@@ -71,7 +71,7 @@ def _cut_at_valleys(density: Floats, usable: Mask, closest_s: int) -> Integers:
 
 
 def _choose_list_length(count: float, eligible_shares: Floats) -> int:
-    likely = int(np.count_nonzero(eligible_shares >= LIKELY_SHARE))
+    likely = int(np.count_nonzero(eligible_shares >= LIKELY_EXPECTED))
     most = math.ceil(MOST_OVER_COUNT * count)
     return max(round(count), min(likely, most))
 
