@@ -25,10 +25,10 @@ from bench.validation.folds import Fold, as_model, fit_fold, stored_model
 from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import flag_minutes
-from hypnea.detection.ahi_errors import allow_more, find_errors
+from hypnea.detection.ahi_errors import find_errors, widen_upper_side
 from hypnea.evaluation.metrics import detection, match_events
 from hypnea.interpret.estimates import UNKNOWN_SLEEP
-from hypnea.interpret.uncertainty import state
+from hypnea.interpret.uncertainty import make_estimate
 from hypnea.night import Night
 from hypnea.recording import Recording
 from hypnea.result_parts import Event
@@ -178,8 +178,8 @@ class Judge:
 
 
 def _try_interval(found: Found, night: Night, reference: float) -> tuple[bool, float]:
-    errors = allow_more(find_errors(found.study, {}), UNKNOWN_SLEEP)
-    low, high = state(found.index, night.duration_s / 3600, errors, None, "").interval
+    errors = widen_upper_side(find_errors(found.study, {}), UNKNOWN_SLEEP)
+    low, high = make_estimate(found.index, night.duration_s / 3600, errors, None, "").interval
     return low <= reference <= high, (high + 2) / (low + 2)
 
 

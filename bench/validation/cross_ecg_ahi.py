@@ -27,7 +27,7 @@ from hypnea.detection.detect import detect
 from hypnea.evaluation.metrics import spearman
 from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import measure_rate
-from hypnea.interpret.uncertainty import state
+from hypnea.interpret.uncertainty import make_estimate
 from hypnea.model_names import ECG_AHI, STAGING
 from hypnea.night import ECG_HZ, Night
 from hypnea.rules import ScoringRules
@@ -172,7 +172,9 @@ def summarise_adults(answers: Sequence[Answer]) -> dict[str, object]:
     as_child = np.array([answer.ahi_as_child for answer in answers])
     has_spo2 = answers[0].case.night.spo2 is not None
     errors = find_errors("oximeter" if has_spo2 else "ecg", {})
-    low, high = np.array([state(ahi, SLEEP_HOURS, errors, None, "").interval for ahi in found]).T
+    low, high = np.array(
+        [make_estimate(ahi, SLEEP_HOURS, errors, None, "").interval for ahi in found]
+    ).T
     log_errors = np.log((references + 2) / (found + 2))
     severe, healthy = found[references >= 30], found[references < 5]
     return {

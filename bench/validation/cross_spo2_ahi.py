@@ -18,7 +18,7 @@ from hypnea.bundling.recipe import load_recipe
 from hypnea.cleaning import clean
 from hypnea.cohorts.labels import LABELS, flag_minutes, label_night, minutes_with_any
 from hypnea.detection.ahi_errors import find_errors
-from hypnea.interpret.uncertainty import state
+from hypnea.interpret.uncertainty import make_estimate
 from hypnea.night import Night
 from hypnea.rules import find_desaturations
 from hypnea.runtime.windows import Model
@@ -159,7 +159,9 @@ def check_behaviour(cases: Sequence[Case], folds: Sequence[Fold], models: Sequen
             adult = score(model, replace(case.night, pulse=None))
             child = score(model, replace(case.night, pulse=None, age_years=CHILD_YEARS))
             errors = find_errors("oximeter", {})
-            interval = state(adult.count / case.hours, case.hours, errors, None, "").interval
+            interval = make_estimate(
+                adult.count / case.hours, case.hours, errors, None, ""
+            ).interval
             counts = (adult.count, len(adult.events), child.count, len(child.events))
             odi3, _ = case.odi
             rows.append([odi3, case.rate, *np.divide(counts, case.hours), *interval])

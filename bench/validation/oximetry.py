@@ -12,7 +12,7 @@ from hypnea import Recording, dsp
 from hypnea.cleaning import clean
 from hypnea.rules import find_desaturations, measure_oximetry
 from hypnea.shipped.public import PublicData
-from hypnea.tasks.calibration import OFFSET
+from hypnea.tasks.calibration import AHI_OFFSET
 
 AVERAGING_S = (4, 6, 8, 12, 16)
 
@@ -46,9 +46,9 @@ def averaging(trial: Trial) -> None:
             for (recording, age), first in zip(nights, before, strict=True):
                 conditions = hypnea.Conditions(averaging_s=seconds)
                 result = trial.score(average(recording, seconds), age, conditions=conditions)
-                factors.append((first.ahi + OFFSET) / (result.ahi + OFFSET))
+                factors.append((first.ahi + AHI_OFFSET) / (result.ahi + AHI_OFFSET))
                 tops.append(
-                    (max(result.ahi_interval) + OFFSET) / (max(first.ahi_interval) + OFFSET)
+                    (max(result.ahi_interval) + AHI_OFFSET) / (max(first.ahi_interval) + AHI_OFFSET)
                 )
             figures = (np.median(factors), np.quantile(factors, 0.95), np.median(tops))
             rows.append((name, len(nights), seconds, *(f"{figure:.2f}" for figure in figures)))

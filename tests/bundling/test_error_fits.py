@@ -5,7 +5,7 @@ import pytest
 
 from hypnea.bundling.error_fits import AhiSample, Scores, fit_ahi, fit_windows
 from hypnea.detection.ahi_errors import find_errors
-from hypnea.interpret.uncertainty import state
+from hypnea.interpret.uncertainty import make_estimate
 from hypnea.tasks.calibration import (
     UNCALIBRATED,
     band_edges,
@@ -17,7 +17,7 @@ from hypnea.tasks.calibration import (
 
 def estimate_ahi(rate, hours, fit, age_years=6):
     errors = find_errors("polygraph", fit)
-    return state(
+    return make_estimate(
         max(0, fit["slope"] * rate + fit["intercept"]), hours, errors, band_edges(age_years), ""
     )
 

@@ -12,7 +12,7 @@ from whole_nights import alerts
 
 from hypnea.detection.ahi_errors import find_errors
 from hypnea.detection.findings import Edits
-from hypnea.interpret.uncertainty import state
+from hypnea.interpret.uncertainty import make_estimate
 from hypnea.result_parts import Event, ReviewItem
 from hypnea.rules import Desaturation, ScoringRules
 
@@ -36,7 +36,7 @@ def test_intervals_and_the_highest_confidence_are_those_in_the_manual(study):
     result = summary(spo2_ahi=count(20, errors=errors))
     assert (error_at(result, 0), error_at(result, 1)) == pytest.approx((below, above), abs=0.005)
     # With bands this wide, only "none" is held down, and its interval reaches "mild".
-    stated = [state(ahi, 8, errors, (1e2, 1e4, 1e6), "") for ahi in (0, 1e3, 1e5, 1e7)]
+    stated = [make_estimate(ahi, 8, errors, (1e2, 1e4, 1e6), "") for ahi in (0, 1e3, 1e5, 1e7)]
     assert stated[0].confidence == highest_none
     assert all(estimate.confidence > 0.9 for estimate in stated[1:])
     assert stated[0].chances["mild"] == pytest.approx(1 - highest_none)

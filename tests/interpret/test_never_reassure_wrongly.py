@@ -10,8 +10,8 @@ from found import count, find, leave_out, spread, summarise_found
 from whole_nights import OXIMETER, POLYGRAPH, SECONDS, listed, record, score, sleeper
 
 import hypnea
-from hypnea.detection.ahi_errors import DEFAULT_ERRORS, allow_more, find_errors
-from hypnea.interpret.uncertainty import state
+from hypnea.detection.ahi_errors import DEFAULT_ERRORS, find_errors, widen_upper_side
+from hypnea.interpret.uncertainty import make_estimate
 from hypnea.left_out import MOUTH_BREATHING
 from hypnea.runtime import Bundle, open_bundles, update_bundle
 from hypnea.tasks.calibration import CHILD_EDGES, UNCALIBRATED
@@ -44,7 +44,9 @@ def test_the_floor_is_no_narrower_than_the_published_errors(sensors, published):
     assert (
         np.mean(np.digitize(truth, CHILD_EDGES) == np.digitize(estimates, CHILD_EDGES)) < published
     )
-    stated = [state(ahi, 8, floor(sensors), CHILD_EDGES, "").confidence for ahi in truth[::20]]
+    stated = [
+        make_estimate(ahi, 8, floor(sensors), CHILD_EDGES, "").confidence for ahi in truth[::20]
+    ]
     assert np.mean(stated) < published
 
 
@@ -59,7 +61,11 @@ def test_doubt_never_narrows_an_interval_or_raises_a_confidence(seed):
 
     plain, opposed = stated(errors), stated(errors, ecg_ahi=count(other))
     assert opposed.ahi_interval[0] <= other <= opposed.ahi_interval[1]
-    for doubted in (opposed, stated(allow_more(errors, rng.random())), stated(errors, hours=2)):
+    for doubted in (
+        opposed,
+        stated(widen_upper_side(errors, rng.random())),
+        stated(errors, hours=2),
+    ):
         assert (doubted.confidence or 0) <= plain.confidence
         assert doubted.ahi_interval[0] <= plain.ahi_interval[0]
         assert plain.ahi_interval[1] <= doubted.ahi_interval[1]

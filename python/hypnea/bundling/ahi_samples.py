@@ -17,7 +17,7 @@ from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING
 from hypnea.recording import Recording
 from hypnea.result import Result
 from hypnea.rules.criteria import DEFAULT_RULES, ScoringRules
-from hypnea.tasks.calibration import OFFSET
+from hypnea.tasks.calibration import AHI_OFFSET
 
 # What is taken from a night, to stand for the devices that record less.
 WITHHELD = ((), ("spo2",), ("pulse", "pleth"), ("spo2", "pulse", "pleth"))
@@ -49,7 +49,7 @@ class ReferencedNight:
         disagreement = None
         are_both_zero = ours == 0 and self.reference == 0
         if ours is not None and not are_both_zero:
-            disagreement = abs(math.log((self.reference + OFFSET) / (ours + OFFSET)))
+            disagreement = abs(math.log((self.reference + AHI_OFFSET) / (ours + AHI_OFFSET)))
         return replace(
             self,
             disagreement=disagreement,

@@ -19,10 +19,10 @@ from hypnea.evaluation.metrics import cohen_kappa
 from hypnea.interpret.uncertainty import find_band
 from hypnea.model_names import OBSTRUCTIVE, RULES
 from hypnea.tasks.calibration import (
+    AHI_OFFSET,
     EVEN_ODDS,
     FEWEST_NIGHTS,
     FEWEST_REAL_NIGHTS,
-    OFFSET,
     QUANTILE_LEVELS,
     band_edges,
     sigmoid,
@@ -127,7 +127,7 @@ def find_shortfall(nights: Sequence[AhiSample]) -> str | None:
     low, high = np.quantile(references, (0.1, 0.9))
     edges = band_edges(nights[0].age_years)
     is_one_band = edges is not None and len({find_band(ahi, edges) for ahi in references}) == 1
-    if is_one_band or high + OFFSET < LEAST_SPREAD * (low + OFFSET):
+    if is_one_band or high + AHI_OFFSET < LEAST_SPREAD * (low + AHI_OFFSET):
         return wording.too_alike(low, high, is_one_band=is_one_band)
     return None
 
@@ -169,7 +169,7 @@ def _list_gains_over_rules(nights: Sequence[AhiSample], errors: Floats) -> list[
     gains = []
     for night, error in zip(nights, errors, strict=True):
         if night.listed is not None:
-            listed_error = math.log((night.reference + OFFSET) / (night.listed + OFFSET))
+            listed_error = math.log((night.reference + AHI_OFFSET) / (night.listed + AHI_OFFSET))
             gains.append(abs(listed_error) - abs(error))
     return gains
 
@@ -227,7 +227,7 @@ def _fit_bias(
     def residuals(line: Floats) -> Floats:
         slope, intercept = line
         corrected = np.maximum(0, slope * rates + intercept)
-        errors = np.log((references + OFFSET) / (corrected + OFFSET))
+        errors = np.log((references + AHI_OFFSET) / (corrected + AHI_OFFSET))
         # The last two terms hold a small cohort's line near "no bias".
         return np.append(errors / TYPICAL_ERROR, [2 * (slope - 1), intercept])
 
@@ -317,7 +317,7 @@ def _correct_bias(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Floats:
 
 def _measure_errors(nights: Sequence[AhiSample], fit: dict[str, Any]) -> Floats:
     references = np.array([night.reference for night in nights])
-    return np.log((references + OFFSET) / (_correct_bias(nights, fit) + OFFSET))
+    return np.log((references + AHI_OFFSET) / (_correct_bias(nights, fit) + AHI_OFFSET))
 
 
 def _by_origin(nights: Sequence[Sample]) -> Iterator[tuple[str, list[Sample]]]:

@@ -18,7 +18,7 @@ from hypnea.model_names import OBSTRUCTIVE, RULES, STAGING, find_bundle_name
 from hypnea.result import Result
 from hypnea.result_parts import Estimate, Provenance
 from hypnea.runtime import Bundle, Manifest, write_bundle
-from hypnea.tasks.calibration import OFFSET, Calibration
+from hypnea.tasks.calibration import AHI_OFFSET, Calibration
 
 NO_PROVENANCE = Provenance({}, {}, "", {}, {}, {})
 
@@ -194,7 +194,7 @@ def measure_accuracy(pairs: Sequence[tuple[Estimate, float]]) -> Accuracy:
     rows = [(estimate.ahi, *estimate.interval, reference) for estimate, reference in pairs]
     ahi, low, high, reference = np.array(rows).T
     return Accuracy(
-        bias=float(np.median((ahi + OFFSET) / (reference + OFFSET))),
+        bias=float(np.median((ahi + AHI_OFFSET) / (reference + AHI_OFFSET))),
         error=float(np.abs(ahi - reference).mean()),
         coverage=float(np.mean((low <= reference) & (reference <= high))),
         width=float(np.median(high - low)),

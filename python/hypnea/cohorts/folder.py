@@ -93,7 +93,8 @@ class CohortEntry:
             column = "ahi" if self.index == "total" else "oahi"
             raise InputError(
                 f"{self.recording} has no scored stages or events: put its scoring in the cohort "
-                f"under the same name, or its {self.index} AHI in {TABLE_NAME}, under `{column}`.",
+                f"under the same name, or its {self.index} AHI in {TABLE_NAME}, under `{column}`. "
+                "`--index` chooses between the total and the obstructive AHI.",
                 code="cohort_unfit",
             )
         about_cohort = [CHAT_HYPOPNEAS] if self.cohort == "chat" else []

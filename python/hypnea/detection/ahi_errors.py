@@ -115,7 +115,7 @@ def blend(parts: Sequence[tuple[Errors, float]]) -> Errors:
     return Errors(_round(quantiles), _round(ceilings))
 
 
-def allow_more(errors: Errors, error: float) -> Errors:
+def widen_upper_side(errors: Errors, error: float) -> Errors:
     """Add an independent reason why the AHI may be too low."""
     lowest, median, highest = read_ends_and_median(errors)
     upper_side = math.hypot(highest - median, error)

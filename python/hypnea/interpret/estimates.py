@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
-from hypnea.detection.ahi_errors import allow_more, blend, find_errors, scale_sides
+from hypnea.detection.ahi_errors import blend, find_errors, scale_sides, widen_upper_side
 from hypnea.detection.findings import LEAST_COVERAGE, Count, Findings
 from hypnea.detection.questions import is_unsure
 from hypnea.detection.timeline import find_middle, select_respiratory
@@ -16,7 +16,7 @@ from hypnea.model_names import COUNTING_MODELS, RULES, SPO2_AHI
 from hypnea.night import LEAST_USABLE_S
 from hypnea.result_parts import EPOCH_S, Errors
 from hypnea.rules.breathing_indices import SHORTEST_STAGE_S
-from hypnea.tasks.calibration import OFFSET
+from hypnea.tasks.calibration import AHI_OFFSET
 
 ESTIMATORS = (RULES, *COUNTING_MODELS)  # The estimators, in the order in which they are listed.
 PREFERENCE = ESTIMATORS  # The name under which it was released.
@@ -28,7 +28,9 @@ MISTYPED = "mistyped"  # for the obstructive AHI, if some central apneas were ob
 
 UNKNOWN_SLEEP = math.log(1.8)  # Patients may sleep for little over half of a recording.
 HIGH_ODI = 7.0  # 95% of healthy children have an ODI3 under 6.4 (Ong et al.).
-ODI_TO_AHI = 2  # A high ODI3 is a rival if it is over this multiple of the AHI, each plus OFFSET.
+ODI_TO_AHI = (
+    2  # A high ODI3 is a rival if it is over this multiple of the AHI, each plus AHI_OFFSET.
+)
 UNSEEN_WAKE = 0.25  # The usual time awake for each hour asleep, where there are no stages.
 TINY_AHI = 1e-9  # Keeps a night with no events from dividing by zero.
 
@@ -80,7 +82,7 @@ class Rate:
         by_study = count.errors or {"ecg": find_errors("ecg", {})}
         errors = blend([(own, int(self.scored_as(study).sum())) for study, own in by_study.items()])
         unknown_sleep = 0 if count.allows_for_wake else self.wake_share_as_sleep * UNKNOWN_SLEEP
-        errors = allow_more(errors, math.hypot(unknown_sleep, count.hidden))
+        errors = widen_upper_side(errors, math.hypot(unknown_sleep, count.hidden))
         if not count.averaging_loss:
             return errors
         # This is a bias, and no independent error, so it adds in full.
@@ -163,7 +165,7 @@ def list_rivals(
     if SPO2_AHI in rates:
         dips = sum(event.kind == "desaturation" for event in edited.events)
         odi = dips / rates[SPO2_AHI].hours
-        if odi >= HIGH_ODI and odi + OFFSET > ODI_TO_AHI * (headline.ahi + OFFSET):
+        if odi >= HIGH_ODI and odi + AHI_OFFSET > ODI_TO_AHI * (headline.ahi + AHI_OFFSET):
             rivals[ODI3] = odi * (1 + UNSEEN_WAKE * headline.wake_share_as_sleep)
     if findings.headline == RULES and not headline.count.is_calibrated:
         lowest_ahi = _measure_without_doubtful(edited, headline)
@@ -204,4 +206,4 @@ def _measure_without_doubtful(edited: Edited, headline: Rate) -> float | None:
         return None
     sure_ahi = headline.ahi * (1 - doubtful / len(events))
     lowest_error, *_ = headline.find_errors().quantiles
-    return max(0.0, (sure_ahi + OFFSET) * math.exp(lowest_error) - OFFSET)
+    return max(0.0, (sure_ahi + AHI_OFFSET) * math.exp(lowest_error) - AHI_OFFSET)

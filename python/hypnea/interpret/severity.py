@@ -6,7 +6,7 @@ from dataclasses import replace
 from hypnea.detection.findings import SHORTEST_NORMAL_H, Findings
 from hypnea.interpret import wording
 from hypnea.interpret.estimates import ESTIMATORS, LEFT_OUT, ODI3, Rate
-from hypnea.interpret.uncertainty import find_band, state
+from hypnea.interpret.uncertainty import find_band, make_estimate
 from hypnea.messages import Message
 from hypnea.result_parts import Errors, Estimate
 from hypnea.tasks.calibration import Edges
@@ -20,7 +20,9 @@ def state_severity(
 ) -> tuple[Estimate, Message | None]:
     """Return the estimate, whose interval includes the `rivals`, and why it has no band."""
     count = rate.count
-    estimate = state(rate.ahi, rate.hours, errors, findings.edges, count.evidence, rivals.values())
+    estimate = make_estimate(
+        rate.ahi, rate.hours, errors, findings.edges, count.evidence, rivals.values()
+    )
     estimate = replace(estimate, is_calibrated=count.is_calibrated and not count.is_rehearsal)
     if reason := _find_reason_for_no_band(findings, rate, estimate, rivals):
         return replace(estimate, severity=None, confidence=None), reason
@@ -86,7 +88,7 @@ def list_disagreements(
 ) -> list[Message]:
     """Warn of the rivals that lie in another band, and outside what the `errors` alone allow."""
     edges = findings.edges
-    alone = state(rate.ahi, rate.hours, errors, edges, "")
+    alone = make_estimate(rate.ahi, rate.hours, errors, edges, "")
     low, high = alone.interval
 
     def disagrees(ahi: float) -> bool:

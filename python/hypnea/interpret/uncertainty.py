@@ -8,14 +8,14 @@ import numpy as np
 
 from hypnea.detection.ahi_errors import read_ends_and_median, scale_sides
 from hypnea.result_parts import SEVERITIES, Errors, Estimate
-from hypnea.tasks.calibration import OFFSET, QUANTILE_LEVELS, Edges, widening_for
+from hypnea.tasks.calibration import AHI_OFFSET, QUANTILE_LEVELS, Edges, widening_for
 
 MOST_AHI = 200.0  # An event and the breaths that end it, every 18 s.
 LEAST_CHANCE, MOST_CHANCE = 0.01, 0.99  # Nothing is certain.
 UPPER_END_LEVEL = QUANTILE_LEVELS[-1]
 
 
-def state(
+def make_estimate(
     ahi: float,
     hours: float,
     errors: Errors,
@@ -87,12 +87,12 @@ def _find_interval(errors: Errors, ahi: float, must_hold: Sequence[float]) -> tu
 
 
 def _measure_error(reference: float, ahi: float) -> float:
-    return math.log((reference + OFFSET) / (ahi + OFFSET))
+    return math.log((reference + AHI_OFFSET) / (ahi + AHI_OFFSET))
 
 
 def _apply_error(error: float, ahi: float) -> float:
     """The reference AHI that lies this far from `ahi`."""
-    return (ahi + OFFSET) * math.exp(error) - OFFSET
+    return (ahi + AHI_OFFSET) * math.exp(error) - AHI_OFFSET
 
 
 def _chance_below(error: float, errors: Errors) -> float:

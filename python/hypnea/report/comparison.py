@@ -34,8 +34,8 @@ class Comparison:
     def worst(self) -> str | None:
         """The name of the night with the highest index, or None if no night has one.
 
-        That index is the ODI3 if all are oximetries, the obstructive AHI if all have one, and
-        otherwise the AHI.
+        That index is the ODI3 if all are oximetries with a verdict, the obstructive AHI if all
+        have one, and otherwise the AHI.
         """
         _, indices = self._rank()
         return max(indices, key=indices.__getitem__, default=None)

@@ -30,14 +30,15 @@ CHILD_EDGES = (1.0, 5.0, 10.0)
 ADULT_EDGES = (5.0, 15.0, 30.0)
 EDGES_BY_AGE_GROUP = {"infant": None, "child": CHILD_EDGES, "adult": ADULT_EDGES}
 
-# Errors are alike on the scale log(AHI + OFFSET): absolute for a low AHI, relative for a high one.
-OFFSET = 2.0
+# Errors are alike on the scale log(AHI + AHI_OFFSET): absolute for a low AHI, relative for a high
+# one.
+AHI_OFFSET = 2.0
 # The quantiles at which errors are kept. The first and last are the ends of the 90% interval.
 QUANTILE_LEVELS = np.linspace(0.05, 0.95, 19)
 FULL_NIGHT_HOURS = 6.0
 FEWEST_NIGHTS = 3  # To correct the bias.
 FEWEST_REAL_NIGHTS = 20  # To measure the errors.
-# A fit's errors hold for (rate + OFFSET) within this factor of the cohort's lowest and highest.
+# A fit's errors hold for (rate + AHI_OFFSET) within this factor of the cohort's lowest and highest.
 FARTHEST_FROM_COHORT = 2
 UNCALIBRATED = {"slope": 1.0, "intercept": 0.0, "nights": 0, "real": 0}
 EVEN_ODDS = 0.5
@@ -95,8 +96,8 @@ def limit_to_cohort(fit: Calibration, per_hour: float) -> Calibration:
     """Return what holds of a fit at this rate. Its errors say nothing far from its own rates."""
     # A fit that records no rates is taken to hold from zero up to this one.
     lowest, highest = fit.get("rates", (0, per_hour))
-    is_far_above = per_hour + OFFSET > FARTHEST_FROM_COHORT * (highest + OFFSET)
-    is_far_below = FARTHEST_FROM_COHORT * (per_hour + OFFSET) < lowest + OFFSET
+    is_far_above = per_hour + AHI_OFFSET > FARTHEST_FROM_COHORT * (highest + AHI_OFFSET)
+    is_far_below = FARTHEST_FROM_COHORT * (per_hour + AHI_OFFSET) < lowest + AHI_OFFSET
     if is_far_above:
         # A milder cohort may scale a severe night up, but never down.
         return UNCALIBRATED | {"slope": max(1.0, fit["slope"]), "intercept": fit["intercept"]}
