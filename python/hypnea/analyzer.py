@@ -21,7 +21,16 @@ from hypnea.interpret import assemble_result
 from hypnea.interpret.assemble import Circumstances
 from hypnea.io import Source, open_recording
 from hypnea.messages import Message, as_message
-from hypnea.model_names import AIRFLOW_AHI, COUNTING_MODELS, ECG_AHI, EVENTS, OBSTRUCTIVE, RULES
+from hypnea.model_names import (
+    AIRFLOW_AHI,
+    COUNTING_MODELS,
+    ECG_AHI,
+    EVENTS,
+    OBSTRUCTIVE,
+    RULES,
+    SPO2_AHI,
+    STAGING,
+)
 from hypnea.night import Night
 from hypnea.positions import Names, check_positions, write_legend
 from hypnea.recording import Recording, describe_daytime
@@ -47,7 +56,9 @@ Positions = Mapping[int, str] | Mapping[float, str]
 OLDEST_YEARS = 120
 # The shares of a night's progress that are given to reading and cleaning, and to the networks.
 CLEANING_SHARE, INFERENCE_SHARE = 0.1, 0.85
-SLOWEST_MODELS = (EVENTS, AIRFLOW_AHI)
+# `airflow_ahi` comes well after `events`, as it reuses that network's measures of the breaths and
+# would take them again if the two ran together. On two cores, this was the quickest of all orders.
+JOB_ORDER = (EVENTS, SPO2_AHI, ECG_AHI, STAGING, AIRFLOW_AHI, RULES)
 NO_POSITION = Message(
     "positions_not_used", "positions does not apply to this night, which has no position signal."
 )
@@ -264,14 +275,12 @@ class Analyzer:
                 self._models[name], night, replace(request, progress=progress)
             )
 
-        # The slowest go first, so that no thread is left alone with one at the end.
-        jobs: dict[str, Callable[[Progress], Any]] = {}
+        jobs: dict[str, Callable[[Progress], Any]] = {name: partial(score, name) for name in names}
         if EVENTS in names:
             jobs[RULES] = lambda progress: score_breathing(night, rules)
-        jobs |= {name: partial(score, name) for name in names if name in SLOWEST_MODELS}
-        jobs |= {name: partial(score, name) for name in names if name not in SLOWEST_MODELS}
-        answers = run_jobs(list(jobs.values()), self._threads, request.progress)
-        by_name = dict(zip(jobs, answers, strict=True))
+        order = sorted(jobs, key=lambda name: JOB_ORDER.index(name.removesuffix(OBSTRUCTIVE)))
+        answers = run_jobs([jobs[name] for name in order], self._threads, request.progress)
+        by_name = dict(zip(order, answers, strict=True))
         return {name: by_name[name] for name in names}, by_name.get(RULES)
 
     def _record_provenance(
