@@ -176,6 +176,12 @@ def test_a_noisy_or_slowly_sampled_wave_is_not_taken_for_beats(rate_hz, noise):
         read(lines(np.rint(512 + 120 * wave).astype(int)))
 
 
+def test_the_steady_rhythm_of_a_severe_apnea_is_still_taken_for_beats():
+    swing_ms = 120 * np.sin(2 * np.pi * np.arange(3000) / 50)
+    intervals_ms = 850 + swing_ms + np.random.default_rng(0).normal(0, 20, 3000)
+    assert list(read(lines(np.rint(intervals_ms).astype(int))).signals) == ["beats"]
+
+
 def test_spo2_with_many_decimals_is_not_taken_for_beats():
     with pytest.raises(InputError, match="say what each column is"):
         read(lines(np.random.default_rng(0).uniform(0.95, 0.98, 3000).round(4)))

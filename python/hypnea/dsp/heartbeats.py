@@ -17,10 +17,10 @@ LEAST_SURE_STEP_MS = 667
 # these reached 0.35 and 0.41. In 26 real pulse waves at 25 Hz or more, the first was at least 0.53.
 MOST_SMOOTHNESS, MOST_REPEATS = 0.45, 0.5
 # Noise or a low rate hides a wave's smoothness, but it still repeats itself, and swings widely. Of
-# 3157 stretches of real intervals, 1 in 100 had such a rhythm. Of real pulse waves, 9 in 10 did.
+# 2365 stretches of `train` and `val` intervals, 28 had such a rhythm. Of pulse waves, 9 in 10 did.
 WAVE_RHYTHM = 0.8
-# The standard deviation over the mean. Severe apnea gave as strong a rhythm at 0.12, and the 26
-# pulse waves had 0.14 or more.
+# The standard deviation over the mean. The 26 pulse waves had 0.14 or more. Of those 28 stretches,
+# 11 pass this too, and such a list is refused until it has a heading.
 WAVE_SWING = 0.13
 RHYTHM_WINDOW = 1000
 FEWEST_DIFFERENT_INTERVALS = 4
