@@ -11,7 +11,7 @@ from hypnea.cleaning.dropouts import BASELINE_S as SPO2_BASELINE_S
 from hypnea.cleaning.dropouts import DIP
 from hypnea.cleaning.noise import find_noise
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S, SHORTEST_ISLAND_S
-from hypnea.cleaning.rejected import Keep, forget, keep_in, scale_like
+from hypnea.cleaning.rejected import RecordRejected, forget, record_rejected_in, scale_like
 from hypnea.dsp.spans import (
     count_within,
     fit_length,
@@ -103,8 +103,8 @@ def clean_breathing(
 
     def mask_and_scale(role: str) -> Floats:
         usable, silences[role] = _find_usable(role, sensors, spo2)
-        keep = forget if rejected is None else keep_in(rejected, role)
-        return _mask_and_scale(sensors[role], usable, keep)
+        record_rejected = forget if rejected is None else record_rejected_in(rejected, role)
+        return _mask_and_scale(sensors[role], usable, record_rejected)
 
     cleaned = dict(zip(roles, map_threads(mask_and_scale, roles, threads), strict=True))
     return cleaned, _list_unscored_silences(silences, cleaned, duration_s)
@@ -243,7 +243,7 @@ def _find_bursts(size: Floats) -> Mask:
     return (sustained > WEAKEST_BURST) & (sustained > BURST_CONTRAST * pause)
 
 
-def _mask_and_scale(sensor: _Sensor, usable: Mask, keep: Keep) -> Floats:
+def _mask_and_scale(sensor: _Sensor, usable: Mask, record_rejected: RecordRejected) -> Floats:
     seconds = sensor.values.reshape(-1, BREATHING_HZ)
     masked = seconds[~usable]
     seconds[~usable] = np.nan
@@ -255,7 +255,7 @@ def _mask_and_scale(sensor: _Sensor, usable: Mask, keep: Keep) -> Floats:
         reach_s = round(BASELINE_S / 2)
         masked -= dsp.moving_mean(sensor.level, reach_s, reach_s)[~usable, None]
         low, high = dsp.block_range(sensor.values, BREATHING_HZ)
-        keep(~usable, scale_like(scaled, high - low, masked, ~usable))
+        record_rejected(~usable, scale_like(scaled, high - low, masked, ~usable))
     return scaled
 
 

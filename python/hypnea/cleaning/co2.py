@@ -8,7 +8,7 @@ from hypnea import dsp
 from hypnea.arrays import Floats, Mask, find_runs, median
 from hypnea.cleaning import wording
 from hypnea.cleaning.oximeter import FROZEN_ALONE_S, SAME_READING
-from hypnea.cleaning.rejected import Keep, forget
+from hypnea.cleaning.rejected import RecordRejected, forget
 from hypnea.dsp.spans import fit_length, keep_long_runs
 from hypnea.messages import Message
 from hypnea.night import HIGH_CO2_MMHG, LEAST_USABLE_S, SLOWEST_BREATH_S
@@ -43,7 +43,7 @@ FROZEN, DILUTED = "frozen", "diluted"
 
 
 def clean_co2(
-    signal: Signal, duration_s: int, keep: Keep = forget
+    signal: Signal, duration_s: int, record_rejected: RecordRejected = forget
 ) -> tuple[Floats, tuple[Message, ...]]:
     """Return mmHg at 1 Hz, NaN where it cannot be trusted, and warnings of what was left out."""
     stated_scale = find_factor("co2", signal.unit)
@@ -53,7 +53,7 @@ def clean_co2(
     values = signal.values * np.float32(scale)
     readings, doubts = _read_with_doubts(values, signal.rate, duration_s)
     mmhg = _keep_trusted(readings, doubts)
-    keep(np.isnan(mmhg), readings[np.isnan(mmhg), None])
+    record_rejected(np.isnan(mmhg), readings[np.isnan(mmhg), None])
 
     warnings = []
     if scale != 1 and not stated_scale:

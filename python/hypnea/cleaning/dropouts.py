@@ -90,9 +90,9 @@ def list_lost_dips(
     peaks = dsp.moving_max(cleaned, BASELINE_S, BASELINE_S)
     baseline = np.interp(np.arange(len(cleaned)), known, peaks[known])
     # A spike upwards, or one that only roughens a dip that was kept, hides nothing.
-    is_in_kept_dip = cleaned - recorded <= SAG
-    low = removed & (baseline - recorded > DIP) & ~is_in_kept_dip
-    is_nonsense = np.logical_or.reduce([marks[reason] for reason in IMPOSSIBLE_FALLS])
+    is_near_cleaned_value = cleaned - recorded <= SAG
+    low = removed & (baseline - recorded > DIP) & ~is_near_cleaned_value
+    is_impossible = np.logical_or.reduce([marks[reason] for reason in IMPOSSIBLE_FALLS])
     # The two sides of one dropout are one dip.
     dropouts_nearby = np.isnan(recorded) & widen(low, BASELINE_S // 2)
     joined = grow(widen(low, NEAR_S), dropouts_nearby)
@@ -101,8 +101,8 @@ def list_lost_dips(
         lowest = seconds[recorded[seconds].argmin()]
         yield _to_left_out(seconds, recorded, marks)
         # A wild reading in a dip does not make nonsense of the rest of it.
-        if is_nonsense[lowest] and not is_nonsense[seconds].all():
-            yield _to_left_out(seconds[~is_nonsense[seconds]], recorded, marks)
+        if is_impossible[lowest] and not is_impossible[seconds].all():
+            yield _to_left_out(seconds[~is_impossible[seconds]], recorded, marks)
 
 
 def _to_left_out(seconds: Integers, recorded: Floats, marks: Mapping[str, Mask]) -> LeftOut:

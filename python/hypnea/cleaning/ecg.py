@@ -8,7 +8,7 @@ from hypnea.arrays import Floats, Mask, median
 from hypnea.cleaning.beats import lie_between, rate_from_beats
 from hypnea.cleaning.downsampling import ECG_STOP_HZ, downsample
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
-from hypnea.cleaning.rejected import Keep, forget, scale_alone
+from hypnea.cleaning.rejected import RecordRejected, forget, scale_alone
 from hypnea.dsp.heartbeats import MAX_INTERVAL_S
 from hypnea.dsp.spans import fit_length, keep_long_runs, moving_median
 from hypnea.night import ECG_HZ
@@ -40,7 +40,9 @@ def detect_beats(ecg: Floats) -> Floats:
     return times_s
 
 
-def clean_ecg(signal: Signal, duration_s: int, keep: Keep = forget) -> tuple[Floats, Floats]:
+def clean_ecg(
+    signal: Signal, duration_s: int, keep: RecordRejected = forget
+) -> tuple[Floats, Floats]:
     """Return the ECG at 100 Hz with upright R peaks near 1, and beats a minute at 1 Hz.
 
     Both are `duration_s` long, and NaN wherever the signal is missing, flat, saturated or shows

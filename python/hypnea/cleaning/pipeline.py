@@ -18,7 +18,7 @@ from hypnea.cleaning.gaps import bridge_waveform
 from hypnea.cleaning.oximeter import clean_readings
 from hypnea.cleaning.pleth import clean_pleth
 from hypnea.cleaning.position import clean_position
-from hypnea.cleaning.rejected import keep_in, pick_readings
+from hypnea.cleaning.rejected import pick_readings, record_rejected_in
 from hypnea.cleaning.snore import clean_snore
 from hypnea.dsp.deferred import Downsampled
 from hypnea.left_out import LeftOut
@@ -50,7 +50,7 @@ class _Cleaned:
     heart_rates: beats a minute at 1 Hz, from the ECG, the beats or the pulse wave.
     downsampled: the breathing sensors at 10 Hz, before anything is masked.
     bridged_s: the seconds of gaps that were filled.
-    lost_readings, silences: what was rejected from SpO2, and from airflow, that may have been real.
+    spo2_left_out, silences: what was rejected from SpO2, and from airflow, that may have been real.
     """
 
     signals: dict[str, Signal] = field(default_factory=dict)
@@ -59,7 +59,7 @@ class _Cleaned:
     downsampled: dict[str, Downsampled] = field(default_factory=dict)
     bridged_s: dict[str, float] = field(default_factory=dict)
     rejected: dict[str, Rejected] = field(default_factory=dict)
-    lost_readings: tuple[LeftOut, ...] = ()
+    spo2_left_out: tuple[LeftOut, ...] = ()
     silences: tuple[LeftOut, ...] = ()
     notes: list[Message] = field(default_factory=list)
 
@@ -101,7 +101,7 @@ def _list_independent_steps(
 def _clean_oximeter(recording: Recording, cleaned: _Cleaned) -> None:
     recorded = recording.signals
     readings = clean_readings(recorded.get("spo2"), recorded.get("pulse"), recording.whole_seconds)
-    cleaned.lost_readings = readings.left_out
+    cleaned.spo2_left_out = readings.left_out
     for role, values in (("spo2", readings.spo2), ("pulse", readings.pulse)):
         cleaned.signals[role] = Signal(values, 1.0)
         if role in recorded:
@@ -134,8 +134,8 @@ def _clean_ecg(recording: Recording, cleaned: _Cleaned) -> None:
     if "ecg" not in recording.signals:
         return
     signal, cleaned.bridged_s["ecg"] = bridge_waveform(recording.signals["ecg"])
-    keep = keep_in(cleaned.rejected, "ecg")
-    ecg, cleaned.heart_rates["ecg"] = clean_ecg(signal, recording.whole_seconds, keep)
+    record_rejected = record_rejected_in(cleaned.rejected, "ecg")
+    ecg, cleaned.heart_rates["ecg"] = clean_ecg(signal, recording.whole_seconds, record_rejected)
     cleaned.signals["ecg"] = Signal(ecg, float(ECG_HZ))
 
 
@@ -143,7 +143,9 @@ def _clean_pleth(recording: Recording, cleaned: _Cleaned) -> None:
     if "pleth" not in recording.signals:
         return
     signal, cleaned.bridged_s["pleth"] = bridge_waveform(recording.signals["pleth"])
-    pleth = clean_pleth(signal, recording.whole_seconds, keep_in(cleaned.rejected, "pleth"))
+    pleth = clean_pleth(
+        signal, recording.whole_seconds, record_rejected_in(cleaned.rejected, "pleth")
+    )
     cleaned.signals["pleth"] = Signal(pleth.wave, float(PLETH_HZ))
     cleaned.heart_rates["pleth"], cleaned.pulse_amplitude = pleth.rate, pleth.amplitude
 
@@ -151,7 +153,9 @@ def _clean_pleth(recording: Recording, cleaned: _Cleaned) -> None:
 def _clean_others(recording: Recording, cleaned: _Cleaned) -> None:
     recorded, duration_s = recording.signals, recording.whole_seconds
     if "co2" in recorded:
-        mmhg, notes = clean_co2(recorded["co2"], duration_s, keep_in(cleaned.rejected, "co2"))
+        mmhg, notes = clean_co2(
+            recorded["co2"], duration_s, record_rejected_in(cleaned.rejected, "co2")
+        )
         cleaned.signals["co2"] = Signal(mmhg, 1.0)
         cleaned.notes += notes
     if "position" in recorded:
@@ -190,13 +194,13 @@ def _assemble_night(
         artefacts=artefacts,
         warnings=tuple(_list_warnings(recording, cleaned, artefacts)),
         recorded_hz={role: signal.rate for role, signal in recorded.items()},
-        discarded_dips=_list_discarded_dips(cleaned.lost_readings),
+        discarded_dips=_list_discarded_dips(cleaned.spo2_left_out),
         adult_from_years=adult_from_years,
         pulse_amplitude=_if_usable(cleaned.pulse_amplitude),
         others={role: usable[role] for role in other_roles if role in usable},
         spare_roles=tuple(role for role in other_roles if role not in (beats_role, pulse_role)),
         rejected={role: cleaned.rejected[role] for role in artefacts if role in cleaned.rejected},
-        left_out=(*cleaned.lost_readings, *cleaned.silences),
+        left_out=(*cleaned.spo2_left_out, *cleaned.silences),
     )
 
 
@@ -206,14 +210,14 @@ def _keep_rejected_readings(
     """Keep what the oximeter recorded in each gap of its cleaned `values`."""
     if role in recording.signals:
         gaps = np.isnan(values)
-        keep = keep_in(cleaned.rejected, role)
-        keep(gaps, pick_readings(recording.signals[role], gaps))
+        record_rejected = record_rejected_in(cleaned.rejected, role)
+        record_rejected(gaps, pick_readings(recording.signals[role], gaps))
 
 
-def _list_discarded_dips(lost_readings: tuple[LeftOut, ...]) -> tuple[DiscardedDip, ...]:
+def _list_discarded_dips(spo2_left_out: tuple[LeftOut, ...]) -> tuple[DiscardedDip, ...]:
     return tuple(
         DiscardedDip(int(lost.onset), int(lost.duration), lost.nadir)
-        for lost in lost_readings
+        for lost in spo2_left_out
         if lost.nadir is not None
     )
 

@@ -9,7 +9,7 @@ from hypnea.arrays import Floats, Mask
 from hypnea.cleaning.beats import rate_from_beats
 from hypnea.cleaning.downsampling import PULSE_DETECTOR_HZ, downsample
 from hypnea.cleaning.oximeter import SHORTEST_ISLAND_S
-from hypnea.cleaning.rejected import Keep, forget, scale_alone
+from hypnea.cleaning.rejected import RecordRejected, forget, scale_alone
 from hypnea.dsp.spans import fit_length, grow, keep_long_runs, moving_median, widen
 from hypnea.night import PLETH_HZ
 from hypnea.recording import Signal
@@ -44,7 +44,9 @@ def detect_pulses(signal: Signal) -> tuple[Floats, Floats, Floats, Floats]:
     return wave, *dsp.find_pulses(wave)
 
 
-def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWave:
+def clean_pleth(
+    signal: Signal, duration_s: int, record_rejected: RecordRejected = forget
+) -> PulseWave:
     wave, times_s, heights, likeness = detect_pulses(signal)
     is_clear = _measure_clarity(times_s, likeness) >= MIN_CLARITY
     times_s, heights = times_s[is_clear], heights[is_clear]
@@ -59,12 +61,12 @@ def clean_pleth(signal: Signal, duration_s: int, keep: Keep = forget) -> PulseWa
     wave -= dsp.moving_mean(wave, PLETH_HZ, PLETH_HZ)
     seconds = wave.reshape(duration_s, PLETH_HZ)
     if unusable.all():
-        keep(unusable, scale_alone(seconds))
+        record_rejected(unusable, scale_alone(seconds))
         return PulseWave(np.full_like(wave, np.nan), rate, np.full_like(rate, np.nan))
     usual = dsp.moving_mean(moving_median(heights, ODD_PULSES), SCALE_PULSES, SCALE_PULSES)
     amplitude = np.interp(middles_s, times_s, heights / usual).astype(np.float32)
     seconds /= np.interp(middles_s, times_s, usual).astype(np.float32)[:, None]
-    keep(unusable, seconds[unusable])
+    record_rejected(unusable, seconds[unusable])
     seconds[unusable] = amplitude[unusable] = np.nan
     return PulseWave(wave, rate, amplitude)
 

@@ -10,7 +10,7 @@ from hypnea.recording import Signal
 from hypnea.result_parts import Rejected
 
 # Takes one row of samples for each second that is True in the mask.
-Keep = Callable[[Mask, Floats], None]
+RecordRejected = Callable[[Mask, Floats], None]
 
 FILLING_QUANTILE = 0.95  # The size of a wave that is drawn at the full height of its row.
 SURVEYED_ROWS = 2000  # About this many seconds are enough to find that size.
@@ -19,19 +19,19 @@ LARGEST_DRAWN = 100  # No gain in the report shows more, and float32 could not h
 
 
 def forget(seconds: Mask, rows: Floats) -> None:
-    """The `Keep` of a caller that draws nothing."""
+    """The `RecordRejected` of a caller that draws nothing."""
 
 
-def keep_in(rejected: dict[str, Rejected], role: str) -> Keep:
+def record_rejected_in(rejected: dict[str, Rejected], role: str) -> RecordRejected:
     """Seconds in which nothing was recorded are not kept."""
 
-    def keep(seconds: Mask, rows: Floats) -> None:
+    def record_rejected(seconds: Mask, rows: Floats) -> None:
         is_recorded = np.isfinite(rows).any(axis=1)
         if is_recorded.any():
             numbers = np.flatnonzero(seconds)[is_recorded].astype(np.int32)
             rejected[role] = Rejected(numbers, rows[is_recorded].astype(np.float32, copy=False))
 
-    return keep
+    return record_rejected
 
 
 def pick_readings(signal: Signal, seconds: Mask) -> Floats:

@@ -92,8 +92,10 @@ def detect(
         doubts=tuple(_list_doubts(night, calibrated.headline, manifests, speed)),
         warnings=tuple(_list_warnings(night, scoring, calibrations)),
         questions=list_questions(night, event_network, events, left_out),
-        quality={role: round(1 - float(bad.mean()), 4) for role, bad in night.artefacts.items()},
-        gaps={role: to_spans(bad) for role, bad in night.failures.items()},
+        quality={
+            role: round(1 - float(unusable.mean()), 4) for role, unusable in night.artefacts.items()
+        },
+        gaps={role: to_spans(unusable) for role, unusable in night.failures.items()},
         typed=to_spans(~find_shared_gaps(night, BELT_ROLES)),
         spo2_confirms_nothing=_spo2_confirms_nothing(night, speed),
         positions=_list_positions(night),

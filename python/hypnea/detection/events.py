@@ -79,7 +79,7 @@ def list_from_breathing(
 
     scored = np.any(list(listed.studies.values()), axis=0)
     sleep = find_sleep(stages, events, scored | has_flow)
-    flow_alone = _credit_flow_alone(has_flow & ~has_spo2, scored, events, sleep.asleep)
+    flow_alone = _choose_seconds_without_spo2(has_flow & ~has_spo2, scored, events, sleep.asleep)
     # An event's own seconds always count as scored.
     flow_alone |= paint_events(events, night.duration_s) & ~scored
 
@@ -88,7 +88,7 @@ def list_from_breathing(
     set_aside = [LeftOut.from_event(event, reason) for event, reason in reasons.items()]
     return Listed(
         events=[event for event in events if event not in reasons],
-        left_out=[*_drop_repeats(listed.left_out, events, night.duration_s), *set_aside],
+        left_out=[*_drop_overlapping(listed.left_out, events, night.duration_s), *set_aside],
         studies={**listed.studies, "airflow": flow_alone},
     )
 
@@ -126,7 +126,7 @@ def _add_where_free(events: Sequence[Event], others: Iterable[Event], where: Mas
     return sort_by_onset([*events, *new])
 
 
-def _credit_flow_alone(
+def _choose_seconds_without_spo2(
     flow_alone: Mask, scored: Mask, events: Sequence[Event], asleep: Mask
 ) -> Mask:
     """Return those of the seconds with airflow and no SpO2 that count as scored.
@@ -157,7 +157,7 @@ def _credit_flow_alone(
     return credited
 
 
-def _drop_repeats(
+def _drop_overlapping(
     left_out: Iterable[LeftOut], events: Sequence[Event], seconds: int
 ) -> list[LeftOut]:
     """Keep each that overlaps no event, and none before it in the list."""

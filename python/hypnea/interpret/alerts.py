@@ -2,7 +2,8 @@
 
 To add an alert, write a function like `_find_central_predominant`, and put it in `FINDERS`.
 Its sentence goes in `wording.py`, and its code in docs/reference/messages.md.
-`not_excluded.py` runs the same finders again, with what was left out put back into `Counted`.
+`not_excluded.py` runs the same finders again, and must put back whatever could hide the alert.
+If removing an event could clear it, `review._find_could_change` must say so.
 """
 
 from collections.abc import Sequence

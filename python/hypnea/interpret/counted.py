@@ -21,7 +21,8 @@ from hypnea.rules.desaturations import measure_listed_dips
 class Counted:
     """The arrays are at 1 Hz, and NaN wherever a reading does not count.
 
-    events: the apneas and hypopneas in the scored `hours`.
+    events: the apneas and hypopneas in the scored `hours`. With no airflow, their kind is
+        "respiratory".
     spo2: in %, whether asleep or not, since staging is fallible. Empty if there are no samples.
     co2: in mmHg, during sleep.
     asleep: the seconds that count as sleep.

@@ -55,7 +55,7 @@ class Edited:
                 if part_start < part_stop:
                     yield part_start, part_stop
 
-    def counts_any(self, start_s: float, stop_s: float) -> bool:
+    def includes_any_of(self, start_s: float, stop_s: float) -> bool:
         """Whether any of this span is not excluded."""
         return not _is_within(self.excluded, start_s, stop_s)
 

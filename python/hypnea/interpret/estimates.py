@@ -91,7 +91,7 @@ class Rate:
 
 
 @dataclass(frozen=True, eq=False)
-class Headline:
+class ReportedRates:
     """The `rate` that gives the AHI, as the reviewer left it.
 
     obstructive: the rate of a network that learnt the obstructive index, if there is one.
@@ -126,7 +126,7 @@ def measure_rate(count: Count, edited: Edited) -> Rate:
     return replace(rate, event_count=count.correct_bias(events / rate.hours) * rate.hours)
 
 
-def measure_headline(findings: Findings, edited: Edited) -> Headline:
+def measure_headline(findings: Findings, edited: Edited) -> ReportedRates:
     rate = measure_rate(findings.headline_count, edited)
     obstructive = _measure_obstructive(findings, edited, rate)
     events = rate.event_count
@@ -138,7 +138,7 @@ def measure_headline(findings: Findings, edited: Edited) -> Headline:
     revised = replace(
         rate, event_count=_follow_review(events, edited), usable=rate.usable | edited.added
     )
-    return Headline(revised, obstructive, share)
+    return ReportedRates(revised, obstructive, share)
 
 
 def _measure_obstructive(findings: Findings, edited: Edited, total: Rate) -> Rate | None:

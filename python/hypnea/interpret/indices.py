@@ -15,8 +15,8 @@ from hypnea.interpret.edits import Edited
 from hypnea.interpret.estimates import (
     LEFT_OUT,
     MISTYPED,
-    Headline,
     Rate,
+    ReportedRates,
     list_rivals,
     measure_rates,
 )
@@ -49,7 +49,7 @@ class Indices:
 
 
 def state_indices(
-    findings: Findings, edited: Edited, headline: Headline, ahi_with_left_out: float
+    findings: Findings, edited: Edited, headline: ReportedRates, ahi_with_left_out: float
 ) -> Indices:
     rate = headline.rate
     doubts = [*findings.doubts, *_warn_of_failed_sensors(findings, edited)]
@@ -89,7 +89,9 @@ def _warn_of_failed_sensors(findings: Findings, edited: Edited) -> list[Message]
     return [wording.sensor_failed(failed)] if failed else []
 
 
-def _find_basis(findings: Findings, edited: Edited, headline: Headline, doubt_count: int) -> Basis:
+def _find_basis(
+    findings: Findings, edited: Edited, headline: ReportedRates, doubt_count: int
+) -> Basis:
     """Each doubt widens the errors. The rivals and the notes are added later."""
     rate = headline.rate
     unconfirmed = rate.usable if findings.spo2_confirms_nothing else rate.scored_as("airflow")

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hypnea.interpret import left_out_wording
-from hypnea.interpret.not_excluded import FirstRun, Outcome
+from hypnea.interpret.not_excluded import Outcome, ReportedNight
 from hypnea.interpret.review import (
+    COULD_CHANGE_ORDER,
     LEFT_OUT_CODES,
     MOST_EVENT_GROUPS,
     MOST_REPEATS,
-    STAKES,
     group_neighbours,
     make_item_for,
 )
@@ -39,18 +39,23 @@ class NotExcluded:
     items: Sequence[ReviewItem]
 
 
-def find_not_excluded(first: FirstRun, known_alerts: Sequence[str]) -> NotExcluded:
+def find_not_excluded(as_reported: ReportedNight, known_alerts: Sequence[str]) -> NotExcluded:
     """`known_alerts` are not excluded either, by an earlier run that had the samples of SpO2."""
-    left_out = [one for one in first.edited.left_out if one.reason not in IMPOSSIBLE_FALLS]
-    left_out += list_unseen(first.findings, first.edited)
-    second = first.rerun_with(left_out)
-    second = replace(second, alerts=(*known_alerts, *second.alerts))
-    bands_and_alerts = (*first.list_worse_bands(second), *first.list_new_alerts(second))
+    left_out = [one for one in as_reported.edited.left_out if one.reason not in IMPOSSIBLE_FALLS]
+    left_out += list_unseen(as_reported.findings, as_reported.edited)
+    with_left_out = as_reported.rerun_with(left_out)
+    with_left_out = replace(with_left_out, alerts=(*known_alerts, *with_left_out.alerts))
+    bands_and_alerts = (
+        *as_reported.list_worse_bands(with_left_out),
+        *as_reported.list_new_alerts(with_left_out),
+    )
 
     groups = _list_groups(left_out)
     items: list[ReviewItem] = []
     causes: list[LeftOut] = []
-    for group, stake in zip(groups, _find_stakes(first, second, groups), strict=True):
+    for group, stake in zip(
+        groups, _list_could_change(as_reported, with_left_out, groups), strict=True
+    ):
         if stake or group[0].is_set_aside:  # An event that was set aside always gets an item.
             items.append(replace(_ask_about(group), could_change=stake))
         if stake:
@@ -58,8 +63,8 @@ def find_not_excluded(first: FirstRun, known_alerts: Sequence[str]) -> NotExclud
 
     warning = None
     if bands_and_alerts:
-        warning = left_out_wording.warn_not_excluded(bands_and_alerts, causes, second.ahi)
-    return NotExcluded(bands_and_alerts, second.ahi, warning, items)
+        warning = left_out_wording.warn_not_excluded(bands_and_alerts, causes, with_left_out.ahi)
+    return NotExcluded(bands_and_alerts, with_left_out.ahi, warning, items)
 
 
 def _ask_about(group: Group) -> ReviewItem:
@@ -86,13 +91,15 @@ def _list_groups(left_out: Sequence[LeftOut]) -> list[list[LeftOut]]:
     return groups
 
 
-def _find_stakes(first: FirstRun, second: Outcome, groups: Sequence[Group]) -> list[str | None]:
+def _list_could_change(
+    as_reported: ReportedNight, with_left_out: Outcome, groups: Sequence[Group]
+) -> list[str | None]:
     """Work the night out with each group alone, to see what that group could change."""
-    worse_bands = first.list_worse_bands(second)
-    new_alerts = set(first.list_new_alerts(second))
+    worse_bands = as_reported.list_worse_bands(with_left_out)
+    new_alerts = set(as_reported.list_new_alerts(with_left_out))
     if not worse_bands and not new_alerts:
         return [None] * len(groups)
-    outcomes = [first.rerun_with(group) for group in groups]
+    outcomes = [as_reported.rerun_with(group) for group in groups]
 
     # Some alerts take several groups together, such as four dips under 85%.
     raised_by_one_group = {alert for outcome in outcomes for alert in outcome.alerts}
@@ -103,7 +110,7 @@ def _find_stakes(first: FirstRun, second: Outcome, groups: Sequence[Group]) -> l
     for outcome in outcomes:
         if new_alerts.intersection(outcome.alerts):
             stakes.append("alert")
-        elif worse_bands and outcome.ahi > first.outcome.ahi:
+        elif worse_bands and outcome.ahi > as_reported.outcome.ahi:
             stakes.append("band")
         else:
             stakes.append(None)
@@ -118,7 +125,7 @@ def renew_stakes(items: Sequence[ReviewItem], fresh: Sequence[ReviewItem]) -> li
     for item in items:
         if item.code in LEFT_OUT_CODES:
             stakes = [new.could_change for new in fresh if _succeeds(new, item)]
-            highest = min(stakes, key=STAKES.index, default=None)
+            highest = min(stakes, key=COULD_CHANGE_ORDER.index, default=None)
             renewed.append(replace(item, could_change=highest))
         else:
             renewed.append(item)

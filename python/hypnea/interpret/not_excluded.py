@@ -42,7 +42,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class FirstRun:
+class ReportedNight:
     """The night as it is reported."""
 
     findings: Findings
@@ -68,19 +68,19 @@ class FirstRun:
             ahi = max(ahi, mild_from)
         return Outcome(ahi, tuple(one.message.code for one in raised))
 
-    def list_worse_bands(self, second: Outcome) -> tuple[str, ...]:
+    def list_worse_bands(self, with_left_out: Outcome) -> tuple[str, ...]:
         edges = self.findings.edges
         if edges is None:
             return ()
-        reported, worst = find_band(self.outcome.ahi, edges), find_band(second.ahi, edges)
+        reported, worst = find_band(self.outcome.ahi, edges), find_band(with_left_out.ahi, edges)
         return SEVERITIES[reported + 1 : worst + 1]
 
-    def list_new_alerts(self, second: Outcome) -> tuple[str, ...]:
-        return tuple(alert for alert in second.alerts if alert not in self.outcome.alerts)
+    def list_new_alerts(self, with_left_out: Outcome) -> tuple[str, ...]:
+        return tuple(alert for alert in with_left_out.alerts if alert not in self.outcome.alerts)
 
 
-def _count_also(first: FirstRun, left_out: Sequence[LeftOut]) -> Counted:
-    counted = first.counted
+def _count_also(as_reported: ReportedNight, left_out: Sequence[LeftOut]) -> Counted:
+    counted = as_reported.counted
     dips = [
         Desaturation(one.onset, one.onset, one.end, depth=0.0, nadir=one.nadir)
         for one in left_out
@@ -88,20 +88,20 @@ def _count_also(first: FirstRun, left_out: Sequence[LeftOut]) -> Counted:
     ]
     return replace(
         counted,
-        events=_restore_events(first, left_out),
+        events=_restore_events(as_reported, left_out),
         dips=[*counted.dips, *dips],
-        spo2=_restore_spo2(first, left_out, dips),
-        co2=_restore_co2(first, left_out),
+        spo2=_restore_spo2(as_reported, left_out, dips),
+        co2=_restore_co2(as_reported, left_out),
     )
 
 
 def _restore_spo2(
-    first: FirstRun, left_out: Sequence[LeftOut], dips: Sequence[Desaturation]
+    as_reported: ReportedNight, left_out: Sequence[LeftOut], dips: Sequence[Desaturation]
 ) -> Floats:
-    spo2, seconds = first.counted.spo2, first.findings.seconds
+    spo2, seconds = as_reported.counted.spo2, as_reported.findings.seconds
     if len(spo2):
         restored = spo2.copy()
-    elif first.findings.quality.get("spo2"):
+    elif as_reported.findings.quality.get("spo2"):
         return spo2  # A result from JSON has lost its samples, so SpO2 cannot be judged again.
     else:
         restored = np.full(seconds, np.nan, dtype=np.float32)
@@ -111,17 +111,17 @@ def _restore_spo2(
     return restored
 
 
-def _restore_co2(first: FirstRun, left_out: Sequence[LeftOut]) -> Floats:
-    unjudged = _paint(left_out, ["co2"], first.findings.seconds)
+def _restore_co2(as_reported: ReportedNight, left_out: Sequence[LeftOut]) -> Floats:
+    unjudged = _paint(left_out, ["co2"], as_reported.findings.seconds)
     if not unjudged.any():
-        return first.counted.co2
-    worst_mmhg = np.nan_to_num(spread_co2(first.findings), nan=HIGHEST_MMHG)
-    return np.where(unjudged, worst_mmhg, first.counted.co2)
+        return as_reported.counted.co2
+    worst_mmhg = np.nan_to_num(spread_co2(as_reported.findings), nan=HIGHEST_MMHG)
+    return np.where(unjudged, worst_mmhg, as_reported.counted.co2)
 
 
-def _restore_events(first: FirstRun, left_out: Sequence[LeftOut]) -> list[Event]:
-    seconds = first.findings.seconds
-    events = [*first.counted.events, *(one.event for one in left_out if one.is_set_aside)]
+def _restore_events(as_reported: ReportedNight, left_out: Sequence[LeftOut]) -> list[Event]:
+    seconds = as_reported.findings.seconds
+    events = [*as_reported.counted.events, *(one.event for one in left_out if one.is_set_aside)]
     # With no belt, an untyped event may have been central.
     no_belt = _paint(left_out, ["belts"], seconds)
     for index, event in enumerate(events):
@@ -134,12 +134,12 @@ def _restore_events(first: FirstRun, left_out: Sequence[LeftOut]) -> list[Event]
     return events
 
 
-def _measure_ahi(first: FirstRun, left_out: Sequence[LeftOut]) -> float:
+def _measure_ahi(as_reported: ReportedNight, left_out: Sequence[LeftOut]) -> float:
     """The hours that were not scored join in, at no less than the rate of those that were."""
-    findings, rate = first.findings, first.rate
+    findings, rate = as_reported.findings, as_reported.rate
     has_airflow = _paint_airflow(findings)
     unseen = _paint(left_out, SENSORS, findings.seconds)
-    unscored = _paint_unscored(first, unseen)
+    unscored = _paint_unscored(as_reported, unseen)
     # No signal could have shown an event in these seconds.
     unknown = unseen & unscored & ~has_airflow
     unknown |= _paint(left_out, ["dips"], findings.seconds) & rate.asleep
@@ -175,10 +175,10 @@ def _paint_airflow(findings: Findings) -> Mask:
     return ~paint_lost(findings, "airflow")
 
 
-def _paint_unscored(first: FirstRun, unseen: Mask) -> Mask:
+def _paint_unscored(as_reported: ReportedNight, unseen: Mask) -> Mask:
     """The seconds that may have been sleep, and that the reported AHI leaves out."""
-    rate, edited = first.rate, first.edited
-    unscored = rate.asleep & ~rate.usable if first.findings.headline else rate.asleep
+    rate, edited = as_reported.rate, as_reported.edited
+    unscored = rate.asleep & ~rate.usable if as_reported.findings.headline else rate.asleep
     # To call a failed sensor's time unusable does not say what happened in it.
     return unscored | (unseen & edited.excluded & edited.may_be_sleep)
 

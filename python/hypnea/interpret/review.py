@@ -19,7 +19,8 @@ from hypnea.result import Result
 from hypnea.result_parts import SAME_S, SET_ASIDE, Event, ReviewItem
 
 LEFT_OUT_CODES = ("events_set_aside", "left_out")
-STAKES = ("alert", "band", None)  # What a verdict on an item could change, the gravest first.
+# What a verdict on an item could change, the most serious first.
+COULD_CHANGE_ORDER = ("alert", "band", None)
 GROUP_S = 600  # Neighbours within this long make one item.
 MOST_EVENT_GROUPS = 10  # Of items for uncertain events, and of those for set-aside ones.
 MOST_REPEATS = 4  # Of items with the same reason.
@@ -60,7 +61,7 @@ def _find_nadir(spo2: Floats, events: Sequence[Event]) -> float | None:
 
 
 def _join_repeats(items: Sequence[ReviewItem]) -> list[ReviewItem]:
-    """Groups of events stay as they are, and so do the first few of a reason that have a stake."""
+    """Groups of events stay as they are, as do a reason's first few that could change something."""
     queue: list[ReviewItem] = []
     repeats = defaultdict(list)
     for item in items:
@@ -86,8 +87,8 @@ def _place_in_queue(item: ReviewItem) -> tuple[float, ...]:
     """What is only to be seen follows what is to be decided, and failed sensors come last."""
     is_only_to_be_seen = item.kind == "other"
     is_failed_sensor = item.code == "sensor_failed_here"
-    gravity = STAKES.index(item.could_change)
-    return gravity, is_only_to_be_seen, is_failed_sensor, item.confidence, item.onset
+    priority = COULD_CHANGE_ORDER.index(item.could_change)
+    return priority, is_only_to_be_seen, is_failed_sensor, item.confidence, item.onset
 
 
 def weigh_review(result: Result, items: Sequence[ReviewItem]) -> tuple[ReviewItem, ...]:
@@ -96,12 +97,14 @@ def weigh_review(result: Result, items: Sequence[ReviewItem]) -> tuple[ReviewIte
     decisive = _find_decisive(result, items, removable)
     weighed = []
     for index, item in enumerate(items):
-        stake = _find_stake(result, item, removable[index], is_decisive=index in decisive)
-        weighed.append(replace(item, could_change=stake))
+        could_change = _find_could_change(
+            result, item, removable[index], is_decisive=index in decisive
+        )
+        weighed.append(replace(item, could_change=could_change))
     return tuple(sorted(weighed, key=_place_in_queue))
 
 
-def _find_stake(
+def _find_could_change(
     result: Result, item: ReviewItem, removable: Sequence[Event], *, is_decisive: bool
 ) -> str | None:
     if item.code in LEFT_OUT_CODES and (item.could_change or not is_decisive):

@@ -16,7 +16,7 @@ from hypnea.interpret.edits import apply_edits
 from hypnea.interpret.estimates import Rate, measure_headline
 from hypnea.interpret.indices import Indices, state_indices
 from hypnea.interpret.left_out_review import NotExcluded, find_not_excluded
-from hypnea.interpret.not_excluded import FirstRun
+from hypnea.interpret.not_excluded import ReportedNight
 from hypnea.interpret.oximetry import INCONCLUSIVE, summarise_oximetry
 from hypnea.interpret.positions import measure_positions
 from hypnea.interpret.pulse import summarise_pulse
@@ -53,12 +53,12 @@ def summarise(
     else:
         oximetry = summarise_oximetry(findings, edited, counted, alerts)
 
-    first = FirstRun(findings, edited, headline.rate, counted, alerts)
-    not_excluded = find_not_excluded(first, _carry_over_not_excluded(oxygen_from))
+    as_reported = ReportedNight(findings, edited, headline.rate, counted, alerts)
+    not_excluded = find_not_excluded(as_reported, _carry_over_not_excluded(oxygen_from))
     indices = state_indices(findings, edited, headline, not_excluded.highest_ahi)
 
-    result = _build_result(first, indices, oximetry, not_excluded, signals, provenance)
-    items = _list_review_items(first, raised, not_excluded, indices.for_review)
+    result = _build_result(as_reported, indices, oximetry, not_excluded, signals, provenance)
+    items = _list_review_items(as_reported, raised, not_excluded, indices.for_review)
     return replace(result, review=rank_review(result, counted.spo2, items))
 
 
@@ -75,7 +75,7 @@ def _carry_over_not_excluded(earlier: Result | None) -> list[str]:
 
 
 def _build_result(
-    first: FirstRun,
+    as_reported: ReportedNight,
     indices: Indices,
     oximetry: Oximetry | None,
     not_excluded: NotExcluded,
@@ -83,10 +83,15 @@ def _build_result(
     provenance: Provenance,
 ) -> Result:
     """Everything but the review queue, which is ranked by the rest."""
-    findings, edited, rate, counted = first.findings, first.edited, first.rate, first.counted
+    findings, edited, rate, counted = (
+        as_reported.findings,
+        as_reported.edited,
+        as_reported.rate,
+        as_reported.counted,
+    )
     total = indices.total
     notes = _list_notes(indices, oximetry, not_excluded)
-    warnings = [*notes, *_list_warnings(first, not_excluded), *indices.for_review]
+    warnings = [*notes, *_list_warnings(as_reported, not_excluded), *indices.for_review]
     too_short = [name for name in findings.counts if name not in indices.estimates]
     possible, set_aside = tuple(edited.possible), tuple(edited.set_aside)
     return Result(
@@ -105,7 +110,7 @@ def _build_result(
         basis=replace(indices.basis, notes=tuple(notes)),
         scored_hours=round(rate.hours, 3),
         denominator="sleep" if rate.wake_share_as_sleep < MOSTLY_GUESSED else "recording",
-        alerts=first.alerts,
+        alerts=as_reported.alerts,
         not_excluded=not_excluded.bands_and_alerts,
         warnings=tuple(dict.fromkeys(warnings)),
         review=(),
@@ -147,8 +152,8 @@ def _list_notes(
     return notes
 
 
-def _list_warnings(first: FirstRun, not_excluded: NotExcluded) -> Iterator[Message]:
-    findings, edited, rate = first.findings, first.edited, first.rate
+def _list_warnings(as_reported: ReportedNight, not_excluded: NotExcluded) -> Iterator[Message]:
+    findings, edited, rate = as_reported.findings, as_reported.edited, as_reported.rate
     for warning in map(as_message, findings.warnings):
         if warning.code == "co2_left_out":
             hides_alert = "hypoventilation" in not_excluded.bands_and_alerts
@@ -166,7 +171,7 @@ def _list_warnings(first: FirstRun, not_excluded: NotExcluded) -> Iterator[Messa
 
 
 def _list_review_items(
-    first: FirstRun,
+    as_reported: ReportedNight,
     raised: Sequence[Raised],
     not_excluded: NotExcluded,
     warnings: Sequence[Message],
@@ -174,9 +179,9 @@ def _list_review_items(
     """All but the uncertain events, which `rank_review` adds."""
     items = [item for one in raised for item in one.items]
     items += not_excluded.items
-    whole_night_s = float(first.findings.seconds)
+    whole_night_s = float(as_reported.findings.seconds)
     items += [ReviewItem(0.0, whole_night_s, confidence=0.0, reason=one) for one in warnings]
-    for question in first.findings.questions:
-        if first.edited.counts_any(question.onset, question.onset + question.duration):
+    for question in as_reported.findings.questions:
+        if as_reported.edited.includes_any_of(question.onset, question.onset + question.duration):
             items.append(question)
     return items

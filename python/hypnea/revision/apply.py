@@ -254,7 +254,7 @@ def _select_settled(
         span = Event("respiratory", item.onset, item.duration, item.confidence)
         if item.kind == "missed" and _clashes_with_any(span, findings.edits.added):
             return True
-        return not edited.counts_any(span.onset, span.end)
+        return not edited.includes_any_of(span.onset, span.end)
 
     return tuple(item for item in queue if is_settled(item))
 

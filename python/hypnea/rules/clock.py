@@ -33,9 +33,9 @@ SPREAD_S = 8  # How far a true pair's lag lies from the line, either way.
 # Lags are counted in bins, and a line is four bins wide.
 _LINE_BINS = 4
 _BIN_S = 2 * SPREAD_S / _LINE_BINS
-# A line is real if chance would put so many pairs on it, or on any line that asks less of the
-# clock, in under this share of nights.
-LIKELIEST_CHANCE = 3e-4
+# A line is real if chance would put so many pairs on it, or on any line with a smaller offset
+# and drift, in under this share of nights.
+SIGNIFICANCE_LEVEL = 3e-4
 # One line is better than another if that has under this share of its pairs, beyond chance.
 RIVAL_SHARE = 0.8
 # From an event's end to its nadir, as far as the rules would pair the two.
@@ -224,7 +224,7 @@ def _fit_line(
     count = float(counts[row, column])
     by_chance = _estimate_chance_count(counts[row], column)
     simpler_lines = (1 + 2 * abs(column - zero_column)) * (1 + 2 * abs(row - len(drifts) // 2))
-    is_real = simpler_lines * _bound_poisson_tail(count, by_chance) < LIKELIEST_CHANCE
+    is_real = simpler_lines * _bound_poisson_tail(count, by_chance) < SIGNIFICANCE_LEVEL
     drift = float(drifts[row])
     bins_into_line = find_bins(drift) - column
     is_on = (bins_into_line >= 0) & (bins_into_line < _LINE_BINS)

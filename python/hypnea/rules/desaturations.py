@@ -54,7 +54,8 @@ def find_desaturations(spo2: Floats, drop: float = 3.0) -> list[Desaturation]:
         raise InputError(f"The drop must be a positive number of points, not {drop}; try 3.")
     spo2 = np.ascontiguousarray(spo2, dtype=np.float32)
     least_depth = drop - ROUNDING
-    peaks, troughs, next_peaks = dsp.find_swings(spo2, min(least_depth, SAG), ROUNDING).T
+    least_reversal = min(least_depth, SAG)
+    peaks, troughs, next_peaks = dsp.find_swings(spo2, least_reversal, ROUNDING).T
     is_deep = spo2[peaks] - spo2[troughs] >= least_depth
     peaks, troughs, next_peaks = peaks[is_deep], troughs[is_deep], next_peaks[is_deep]
     dips = _measure_dips(spo2, peaks, _shorten_slow_falls(spo2, peaks, troughs), next_peaks)

@@ -87,14 +87,15 @@ def _type_apnea(effort: Floats, limit: float, pace: Pace) -> str:
     if len(ranked) <= len(effort) / 2:
         return "apnea"
     middle = len(ranked) // 2
-    too_brief = min(round(SHORTEST_PART_BREATHS * pace.breath_samples), middle)
-    least, most = float(ranked[too_brief]), float(ranked[-1 - too_brief])
+    trimmed_samples = min(round(SHORTEST_PART_BREATHS * pace.breath_samples), middle)
+    least, most = float(ranked[trimmed_samples]), float(ranked[-1 - trimmed_samples])
     if most <= limit:
         return "central_apnea"
     has_central_part = least <= PLAINLY_ABSENT * limit
     has_obstructed_part = most > max(PLAINLY_PRESENT * limit, MIXED_CONTRAST * least)
     if has_central_part and has_obstructed_part:
         return "mixed_apnea"
-    if ranked[middle] <= PLAINLY_ABSENT * limit:
+    median_effort = ranked[middle]
+    if median_effort <= PLAINLY_ABSENT * limit:
         return "central_apnea"
     return "obstructive_apnea"

@@ -58,7 +58,7 @@ class BreathingWatch:
         swings = measure_swings(self._tracks[role], moment_s, STEP_S)
         # What the quick test explains is left to it, as it also sees a sensor come back.
         is_explained = swings.is_dead or swings.is_noise or self._is_under(role, swings)
-        # A short window may be ruled by the wide swings of settling, and reject what follows.
+        # In a short window, movement before sleep can get the normal breaths after it rejected.
         is_rejected = unusable_s >= LOST_AFTER_S and not self._still_works(role, swings, moment_s)
         if not is_rejected and swings.typical > 0 and not swings.is_noise:
             insort(self._history[role], swings.typical)

@@ -10,7 +10,7 @@ H  The first. JSON: `format_version`, `rates`, `age_years` and the `rules` that 
 S  A push: a count (u64) for each role in alphabetical order, then their samples (float32). A beat
    is the seconds since the last. A negative one is time with no beat, and NaN is no signal.
 L  JSON: the live findings of one step, as the fields of `live.Step`.
-I  JSON: the live index, as the fields of `live.Index`.
+I  JSON: the live index, as the fields of `live.RunningAhi`.
 T  JSON: by role, the seconds from and to which a false jump went. All after the first is dropped.
 F  The night was finished. JSON, optionally with `lights` in seconds. Given stages are not kept.
 """

@@ -67,7 +67,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Index:
+class RunningAhi:
     """What `analyze` gave for the night up to `moment_s`. `usable_s` is of its settled steps."""
 
     moment_s: int = 0
@@ -88,7 +88,7 @@ class LiveScoring:
 
     def __init__(self, tracks: Tracks, score_short: Scorer, score_whole: Scorer) -> None:
         self.moment_s = 0
-        self.index = Index()
+        self.index = RunningAhi()
         self.events: list[Event] = []
         self._tracks = tracks
         self._score_short = score_short
@@ -146,17 +146,17 @@ class LiveScoring:
         self.events = [event for event in self.events if event.end <= time_s]
         self._usable_s[self.moment_s // STEP_S :] = 0
         self._gap_since_s = None
-        self.index = Index()
+        self.index = RunningAhi()
         self._pending_index_at_s = 0
         self._next_index_at_s = LEAST_USABLE_S
 
-    def score_index(self) -> Index | None:
+    def score_index(self) -> RunningAhi | None:
         """Return the latest index that is due, if it is not known. A long push skips the others."""
         moment_s = self._pending_index_at_s
         if moment_s <= self.index.moment_s:
             return None
         result = self._score_whole(cut_recording(self._tracks, 0, moment_s))
-        index = Index(moment_s, result.ahi, unusable_s=self._measure_rejection(result))
+        index = RunningAhi(moment_s, result.ahi, unusable_s=self._measure_rejection(result))
         settled = _find_usable(result)[: STEP_S * index.settled_steps]
         return replace(index, usable_s=int(settled.sum()))
 

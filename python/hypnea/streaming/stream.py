@@ -22,7 +22,7 @@ from hypnea.streaming import checks, timing, wording
 from hypnea.streaming.journal import FINISHED, INDEX, SAMPLES, STEP, TAKEN_BACK, Journal
 from hypnea.streaming.journalling import JournalWriter, describe_settings
 from hypnea.streaming.jumps import LEAST_JUMP_S, Jump
-from hypnea.streaming.live import Index, Step, open_live_scoring
+from hypnea.streaming.live import RunningAhi, Step, open_live_scoring
 from hypnea.streaming.sensors import SensorWatch
 from hypnea.streaming.tracks import add_pieces, gather_recording, open_tracks
 
@@ -123,7 +123,7 @@ class Stream:
             )
             self._resume(Journal(journal, settings))
         if self.resumed and night_id is None:
-            hours = timing.measure_reach(self._tracks) / 3600
+            hours = timing.find_latest_time_s(self._tracks) / 3600
             self._warnings.add(wording.resumed_without_night_id(hours))
 
     @property
@@ -237,7 +237,7 @@ class Stream:
         given = checks.check_pieces(self._tracks, samples)
         times_s = checks.check_timestamps(self._tracks, given, at_s)
         self._take_back(timing.find_false_jumps(self._tracks, given, times_s))
-        reached_s = timing.measure_reach(self._tracks)
+        reached_s = timing.find_latest_time_s(self._tracks)
         skipped_s = timing.measure_skip(self._tracks, given, times_s)
         pieces = timing.place_pieces(self._tracks, given, times_s, after_gap=after_gap)
         if not pieces:
@@ -277,7 +277,7 @@ class Stream:
         self._live.accept(step)
         self._watch.learn(step.moment_s, step.unusable_s, step.events)
 
-    def _accept_index(self, index: Index) -> None:
+    def _accept_index(self, index: RunningAhi) -> None:
         self._live.index = index
         self._watch.check_stuck(index.moment_s, index.unusable_s)
 
@@ -309,7 +309,7 @@ class Stream:
         elif kind == STEP:
             self._accept_step(Step.from_json(content))
         elif kind == INDEX:
-            self._accept_index(Index(**content))
+            self._accept_index(RunningAhi(**content))
         elif kind == FINISHED:
             self._is_finished = True
             self._lights = content.get("lights")

@@ -81,10 +81,10 @@ def measure_skip(
         starts_s = [first_beat_s]
     else:
         starts_s = [times_s.get("beats", 0.0)]
-    return max(starts_s, default=0.0) - measure_reach(tracks)
+    return max(starts_s, default=0.0) - find_latest_time_s(tracks)
 
 
-def measure_reach(tracks: Tracks) -> float:
+def find_latest_time_s(tracks: Tracks) -> float:
     """Return how far the night has got, by the role that is furthest."""
     return max(track.seconds for track in tracks.values())
 
@@ -94,7 +94,7 @@ def place_pieces(
 ) -> dict[str, Floats]:
     """Return what each track is to append, or raise InputError."""
     # Any time is near enough after a gap that the host has stated.
-    reached_s = math.inf if after_gap else measure_reach(tracks)
+    reached_s = math.inf if after_gap else find_latest_time_s(tracks)
     placed = {}
     # Beats come last, as the other pieces of this push may show that their time has come.
     for role in sorted({*pieces, *times_s}, key=lambda role: role == "beats"):

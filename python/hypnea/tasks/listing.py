@@ -1,7 +1,7 @@
 """List as many events as a network counted, so that the list and the AHI agree.
 
-The density is cut at its valleys. Each stretch between two of them is a candidate, and its `share`
-is how much of an event it holds.
+The density is cut at its valleys. Each stretch between two of them is a candidate, and the
+density's sum over it is the number of events that it is expected to hold.
 """
 
 import math
@@ -70,8 +70,8 @@ def _cut_at_valleys(density: Floats, usable: Mask, closest_s: int) -> Integers:
     return np.array(sorted({0, len(density), *valleys, *gap_edges.tolist()}), dtype=np.intp)
 
 
-def _choose_list_length(count: float, eligible_shares: Floats) -> int:
-    likely = int(np.count_nonzero(eligible_shares >= LIKELY_EXPECTED))
+def _choose_list_length(count: float, eligible_events: Floats) -> int:
+    likely = int(np.count_nonzero(eligible_events >= LIKELY_EXPECTED))
     most = math.ceil(MOST_OVER_COUNT * count)
     return max(round(count), min(likely, most))
 
