@@ -13,8 +13,9 @@ TICK_S = 2.0**-13
 # Whole numbers that are closer than this could also count an ECG's samples: at 500 Hz, this step
 # is 45 beats a minute.
 LEAST_SURE_STEP_MS = 667
-# How alike one change is to the next, and how many are zero. Among the intervals of 134 real people
-# these reached 0.35 and 0.41. In 26 real pulse waves at 25 Hz or more, the first was at least 0.53.
+# How alike one change is to the next, and how many are zero. In the 134 `train` and `val` lists of
+# intervals, these reached 0.27 and 0.33; in stretches of 3000 beats, both reached 0.41. In 26 real
+# pulse waves at 25 Hz or more, the first was at least 0.53.
 MOST_SMOOTHNESS, MOST_REPEATS = 0.45, 0.5
 # Noise or a low rate hides a wave's smoothness, but it still repeats itself, and swings widely. Of
 # 2365 stretches of `train` and `val` intervals, 28 had such a rhythm. Of pulse waves, 9 in 10 did.
