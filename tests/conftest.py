@@ -9,6 +9,9 @@ from hypnea.runtime.ort import onnxruntime  # noqa: F401
 
 # A shell's background job ignores Ctrl-C, and its children inherit that. Some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Likewise `nohup` and a hang-up. A handler that does nothing is not inherited.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(scope="session")
