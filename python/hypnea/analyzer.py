@@ -39,7 +39,7 @@ from hypnea.result_parts import Provenance
 from hypnea.rules import BreathScoring, ScoringRules, score_breathing
 from hypnea.rules.applicability import keep_applicable
 from hypnea.rules.clock import find_clock_error
-from hypnea.rules.criteria import DEFAULT_RULES
+from hypnea.rules.criteria import DEFAULT_RULES, check_rules
 from hypnea.runtime import Bundle, open_backend, open_bundles
 from hypnea.runtime.ort import installed_version
 from hypnea.runtime.windows import Model
@@ -145,7 +145,7 @@ class Analyzer:
         """
         age_years = _check_age(age_years)
         report = _check_progress(progress)
-        _check_rules(rules)
+        check_rules(rules)
         position_names = check_positions(positions)
         conditions = check_conditions(conditions)
         report(0.0)
@@ -423,11 +423,6 @@ def _clean_on_one_clock(
     del night  # SpO2 helped to decide which sensors had failed, so all is cleaned again.
     night = clean_night(error.correct(recording))
     return replace(night, warnings=(error.describe(night.duration_s), *night.warnings))
-
-
-def _check_rules(rules: object) -> None:
-    if not isinstance(rules, ScoringRules):
-        raise InputError(f"rules cannot be {rules!r}: give a hypnea.ScoringRules.")
 
 
 def _check_progress(progress: Progress | None) -> Progress:

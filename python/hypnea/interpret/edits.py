@@ -10,7 +10,7 @@ from hypnea.arrays import Floats, Integers, Mask, paint_spans, to_spans
 from hypnea.cleaning.oximeter import OXYGEN_LAG_S
 from hypnea.detection.findings import Edits, Findings
 from hypnea.detection.sleep import Sleep, find_sleep
-from hypnea.detection.timeline import find_middle, paint_epochs, select_respiratory
+from hypnea.detection.timeline import find_middle, paint_epochs, select_respiratory, sort_by_onset
 from hypnea.left_out import FROZEN, NO_DIP, SEEMED_AWAKE, LeftOut
 from hypnea.result_parts import EPOCH_S, LIGHT, POSSIBLE, STAGE_NAMES, WAKE, Event, Stages
 
@@ -116,7 +116,7 @@ def apply_edits(findings: Findings) -> Edited:
         excluded=excluded,
         added=added,
         automatic=automatic,
-        events=sorted([*kept, *edits.added], key=lambda event: event.onset),
+        events=sort_by_onset([*kept, *edits.added]),
         left_out=[one for one in left_out if one.placeholder not in removed],
         placeholders=[one.placeholder for one in left_out if one.is_breathing_event],
         stages=stages,
@@ -129,7 +129,7 @@ def _defer_to_given_stages(findings: Findings) -> tuple[Sequence[Event], Sequenc
     if findings.edits.stages is None:
         return findings.events, findings.left_out
     restored = [one.event for one in findings.left_out if one.reason in SEEMED_AWAKE]
-    events = sorted([*findings.events, *restored], key=lambda event: event.onset)
+    events = sort_by_onset([*findings.events, *restored])
     return events, [one for one in findings.left_out if one.reason not in SEEMED_AWAKE]
 
 

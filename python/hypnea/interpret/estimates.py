@@ -28,9 +28,8 @@ MISTYPED = "mistyped"  # for the obstructive AHI, if some central apneas were ob
 
 UNKNOWN_SLEEP = math.log(1.8)  # Patients may sleep for little over half of a recording.
 HIGH_ODI = 7.0  # 95% of healthy children have an ODI3 under 6.4 (Ong et al.).
-ODI_TO_AHI = (
-    2  # A high ODI3 is a rival if it is over this multiple of the AHI, each plus AHI_OFFSET.
-)
+# A high ODI3 is a rival if it is over this multiple of the AHI, each plus AHI_OFFSET.
+ODI_TO_AHI = 2
 UNSEEN_WAKE = 0.25  # The usual time awake for each hour asleep, where there are no stages.
 TINY_AHI = 1e-9  # Keeps a night with no events from dividing by zero.
 

@@ -1,7 +1,6 @@
 """Check the `sleep=` argument, and lay it on the recording's clock as edits."""
 
 import math
-import numbers
 import os
 from collections.abc import Callable, Sequence
 from datetime import time
@@ -9,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from hypnea.arrays import is_number
 from hypnea.detection.findings import Edits
 from hypnea.errors import InputError
 from hypnea.interpret import wording
@@ -54,7 +54,7 @@ def _check_lights(lights: object, recording: Recording) -> tuple[float, float]:
         match list(lights):
             case [time() as off, time() as on]:
                 return _place_on_clock(off, on, recording)
-            case [numbers.Real() as off, numbers.Real() as on] if bool not in (type(off), type(on)):
+            case [off, on] if is_number(off) and is_number(on):
                 return _fit_lights(float(off), float(on), recording.whole_seconds)
     raise InputError(
         f"sleep cannot be {lights!r:.80}: give lights off and on, in seconds or as datetime.time; "

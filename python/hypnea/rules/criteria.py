@@ -132,6 +132,11 @@ class ScoringRules:
         }
 
 
+def check_rules(rules: object) -> None:
+    if not isinstance(rules, ScoringRules):
+        raise InputError(f"rules cannot be {rules!r:.80}: give a hypnea.ScoringRules.")
+
+
 def _check_range(name: str, value: object, default: object) -> None:
     if name in SHARES:
         limit, wanted = 1.0, "above 0 and below 1"

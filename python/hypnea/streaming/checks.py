@@ -10,7 +10,7 @@ import numpy as np
 from hypnea.arrays import Floats, is_number
 from hypnea.errors import InputError
 from hypnea.recording import HIGHEST_RATE_HZ, check_role
-from hypnea.rules import ScoringRules
+from hypnea.rules.criteria import check_rules
 from hypnea.streaming.tracks import BeatTrack, Tracks
 
 LOWEST_RATE_HZ = 0.01
@@ -39,8 +39,7 @@ def check_options(rules: object, patience_s: object, night_id: object, start_tim
         raise InputError(f"night_id cannot be {night_id!r:.80}: give text that no other night has.")
     if not isinstance(start_time, time | None):
         raise InputError(f"start_time cannot be {start_time!r:.80}: give a datetime.time.")
-    if not isinstance(rules, ScoringRules):
-        raise InputError(f"rules cannot be {rules!r:.80}: give a hypnea.ScoringRules.")
+    check_rules(rules)
     if not (is_number(patience_s) and patience_s >= 0):
         raise InputError(f"patience_s cannot be {patience_s!r:.80}: give seconds, from 0.")
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hypnea.arrays import Mask, paint_spans
+from hypnea.detection.timeline import sort_by_onset
 from hypnea.model_names import AIRFLOW_AHI, ECG_AHI, STAGING
 from hypnea.night import LEAST_USABLE_S
 from hypnea.recording import FLOW_ROLES, LONGEST_HOURS, SIDE_ROLES, Recording
@@ -177,7 +178,7 @@ class LiveScoring:
         recent = self.events[-MOST_EVENTS_IN_WINDOW:]
         # A short window cannot tell restlessness from the first events of a run.
         candidates = [*result.events, *list_seemed_awake(result)]
-        for found in sorted(candidates, key=lambda event: event.onset):
+        for found in sort_by_onset(candidates):
             event = replace(found, onset=round(found.onset + start_s, 3))
             if event.kind == "artefact" and found.onset == 0 and gap_since_s is not None:
                 onset = min(gap_since_s, event.onset)  # It has outlasted the window.

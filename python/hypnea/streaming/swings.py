@@ -7,6 +7,7 @@ import numpy as np
 
 from hypnea import dsp
 from hypnea.arrays import Floats
+from hypnea.dsp.spans import moving_range
 from hypnea.streaming.tracks import Track
 
 # No samples, or none that is usable, for this long. Oximeters drop out briefly at arousals.
@@ -57,7 +58,7 @@ def measure_swings(track: Track, now_s: int, span_s: float) -> Swings:
     smoothing = int(SMOOTHING_REACH_S * rate_hz)
     smooth = dsp.moving_mean(waves, smoothing, smoothing)
     reach = _count_reach(rate_hz)
-    swings = dsp.moving_max(smooth, reach, reach) - dsp.moving_min(smooth, reach, reach)
+    swings = moving_range(smooth, reach, reach)
     swings = swings[np.isfinite(swings)]
     if not len(swings):
         return TOO_FEW_SAMPLES
